@@ -1,0 +1,1 @@
+"""The one problem and its solution: arrays only, no tables, finance or regression."""

@@ -1,0 +1,1 @@
+"""Exact solvers behind one interface."""

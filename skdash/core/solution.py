@@ -1,0 +1,89 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from skdash.core.arrays import Floats, Indices
+
+Status = Literal["optimal", "feasible", "time_limit"]
+
+# The gap is relative to the objective, but to no less than this share of the problem's scale.
+GAP_FLOOR = 1e-6
+
+
+class Improvement(NamedTuple):
+    """One entry of `Solution.history`."""
+
+    seconds: float
+    objective: float
+    stage: str
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """An answer, and what is known of how good it is.
+
+    Attributes
+    ----------
+    x : ndarray of shape (p,)
+        The answer. Entries that are not held are exactly 0.0.
+    support : ndarray of int
+        The sorted indices of its non-zeros.
+    objective : float
+        Its value, recomputed from the original data.
+    lower_bound : float
+        No answer over all candidates is below this; ``-inf`` if no bound is known.
+    gap : float
+        ``(objective - lower_bound) / max(abs(objective), floor)``, where the floor is tiny
+        relative to the problem's scale.
+    status : {"optimal", "feasible", "time_limit"}
+        ``"optimal"`` only when the gap is within ``gap_tol``; else ``"time_limit"`` when the
+        clock ended the work.
+    kept : ndarray of int
+        The candidates that survived the Frank-Wolfe filter.
+    history : list of (seconds, objective, stage)
+        One entry for each improvement.
+    """
+
+    x: Floats
+    support: Indices
+    objective: float
+    lower_bound: float
+    gap: float
+    status: Status
+    kept: Indices
+    history: list[Improvement]
+
+    def __repr__(self) -> str:
+        return (
+            f"Solution(status={self.status!r}, objective={self.objective:.10g}, "
+            f"gap={self.gap:.3g}, support={np.array2string(self.support, threshold=20)})"
+        )
+
+
+def judge(
+    x: Floats,
+    objective: float,
+    lower_bound: float,
+    *,
+    scale: float,
+    gap_tol: float,
+    timed_out: bool,
+    kept: Indices,
+    history: Sequence[Improvement],
+) -> Solution:
+    """Make a `Solution`: the one place where the gap and the status are decided.
+
+    `scale` is the size of the problem's objective, in the units of `objective`.
+    """
+    lower_bound = min(float(lower_bound), float(objective))
+    gap = float((objective - lower_bound) / max(abs(objective), GAP_FLOOR * scale))
+    status: Status = "optimal" if gap <= gap_tol else "time_limit" if timed_out else "feasible"
+    return Solution(
+        x, np.flatnonzero(x), float(objective), lower_bound, gap, status, kept, list(history)
+    )
