@@ -1,0 +1,146 @@
+"""`DashSolver`: how a problem is solved."""
+
+from __future__ import annotations
+
+from numbers import Integral, Real
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+
+class DashSolver(BaseEstimator):
+    """How a problem is solved. `skdash.solve` and every estimator take one as ``solver``.
+
+    Parameters
+    ----------
+    method : {"refined", "two_stage"}, default="refined"
+        ``"refined"`` filters, then searches with discarded candidates allowed back.
+        ``"two_stage"`` is the paper's Algorithm 2: the filter, then the back end on what is kept,
+        to completion or ``time_limit``, whatever ``certify`` says.
+    backend : {"native", "gurobi", "scip"}, default="native"
+        The exact solver.
+    certify : "auto" or bool, default="auto"
+        How much proof work follows the search: a small amount, enough for small problems;
+        until proved or ``time_limit`` (True); or none (False).
+    effort : float, default=1.0
+        Scales the search. It is counted in work, not seconds, so a fit repeats exactly.
+        0 is descent to the first local optimum.
+    time_limit : float, default=None
+        Seconds after which the best answer so far is returned.
+    gap_tol : float, default=1e-6
+        The relative gap within which an answer is ``"optimal"``.
+    step_size : float, default=0.05
+        The filter's step, the paper's α. Smaller steps keep more candidates.
+    gradient : {"closed_form", "box"}, default="closed_form"
+        Whether the filter's gradient ignores the bounds, or solves the bounded problem.
+    random_state : int, RandomState, Generator or None, default=0
+        Seeds the search.
+    n_jobs : int, default=None
+        Workers for the search's independent starts, and threads for Gurobi. With no time limit
+        the native answer does not depend on it.
+    verbose : "auto" or bool, default="auto"
+        ``"auto"`` shows a progress bar after two seconds, in a terminal or notebook only.
+
+    Examples
+    --------
+    >>> DashSolver(certify=True, time_limit=60)
+    DashSolver(certify=True, time_limit=60)
+    """
+
+    def __init__(
+        self,
+        *,
+        method: str = "refined",
+        backend: str = "native",
+        certify: bool | str = "auto",
+        effort: float = 1.0,
+        time_limit: float | None = None,
+        gap_tol: float = 1e-6,
+        step_size: float = 0.05,
+        gradient: str = "closed_form",
+        random_state: int | np.random.RandomState | np.random.Generator | None = 0,
+        n_jobs: int | None = None,
+        verbose: bool | str = "auto",
+    ) -> None:
+        self.method = method
+        self.backend = backend
+        self.certify = certify
+        self.effort = effort
+        self.time_limit = time_limit
+        self.gap_tol = gap_tol
+        self.step_size = step_size
+        self.gradient = gradient
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+
+_CHOICES: dict[str, tuple[Any, ...]] = {
+    "method": ("refined", "two_stage"),
+    "backend": ("native", "gurobi", "scip"),
+    "certify": ("auto", True, False),
+    "gradient": ("closed_form", "box"),
+    "verbose": ("auto", True, False),
+}
+
+
+def resolve(solver: DashSolver | None) -> DashSolver:
+    """The solver to use, with its settings checked."""
+    if solver is None:
+        return DashSolver()
+    if not isinstance(solver, DashSolver):
+        raise ValueError(
+            f"solver must be a DashSolver or None, not {solver!r}. To choose an exact solver, "
+            "pass solver=DashSolver(backend=...)."
+        )
+
+    def require(name: str, holds: bool, wanted: str) -> None:
+        if not holds:
+            raise ValueError(f"DashSolver's {name} must be {wanted}, not {vars(solver)[name]!r}.")
+
+    for name, choices in _CHOICES.items():
+        require(name, getattr(solver, name) in choices, f"one of {choices}")
+    for name in ("effort", "gap_tol"):
+        require(name, 0 <= _number(getattr(solver, name)) < np.inf, "a finite number, at least 0")
+    require("step_size", 0 < _number(solver.step_size) < 1, "a number between 0 and 1")
+    limit, jobs, seed = solver.time_limit, solver.n_jobs, solver.random_state
+    require("time_limit", limit is None or _number(limit) >= 0, "None or seconds, at least 0")
+    require(
+        "n_jobs", jobs is None or (isinstance(jobs, Integral) and jobs != 0), "None or not 0, whole"
+    )
+    generator = isinstance(seed, np.random.RandomState | np.random.Generator | None)
+    require(
+        "random_state",
+        generator or (isinstance(seed, Integral) and _number(seed) >= 0),
+        "a whole number of at least 0, a numpy generator or None",
+    )
+    return solver
+
+
+def _number(value: Any) -> float:
+    """The value if it is a number, and else NaN, which fails every comparison."""
+    return float(value) if isinstance(value, Real) and not isinstance(value, bool) else np.nan
+
+
+def seed_of(solver: DashSolver) -> int:
+    """One integer from which all of a solve's random choices follow."""
+    state = solver.random_state
+    if isinstance(state, np.random.RandomState):
+        return int(state.randint(2**31 - 1))
+    if state is None or isinstance(state, np.random.Generator):
+        return int(np.random.default_rng(state).integers(2**31 - 1))
+    return int(state)
+
+
+class SolverMixin:
+    """Lets ``set_params(solver__effort=...)`` reach the default solver of ``solver=None``."""
+
+    solver: DashSolver | None
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, first making a default `DashSolver` where one is needed."""
+        nested = any(name.startswith("solver__") for name in params)
+        if nested and params.get("solver", self.solver) is None:
+            params["solver"] = DashSolver()
+        return super().set_params(**params)  # type: ignore[misc]
