@@ -1,0 +1,106 @@
+"""Name the constraints that make a problem infeasible."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from skdash.core.arrays import Floats
+from skdash.core.feasibility.counts import check_counts, counted
+from skdash.core.feasibility.finder import find_support
+from skdash.core.feasibility.nearest import how_near
+from skdash.core.feasibility.patience import Patience, UndecidedError
+from skdash.core.problem import Problem
+from skdash.exceptions import InfeasibleError
+
+_SECONDS_A_TRIAL = 3.0
+
+
+class _Constraint(NamedTuple):
+    """One thing that the user asked for, and how to take it out of a problem."""
+
+    text: str
+    lift: Callable[[Problem], Problem]
+
+
+def describe_clash(problem: Problem, patience: Patience) -> str:
+    """Say which constraints of an infeasible problem clash, none of them needlessly.
+
+    Each constraint in turn is lifted, and stays lifted if the rest are still infeasible.
+    """
+    clash, minimal, reduced = [], True, problem
+    for constraint in _constraints(problem):
+        trial = constraint.lift(reduced)
+        try:
+            needed = _is_feasible(trial, patience.part(_SECONDS_A_TRIAL))
+        except UndecidedError:
+            needed, minimal = True, False
+        if needed:
+            clash.append(constraint.text)
+        else:
+            reduced = trial
+    remedy = "Relax at least one of them." if minimal else "Some may play no part; relax them."
+    message = f"These constraints cannot all hold: {'; '.join(clash)}. {remedy}"
+    rows = reduced.rows
+    inequalities = np.flatnonzero(rows.matrix.any(axis=1) & ~rows.is_equality)
+    return message + (how_near(problem, inequalities[-1], patience) if inequalities.size else "")
+
+
+def _is_feasible(problem: Problem, patience: Patience) -> bool:
+    patience.check()
+    try:
+        check_counts(problem)
+    except InfeasibleError:
+        return False
+    return find_support(problem, patience) is not None
+
+
+def _constraints(problem: Problem) -> list[_Constraint]:
+    """Counts first, because without them the trials are LPs; bounds last, for the same reason."""
+    p, rows = problem.size, problem.rows
+    nobody, infinite = np.zeros(p, dtype=bool), np.full(p, np.inf)
+    found = []
+
+    def add(present: bool | np.bool_, text: str, **lifted: object) -> None:
+        if present:
+            found.append(_Constraint(text, partial(replace, **lifted)))
+
+    add(problem.k < p, f"k (at most {problem.k} held)", k=p)
+    add(problem.min_k > 0, f"min_k or min_assets (at least {problem.min_k} held)", min_k=0)
+    for name, mask in (("include", problem.include), ("exclude", problem.exclude)):
+        add(mask.any(), f"{name} ({counted(int(mask.sum()), 'candidate')})", **{name: nobody})
+    for row in reversed(range(len(rows))):
+        text = f"{rows.names[row]} ({_limits(rows.lower[row], rows.upper[row])})"
+        found.append(_Constraint(text, partial(_without_row, row=row)))
+    for name, bound, lifted in (
+        ("upper", problem.upper, infinite),
+        ("lower", problem.lower, -infinite),
+    ):
+        finite = bound[np.isfinite(bound)]
+        if finite.size:
+            add(True, f"the {name} bounds on what is held ({_span(finite)})", **{name: lifted})
+    return found
+
+
+def _without_row(problem: Problem, row: int) -> Problem:
+    rows, chosen = problem.rows, np.arange(len(problem.rows)) == row
+    lower, upper = np.where(chosen, -np.inf, rows.lower), np.where(chosen, np.inf, rows.upper)
+    matrix = np.where(chosen[:, None], 0.0, rows.matrix)
+    return replace(problem, rows=replace(rows, matrix=matrix, lower=lower, upper=upper))
+
+
+def _limits(low: float, high: float) -> str:
+    if low == high:
+        return f"exactly {low:.10g}"
+    if np.isfinite(low) and np.isfinite(high):
+        return f"{low:.10g} to {high:.10g}"
+    return f"at least {low:.10g}" if np.isfinite(low) else f"at most {high:.10g}"
+
+
+def _span(values: Floats) -> str:
+    low, high = values.min(), values.max()
+    return f"{low:.10g}" if low == high else f"from {low:.10g} to {high:.10g}"

@@ -1,0 +1,48 @@
+"""Waiting for HiGHS, which cannot be told to stop once it runs."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+
+from scipy.optimize import OptimizeResult
+
+from skdash.core.background import run_in_background
+from skdash.core.clock import Clock
+
+# The status codes of scipy's `milp` and `linprog`.
+SOLVED, LIMIT_REACHED, INFEASIBLE = 0, 1, 2
+
+_FIRST_SLICE_SECONDS = 5.0
+
+
+class UndecidedError(Exception):
+    """The work stopped with the question open."""
+
+
+class Patience:
+    """A number of seconds from now, which may outlast the clock's own limit."""
+
+    def __init__(self, clock: Clock, seconds: float) -> None:
+        self._clock, self._end = clock, time.monotonic() + seconds
+
+    def part(self, seconds: float) -> "Patience":
+        """No more than this many of the seconds that are left."""
+        return Patience(self._clock, min(seconds, self._end - time.monotonic()))
+
+    def check(self) -> None:
+        """Tick the clock, and raise `UndecidedError` when the time is up or it was stopped."""
+        stopped = self._clock.expired() and self._clock.remaining() > 0
+        if stopped or time.monotonic() > self._end:
+            raise UndecidedError(f"the time ran out after {self._clock.elapsed():.3g} s")
+
+    def run(self, solver: Callable[..., OptimizeResult], **options: float) -> OptimizeResult:
+        """Call a solver in growing slices of time, so that a call left behind soon ends."""
+        seconds = _FIRST_SLICE_SECONDS
+        while True:
+            self.check()
+            start = time.monotonic()
+            work = partial(solver, options={"time_limit": seconds, **options})
+            result = run_in_background(work, self.check)
+            if result.status != LIMIT_REACHED or time.monotonic() - start < seconds:
+                return result
+            seconds *= 4
