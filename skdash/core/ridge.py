@@ -1,0 +1,278 @@
+"""Solving (Σ + diag(shift)) w = b, again and again as the shift changes.
+
+In the filter the candidates that were never picked share one shift, the largest. Each form of Σ
+uses that to avoid starting afresh at each step.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas, lapack
+
+from skdash.core.arrays import Floats, Indices
+from skdash.core.clock import Clock
+from skdash.core.conjugate_gradients import conjugate_gradients, poll, with_other_diagonal
+from skdash.core.quadratic import Dense, LowRank, Quadratic
+
+# Maps right-hand sides of shape (p, q) to solutions of the same shape.
+Solve = Callable[[Floats], Floats]
+
+# Up to this many candidates a dense factorisation is quicker than any use of structure.
+_ALWAYS_DENSE = 100
+# From this many, one inverse and some iterations are quicker than a factorisation at each step.
+_KEEP_INVERSE = 1000
+# The largest rank × rank matrix that is formed from a sparse factor.
+_SPARSE_RANK = 2500
+# A Gram product of fewer operations than this is redone rather than approximated.
+_CHEAP_GRAM = 3e8
+# The entries of a factor that are copied at a time: 16 MB.
+_CHUNK = 2**21
+
+
+def ridge_for(
+    sigma: Quadratic, index: Indices, *, screening: bool = False, clock: Clock | None = None
+) -> Ridge:
+    """The quickest `Ridge` for Σ[index, index], where `index` is sorted and not empty.
+
+    With `screening`, the shifts are the filter's and the solutions only have to rank the
+    candidates. Long work raises `OutOfTime` when the clock expires.
+    """
+    low_rank = sigma.low_rank
+    if low_rank is not None and len(index) > _ALWAYS_DENSE:
+        sigma = low_rank
+    # Most of a large factor is used in place.
+    in_place = sigma is low_rank and len(index) > max(sigma.size // 2, low_rank.rank, _ALWAYS_DENSE)
+    if len(index) < sigma.size and not in_place:
+        sigma = sigma.restrict(index)
+        index = np.arange(len(index))
+    if isinstance(sigma, LowRank):
+        if len(index) > max(_ALWAYS_DENSE, min(2 * sigma.rank, _KEEP_INVERSE)):
+            kind = _Iterative if sigma.is_sparse and sigma.rank > _SPARSE_RANK else _Woodbury
+            return kind(sigma, index, screening, clock)
+        sigma, index = Dense(sigma.block(index)), np.arange(len(index))
+    return _Cholesky(sigma, index, screening, clock)
+
+
+def typical_variance(diagonal: Floats) -> float:
+    """The median of the positive entries, or 1 if there is none."""
+    positive = np.sort(diagonal[diagonal > 0])
+    return float(positive[len(positive) // 2]) if len(positive) else 1.0
+
+
+class Ridge(ABC):
+    """Σ[index, index] + diag(shift), for any shift of at least 0.
+
+    A shift is raised to `least_shift`, a rounding-level share of the diagonal, so that a singular
+    Σ can be factorised.
+    """
+
+    _LEAST = 1e-13
+
+    def __init__(
+        self, sigma: Quadratic, index: Indices, screening: bool, clock: Clock | None
+    ) -> None:
+        self.sigma, self.index, self.screening, self.clock = sigma, index, screening, clock
+        self.size = len(index)
+        self.diagonal, self.specific = sigma.diagonal[index], sigma.specific[index]
+        self.typical = typical_variance(self.diagonal)
+        self.least_shift = self._LEAST * np.where(self.diagonal > 0, self.diagonal, self.typical)
+
+    def smallest_eigenvalue(self) -> float:
+        """An estimate of λmin(Σ[index, index])."""
+        if self.size < self.sigma.size:  # only a factor of lower rank is used in place
+            return float(self.specific.min())
+        return self.sigma.smallest_eigenvalue
+
+    def matvec(self, x: Floats) -> Floats:
+        """Σ[index, index] x."""
+        return self._gather(self.sigma.matvec(self._spread(x)))
+
+    def factorise(self, shift: Floats) -> Solve:
+        """The function that solves with this shift."""
+        while (solve := self._factorise(np.maximum(shift, self.least_shift))) is None:
+            if not np.isfinite(self.least_shift.sum() + shift.sum()):
+                raise ValueError("The problem's numbers overflow: rescale sigma and mu.")
+            self.least_shift = 100 * self.least_shift
+        return solve
+
+    @abstractmethod
+    def _factorise(self, shift: Floats) -> Solve | None:
+        """None if rounding left the matrix indefinite."""
+
+    def _spread(self, x: Floats) -> Floats:
+        if self.size == self.sigma.size:
+            return x
+        full = np.zeros((self.sigma.size, *x.shape[1:]))
+        full[self.index] = x
+        return full
+
+    def _gather(self, x: Floats) -> Floats:
+        return x if self.size == self.sigma.size else x[self.index]
+
+
+def _cholesky(matrix: Floats) -> Solve | None:
+    """Factorise a symmetric C-ordered matrix, which is overwritten."""
+    if not len(matrix):
+        return lambda rhs: rhs
+    factor, failed = lapack.dpotrf(matrix.T, 1, 0, 1)  # lower, not cleaned, in place
+    return None if failed else lambda rhs: lapack.dpotrs(factor, rhs, 1)[0]
+
+
+def _add_to_diagonal(matrix: Floats, values: Floats | float) -> Floats:
+    matrix.ravel()[:: len(matrix) + 1] += values
+    return matrix
+
+
+class _Cholesky(Ridge):
+    """A dense Σ. A large one is inverted once, at a shift in the middle of the filter's range."""
+
+    sigma: Dense
+    _inverse: Floats | None = None
+
+    def _factorise(self, shift: Floats) -> Solve | None:
+        if self.screening and self.size >= _KEEP_INVERSE:
+            picked = shift < shift.max()
+            if 2 * picked.sum() <= self.size and (solve := self._update(shift, picked)):
+                return solve
+        return _cholesky(_add_to_diagonal(self.sigma.matrix.copy(), shift))
+
+    def _update(self, shift: Floats, picked: np.ndarray) -> Solve | None:
+        """Woodbury's formula for the picked candidates, and iterations for the drift of the rest."""
+        if self._inverse is None:
+            self._level = 2 * float(shift.max())
+            matrix = _add_to_diagonal(self.sigma.matrix.copy(), self._level)
+            factor, failed = lapack.dpotrf(matrix.T, lower=1, clean=1, overwrite_a=1)
+            if failed:
+                return None
+            poll(self.clock)
+            self._inverse = lapack.dpotri(factor, lower=1, overwrite_c=1)[0]
+        triangle = self._inverse
+        lowered = np.flatnonzero(picked & (shift < self._level))
+        root = np.sqrt(self._level - shift[lowered])[:, None]
+        block = triangle.T[np.ix_(lowered, lowered)] * root * -root.T
+        correct = _cholesky(_add_to_diagonal(block, 1.0))
+        if correct is None:
+            return None
+
+        def invert(rhs: Floats) -> Floats:
+            return np.array([blas.dsymv(1.0, triangle, column, lower=1) for column in rhs.T]).T
+
+        def solve(rhs: Floats) -> Floats:
+            first = invert(rhs)
+            if not len(lowered):
+                return first
+            extra = np.zeros_like(first)
+            extra[lowered] = root * correct(root * first[lowered])
+            return first + invert(extra)
+
+        used = np.full(self.size, self._level)
+        used[lowered] = shift[lowered]
+        ratio = shift / used
+        condition = max(ratio.max(), 1.0) / min(ratio.min(), 1.0)
+        return with_other_diagonal(solve, shift - used, condition, self.clock)
+
+
+class _Woodbury(Ridge):
+    """(D + G'G)⁻¹ = D⁻¹ − D⁻¹ G' (I + G D⁻¹ G')⁻¹ G D⁻¹, where D = diag(specific + shift).
+
+    G D⁻¹ G' is kept from an earlier shift, rescaled, and corrected for the picked candidates.
+    That is exact where `specific` is uniform, and a preconditioner where it is not.
+    """
+
+    _LEAST = 1e-11
+    sigma: LowRank
+    _base: tuple[Floats, Floats] | None = None
+
+    def _factorise(self, shift: Floats) -> Solve | None:
+        diagonal = self.specific + shift
+        weight, gram = self._reuse(1 / diagonal, shift < shift.max()) or self._fresh(1 / diagonal)
+        capacitance = _cholesky(_add_to_diagonal(gram, 1.0))
+        if capacitance is None:
+            return None
+        column = weight[:, None]
+
+        def solve(rhs: Floats) -> Floats:
+            # One vector at a time: BLAS would copy a large factor to multiply several.
+            scaled = self._spread(column * rhs)
+            z = capacitance(np.array([self.sigma.project(x) for x in scaled.T]).T)
+            return column * (rhs - self._gather(np.array([self.sigma.lift(x) for x in z.T]).T))
+
+        ratio = diagonal * weight
+        condition = max(ratio.max(), 1.0) / min(ratio.min(), 1.0)
+        return with_other_diagonal(solve, diagonal - 1 / weight, condition, self.clock)
+
+    def _fresh(self, weight: Floats) -> tuple[Floats, Floats]:
+        gram = self._gram(self.sigma, self._spread(weight))
+        if self.screening and self._base is None:
+            self._base = weight, gram.copy()
+        return weight, gram
+
+    def _reuse(self, weight: Floats, picked: np.ndarray) -> tuple[Floats, Floats] | None:
+        """Weights near these and their Gram matrix, unless a fresh product is the better deal."""
+        if self._base is None or 4 * picked.sum() > self.size:
+            return None
+        base_weight, base_gram = self._base
+        ratio = (weight / base_weight)[~picked]
+        least, most = ratio.min(), ratio.max()
+        if most > least * (1 + 1e-12) and self.sigma.rank**2 * self.size < _CHEAP_GRAM:
+            return None
+        used = least * base_weight
+        # Only additions to the Gram matrix: a subtraction could cancel.
+        extra = np.maximum(weight[picked] - used[picked], 0.0)
+        used[picked] += extra
+        return used, least * base_gram + self._gram(self.sigma.columns(self.index[picked]), extra)
+
+    def _gram(self, sigma: LowRank, weight: Floats) -> Floats:
+        """G diag(weight) G', a few columns at a time."""
+        gram = np.zeros((sigma.rank, sigma.rank))
+        root = np.sqrt(weight)
+        width = _CHUNK // max(sigma.rank, 1)
+        if sigma.is_sparse:
+            width = _CHUNK // 16 * sigma.size // max(sigma.factor.nnz, 1)
+        for start in range(0, sigma.size, width := max(width, 1)):
+            poll(self.clock)
+            chunk = slice(start, start + width)
+            if sigma.is_sparse:
+                part = sigma.factor[:, chunk] @ sparse.diags_array(root[chunk])
+                gram += (part @ part.T).toarray()
+            else:
+                part = sigma.factor[:, chunk] * root[chunk]
+                gram += part @ part.T
+        if sigma.offset is not None:
+            left, right = sigma.offset
+            cross = sigma.factor @ (weight * right) - 0.5 * (weight @ right**2) * left
+            gram -= np.outer(cross, left)
+            gram -= np.outer(left, cross)
+        return gram
+
+
+class _Iterative(Ridge):
+    """A sparse factor with many rows and columns: conjugate gradients, from the last solution.
+
+    In screening the iterations are capped, which acts as a slightly larger shift.
+    """
+
+    _last: Floats | None = None
+
+    def _factorise(self, shift: Floats) -> Solve:
+        jacobi = 1 / (self.diagonal + shift)[:, None]
+        steps, tolerance = (60, 1e-4) if self.screening else (20 * math.isqrt(self.size), 1e-11)
+
+        def multiply(x: Floats, _: Floats | None = None) -> Floats:
+            return self.matvec(x) + shift[:, None] * x
+
+        def solve(rhs: Floats) -> Floats:
+            start = np.zeros_like(rhs) if self._last is None else self._last
+            solution = start + conjugate_gradients(
+                multiply, lambda r: jacobi * r, rhs - multiply(start), steps, tolerance, self.clock
+            )
+            if self.screening:
+                self._last = solution
+            return solution
+
+        return solve
