@@ -28,7 +28,7 @@ def shared_path(*parts: str) -> Path:
 
 
 def _table(*parts: str, **options) -> pd.DataFrame:
-    return pd.read_csv(shared_path(*parts), float_precision="round_trip", **options)
+    return pd.read_csv(shared_path(*parts), **options)
 
 
 def _tokens(filename: str) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 from skdash.core.arrays import Floats
 from skdash.core.clock import Clock
 
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-7
 
 
 class OutOfTime(Exception):
@@ -35,7 +35,7 @@ def conjugate_gradients(
     The tolerance is on the residual in the norm of M⁻¹, relative to the right-hand side's.
     """
     x, direction, image = np.zeros_like(rhs), np.zeros_like(rhs), np.zeros_like(rhs)
-    residual = rhs.copy()
+    residual = rhs
     previous = np.ones(rhs.shape[1])
     for step in range(steps):
         poll(clock)
@@ -52,7 +52,7 @@ def conjugate_gradients(
         product = multiply(direction, image)
         length = _divide(size, np.einsum("ij,ij->j", direction, product), unfinished)
         x += length * direction
-        residual -= length * product
+        residual = residual - length * product
         previous = size
     return x
 

@@ -196,7 +196,8 @@ def frank_wolfe_filter(
         α, between 0 and 1. A round takes ``ceil(log(0.5) / log(1 - α))`` steps.
     delta : float or "auto", default="auto"
         δ of the relaxation. "auto" takes the paper's 0.01 · min(λmin(Σ), min diag(Σ)) in each
-        round, but no less than 1e-8 times the median of diag(Σ).
+        round, but no less than 1e-8 times the median of diag(Σ). For a large problem λmin is an
+        estimate: of a factor form, the least specific variance.
     rounds : int, default=2
         Each round works on what the one before kept.
     gradient : {"closed_form", "box"}, default="closed_form"

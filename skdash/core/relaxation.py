@@ -66,15 +66,7 @@ class Relaxed:
         clock: Clock | None = None,
     ) -> None:
         ridge = ridge_for(problem.sigma, index, screening=screening, clock=clock)
-        equal = problem.rows.is_equality
-        self.qp = RidgeQP(
-            ridge,
-            problem.mu[index],
-            problem.rows.matrix[equal][:, index],
-            problem.rows.lower[equal],
-            np.minimum(problem.lower[index], 0.0),
-            np.maximum(problem.upper[index], 0.0),
-        )
+        self.qp = RidgeQP(problem, index, ridge)
         if isinstance(delta, str):
             papers = 0.01 * min(ridge.smallest_eigenvalue(), float(ridge.diagonal.min()))
             delta = max(papers, _DELTA_FLOOR * ridge.typical)
@@ -87,7 +79,7 @@ class Relaxed:
     def gradient(self, t: Floats, optimum: Optimum) -> Floats:
         """Theorem 3, which the stationarity of w reduces to −2δx²/t."""
         x = optimum.w / t
-        return -2 * self.delta * x * x / t
+        return x * x / t * (-2 * self.delta)
 
     def terms(self, t: Floats, optimum: Optimum) -> Floats:
         """Table 1. Stationarity gives Σw, so the rows sum to the gradient to rounding."""
@@ -96,8 +88,7 @@ class Relaxed:
         rows = nu @ qp.matrix
         own = 2 * qp.ridge.diagonal * w
         others = qp.mu - box - rows - 2 * self.shift(t) * w - own
-        box = np.broadcast_to(box, w.shape)
-        return (w / t) * np.array([own - 2 * self.delta * w, box, rows, -qp.mu, others])
+        return (w / t) * np.array([own - 2 * self.delta * w, box + 0 * w, rows, -qp.mu, others])
 
 
 def can_be_non_zero(problem: Problem) -> Mask:

@@ -14,13 +14,15 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
 
-from skdash.core.arrays import Floats, Indices
+from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.clock import Clock
 from skdash.core.conjugate_gradients import conjugate_gradients, poll, with_other_diagonal
 from skdash.core.quadratic import Dense, LowRank, Quadratic
 
 # Maps right-hand sides of shape (p, q) to solutions of the same shape.
 Solve = Callable[[Floats], Floats]
+# Weights W, the matrix G W G', and the map from b to G W b.
+_Weighted = tuple[Floats, Floats, Solve]
 
 # Up to this many candidates a dense factorisation is quicker than any use of structure.
 _ALWAYS_DENSE = 100
@@ -141,8 +143,8 @@ class _Cholesky(Ridge):
                 return solve
         return _cholesky(_add_to_diagonal(self.sigma.matrix.copy(), shift))
 
-    def _update(self, shift: Floats, picked: np.ndarray) -> Solve | None:
-        """Woodbury's formula for the picked candidates, and iterations for the drift of the rest."""
+    def _update(self, shift: Floats, picked: Mask) -> Solve | None:
+        """Woodbury's formula for the picked candidates, and iterations for the rest's drift."""
         if self._inverse is None:
             self._level = 2 * float(shift.max())
             matrix = _add_to_diagonal(self.sigma.matrix.copy(), self._level)
@@ -150,25 +152,20 @@ class _Cholesky(Ridge):
             if failed:
                 return None
             poll(self.clock)
-            self._inverse = lapack.dpotri(factor, lower=1, overwrite_c=1)[0]
-        triangle = self._inverse
+            triangle = lapack.dpotri(factor, lower=1, overwrite_c=1)[0]
+            self._inverse = np.add(triangle, triangle.T, order="C")
+            self._inverse.ravel()[:: self.size + 1] /= 2
+        inverse = self._inverse
         lowered = np.flatnonzero(picked & (shift < self._level))
         root = np.sqrt(self._level - shift[lowered])[:, None]
-        block = triangle.T[np.ix_(lowered, lowered)] * root * -root.T
-        correct = _cholesky(_add_to_diagonal(block, 1.0))
+        rows = inverse[lowered]
+        correct = _cholesky(_add_to_diagonal(rows.take(lowered, axis=1) * root * -root.T, 1.0))
         if correct is None:
             return None
 
-        def invert(rhs: Floats) -> Floats:
-            return np.array([blas.dsymv(1.0, triangle, column, lower=1) for column in rhs.T]).T
-
         def solve(rhs: Floats) -> Floats:
-            first = invert(rhs)
-            if not len(lowered):
-                return first
-            extra = np.zeros_like(first)
-            extra[lowered] = root * correct(root * first[lowered])
-            return first + invert(extra)
+            first = np.array([blas.dsymv(1.0, inverse.T, column) for column in rhs.T]).T
+            return first + ((root * correct(root * first[lowered])).T @ rows).T
 
         used = np.full(self.size, self._level)
         used[lowered] = shift[lowered]
@@ -186,34 +183,48 @@ class _Woodbury(Ridge):
 
     _LEAST = 1e-11
     sigma: LowRank
+    # From the first step: D⁻¹ and G D⁻¹ G', and the right-hand side b with G D⁻¹ b.
     _base: tuple[Floats, Floats] | None = None
+    _projected: tuple[Floats, Floats] | None = None
 
     def _factorise(self, shift: Floats) -> Solve | None:
         diagonal = self.specific + shift
-        weight, gram = self._reuse(1 / diagonal, shift < shift.max()) or self._fresh(1 / diagonal)
+        weight, gram, project = self._reuse(1 / diagonal, shift < shift.max()) or self._fresh(
+            1 / diagonal
+        )
         capacitance = _cholesky(_add_to_diagonal(gram, 1.0))
         if capacitance is None:
+            self._base = self._projected = None
             return None
-        column = weight[:, None]
 
         def solve(rhs: Floats) -> Floats:
             # One vector at a time: BLAS would copy a large factor to multiply several.
-            scaled = self._spread(column * rhs)
-            z = capacitance(np.array([self.sigma.project(x) for x in scaled.T]).T)
-            return column * (rhs - self._gather(np.array([self.sigma.lift(x) for x in z.T]).T))
+            lifted = np.array([self.sigma.lift(z) for z in capacitance(project(rhs)).T]).T
+            return weight[:, None] * (rhs - self._gather(lifted))
 
         ratio = diagonal * weight
         condition = max(ratio.max(), 1.0) / min(ratio.min(), 1.0)
         return with_other_diagonal(solve, diagonal - 1 / weight, condition, self.clock)
 
-    def _fresh(self, weight: Floats) -> tuple[Floats, Floats]:
-        gram = self._gram(self.sigma, self._spread(weight))
-        if self.screening and self._base is None:
-            self._base = weight, gram.copy()
-        return weight, gram
+    def _project(self, weight: Floats, rhs: Floats) -> Floats:
+        return np.array([self.sigma.project(self._spread(weight * b)) for b in rhs.T]).T
 
-    def _reuse(self, weight: Floats, picked: np.ndarray) -> tuple[Floats, Floats] | None:
-        """Weights near these and their Gram matrix, unless a fresh product is the better deal."""
+    def _fresh(self, weight: Floats) -> _Weighted:
+        gram = self._gram(self.sigma, self._spread(weight))
+        first = self.screening and self._base is None
+        if first:
+            self._base = weight, gram.copy()
+
+        def project(rhs: Floats) -> Floats:
+            product = self._project(weight, rhs)
+            if first:
+                self._projected = rhs, product
+            return product
+
+        return weight, gram, project
+
+    def _reuse(self, weight: Floats, picked: Mask) -> _Weighted | None:
+        """The same for weights near these, unless a fresh product is the better deal."""
         if self._base is None or 4 * picked.sum() > self.size:
             return None
         base_weight, base_gram = self._base
@@ -225,7 +236,14 @@ class _Woodbury(Ridge):
         # Only additions to the Gram matrix: a subtraction could cancel.
         extra = np.maximum(weight[picked] - used[picked], 0.0)
         used[picked] += extra
-        return used, least * base_gram + self._gram(self.sigma.columns(self.index[picked]), extra)
+        part = self.sigma.columns(self.index[picked])
+
+        def project(rhs: Floats) -> Floats:
+            if self._projected is None or rhs is not self._projected[0]:
+                return self._project(used, rhs)
+            return least * self._projected[1] + part.project(extra[:, None] * rhs[picked])
+
+        return used, least * base_gram + self._gram(part, extra), project
 
     def _gram(self, sigma: LowRank, weight: Floats) -> Floats:
         """G diag(weight) G', a few columns at a time."""

@@ -12,8 +12,9 @@ import daqp
 import numpy as np
 from scipy import optimize
 
-from skdash.core.arrays import Floats
+from skdash.core.arrays import Floats, Indices
 from skdash.core.conjugate_gradients import poll
+from skdash.core.problem import Problem
 from skdash.core.ridge import Ridge, Solve
 
 # DAQP's active-set method is the quicker one up to this many candidates.
@@ -32,7 +33,7 @@ class Optimum(NamedTuple):
 
 
 class RidgeQP:
-    """The problem for any shift. The box must contain 0, with lower < upper.
+    """The problem on the candidates in `index`, for any shift. The box is widened to contain 0.
 
     Attributes
     ----------
@@ -42,12 +43,21 @@ class RidgeQP:
         Whether the rows can all be met.
     """
 
-    def __init__(
-        self, ridge: Ridge, mu: Floats, matrix: Floats, target: Floats, lower: Floats, upper: Floats
-    ) -> None:
-        self.ridge, self.mu, self.lower, self.upper = ridge, mu, lower, upper
-        self.matrix, self.target, self.consistent = _orthonormal(matrix, target)
-        self._rhs = np.vstack([mu, self.matrix]).T
+    def __init__(self, problem: Problem, index: Indices, ridge: Ridge) -> None:
+        self._problem, self._index, self.ridge = problem, index, ridge
+        self.mu = problem.mu[index]
+        self.lower = np.minimum(problem.lower[index], 0.0)
+        self.upper = np.maximum(problem.upper[index], 0.0)
+        rows = problem.rows.take(problem.rows.is_equality)
+        self.matrix, self.target, self.consistent = _orthonormal(rows.matrix[:, index], rows.lower)
+        self._rhs = np.vstack([self.mu, self.matrix]).T
+
+    @cached_property
+    def _units(self) -> tuple[Floats, float]:
+        """A typical size of each entry of w, and of the objective, for the tolerances."""
+        scaling = self._problem.scaling
+        unit = scaling.columns[self._index]
+        return unit, scaling.value + float(np.abs(self.mu * unit).max())
 
     @cached_property
     def feasible(self) -> bool:
@@ -80,7 +90,7 @@ class RidgeQP:
         if np.isinf(self.lower).all() and np.isinf(self.upper).all():
             return None
         found = self._active_set(shift) if self.ridge.size <= _DAQP_SIZE else None
-        return found or self._interior_point(shift, free)
+        return found or self._interior_point(shift)
 
     def _inside(self, w: Floats) -> bool:
         return bool(np.all((self.lower <= w) & (w <= self.upper)))
@@ -89,13 +99,12 @@ class RidgeQP:
         """From H⁻¹[μ, A'], the w = H⁻¹(μ − A'ν) / 2 with A w = target."""
         if not len(target):
             return Optimum(0.5 * solved[:, 0], target)
-        schur = self.matrix @ solved
-        miss = schur[:, 0] - 2 * target
-        nu = (
-            miss / schur[0, 1]
-            if len(target) == 1
-            else np.linalg.lstsq(schur[:, 1:], miss, 1e-15)[0]
-        )
+        schur = self.matrix.dot(solved)
+        if len(target) == 1:  # the usual budget, in as few calls as can be
+            along, curvature = schur[0].tolist()
+            price = (along - 2 * target.item()) / curvature
+            return Optimum(solved.dot((0.5, -0.5 * price)), np.array([price]))
+        nu = np.linalg.lstsq(schur[:, 1:], schur[:, 0] - 2 * target, 1e-15)[0]
         return Optimum(0.5 * (solved[:, 0] - solved[:, 1:] @ nu), nu)
 
     def _newton(self, solve: Solve, normals: Floats, force: Floats, miss: Floats) -> Optimum:
@@ -111,11 +120,10 @@ class RidgeQP:
         ridge = 2 * shift * w
         force = self.mu - 2 * self.ridge.matvec(w) - ridge - box - nu @ self.matrix
         miss = self.target - self.matrix @ w
-        pushed = np.abs(self.target).max(initial=0.0)
-        scale = np.abs(self.mu).max() + self.ridge.typical * pushed + np.abs(ridge).max()
+        unit, value = self._units
         error = max(
-            np.abs(force).max() / (scale or 1.0),
-            np.abs(miss).max(initial=0.0) / (pushed + np.abs(w).max() or 1.0),
+            np.abs(force * unit).max() / (value + np.abs(ridge * unit).max()),
+            np.abs(miss).max(initial=0.0) / (unit.min() + np.abs(w).max()),
         )
         return force, miss, float(error)
 
@@ -140,34 +148,29 @@ class RidgeQP:
     def _active_set(self, shift: Floats) -> Optimum | None:
         """DAQP's answer, in units that suit its absolute tolerances, if it checks out."""
         size = self.ridge.size
+        unit, value = self._units
         hessian = 2 * (self.ridge.matvec(np.eye(size)) + np.diag(shift))
-        length = self._length(None)
-        value = 2 * self.ridge.typical * length
-        sense = np.repeat(np.array([0, 5], dtype=np.intc), [size, len(self.target)])
+        rows = self.matrix * unit
+        norms = np.linalg.norm(rows, axis=1)
+        scale = np.concatenate([unit, norms])
         w, _, status, info = daqp.solve(
-            np.ascontiguousarray(hessian * (length / value)),
-            -self.mu / value,
-            np.ascontiguousarray(self.matrix),
-            np.minimum(np.concatenate([self.upper, self.target]) / length, 1e30),
-            np.maximum(np.concatenate([self.lower, self.target]) / length, -1e30),
-            sense,
+            np.ascontiguousarray(hessian * np.outer(unit, unit / value)),
+            -self.mu * unit / value,
+            np.ascontiguousarray(rows / norms[:, None]),
+            np.minimum(np.concatenate([self.upper, self.target]) / scale, 1e30),
+            np.maximum(np.concatenate([self.lower, self.target]) / scale, -1e30),
+            np.repeat(np.array([0, 5], dtype=np.intc), [size, len(norms)]),  # 5 is an equality
             primal_tol=_TOLERANCE,
         )
         if status < 1:
             return None
-        box, nu = np.split(value * np.asarray(info["lam"]), [size])
-        w = np.where(box > 0, self.upper, np.where(box < 0, self.lower, length * np.asarray(w)))
+        box, nu = np.split(value * np.asarray(info["lam"]) / scale, [size])
+        w = np.where(box > 0, self.upper, np.where(box < 0, self.lower, unit * np.asarray(w)))
         point = Optimum(np.clip(w, self.lower, self.upper), nu, box)
         good = np.isfinite(w).all() and self._residuals(shift, point)[2] <= 100 * _TOLERANCE
         return point if good else None
 
-    def _length(self, free: Optimum | None) -> float:
-        """A typical size of w."""
-        pull = np.abs(self.mu).max() / self.ridge.typical if free is None else np.abs(free.w).max()
-        reach = np.maximum(-self.lower, self.upper).max()
-        return float(max(min(pull, reach), np.abs(self.target).max(initial=0.0)) or 1.0)
-
-    def _interior_point(self, shift: Floats, free: Optimum | None) -> Optimum | None:
+    def _interior_point(self, shift: Floats) -> Optimum | None:
         """Mehrotra's predictor-corrector method. The barrier only adds to the shift.
 
         Bound j reads sign[j] · w[owner[j]] + slack[j] = limit[j], and has the multiplier dual[j].
@@ -180,11 +183,11 @@ class RidgeQP:
         def total(values: Floats) -> Floats:
             return np.bincount(owner, values, size).astype(float)
 
-        length = self._length(free)
-        pull = np.abs(self.mu).max() + self.ridge.typical * length
+        unit, value = self._units
+        length = unit[owner]
         w, nu = np.zeros(size), np.zeros(len(self.target))
-        slack = np.maximum(limit, 0.5 * length)
-        dual = pull * length / slack
+        slack = np.maximum(limit, length)
+        dual = value / slack
         best, least, stalls = None, _LOOSE_TOLERANCE, 0
         for _ in range(100):
             poll(self.ridge.clock)
@@ -192,10 +195,11 @@ class RidgeQP:
             force, miss, error = self._residuals(shift, point)
             outside = sign * w[owner] + slack - limit
             gap = float(slack @ dual) / len(slack)
-            error = max(error, (np.abs(outside) / (length + limit)).max(), gap / (pull * length))
+            strayed = (np.abs(outside) / (length + slack + limit)).max()
+            error = max(error, strayed, gap / (value + abs(self.mu @ w) / size))
             if error < least:
                 # A bound is active where its multiplier outweighs its slack.
-                active = dual * length > slack * pull
+                active = dual * length**2 > slack * value
                 snapped = np.clip(w, self.lower, self.upper)
                 snapped[owner[active]] = (sign * limit)[active]
                 best, least = Optimum(snapped, nu, total(sign * dual * active)), error
