@@ -201,26 +201,35 @@ def _minimiser(qp, cutoff):
 
 def _interior_point(qp):
     matrix, bound, n = qp.standard_form()
-    data = sparse.csc_matrix(np.triu(2 * qp.sigma)), -qp.mu, sparse.csc_matrix(matrix), bound
-    cones = [clarabel.ZeroConeT(n), clarabel.NonnegativeConeT(len(bound) - n)]
-    for changes in ({}, {"equilibrate_enable": False}, {"max_step_fraction": 0.7}):
-        settings = clarabel.DefaultSettings()
-        settings.verbose = False
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
-        for name, value in changes.items():
-            setattr(settings, name, value)
-        result = clarabel.DefaultSolver(*data, cones, settings).solve()
-        if result.status == clarabel.SolverStatus.PrimalInfeasible:
-            return None
-        if result.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
-            x = np.array(result.x)
-            active = (np.arange(len(bound)) < n) | (np.array(result.s) < np.array(result.z))
-            exact = _newton(qp, x, matrix[active], bound[active])
-            worst = qp.value(x) + 1e-8 * (1 + abs(qp.value(x)))
-            if exact is not None and qp.violation(exact) <= 1e-12 and qp.value(exact) <= worst:
-                return exact
-            if result.status == clarabel.SolverStatus.Solved and qp.violation(x) <= _FEASIBLE:
-                return x
-        if not _is_feasible(qp):
-            return None
-    raise AssertionError(f"the oracle could not solve a support ({result.status}): {qp}")
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
+    result = clarabel.DefaultSolver(
+        sparse.csc_matrix(np.triu(2 * qp.sigma)), -qp.mu, sparse.csc_matrix(matrix), bound,
+        [clarabel.ZeroConeT(n), clarabel.NonnegativeConeT(len(bound) - n)], settings,
+    ).solve()  # fmt: skip
+    if result.status == clarabel.SolverStatus.PrimalInfeasible:
+        return None
+    if result.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
+        x = np.array(result.x)
+        active = (np.arange(len(bound)) < n) | (np.array(result.s) < np.array(result.z))
+        exact = _newton(qp, x, matrix[active], bound[active])
+        worst = qp.value(x) + 1e-8 * (1 + abs(qp.value(x)))
+        if exact is not None and qp.violation(exact) <= 1e-12 and qp.value(exact) <= worst:
+            return exact
+        if result.status == clarabel.SolverStatus.Solved and qp.violation(x) <= _FEASIBLE:
+            return x
+    return _best_active_set(qp) if _is_feasible(qp) else None
+
+
+def _best_active_set(qp):
+    """The last resort: the best feasible one among the minimisers on all faces."""
+    matrix, bound, n = qp.standard_form()
+    points = []
+    for count in range(len(qp.mu) + 1):
+        for chosen in combinations(range(n, len(bound)), count):
+            active = [*range(n), *chosen]
+            x = _newton(qp, np.zeros(len(qp.mu)), matrix[active], bound[active])
+            if x is not None and qp.violation(x) <= _FEASIBLE:
+                points.append(x)
+    return min(points, key=qp.value)
