@@ -1,0 +1,59 @@
+"""Objectives and feasibility from the original data, with no help from any solver."""
+
+import numpy as np
+
+# The paper's constraints, which the factor problems' reference values use too.
+FACTOR_CONSTRAINTS = {"lower": -0.3, "upper": 1.0, "budget": 1.0}
+# Values within this share of each other are the same: the reference values have ten digits.
+SAME = 1e-7
+
+
+class InfeasibleAnswer(Exception):
+    """A solver's answer breaks a constraint, so its objective does not count."""
+
+
+def _held(x: np.ndarray, k: int) -> np.ndarray:
+    held = np.flatnonzero(x)
+    if len(held) > k or not np.isfinite(x).all():
+        raise InfeasibleAnswer(f"{len(held)} non-zeros with k={k}, or one that is not finite")
+    return held
+
+
+def checked_objective(sigma, mu, x, k, *, lower=-np.inf, upper=np.inf, budget=None) -> float:
+    """x'Σx − μ'x of a feasible x. Σ is an array, or has `loadings` and `specific`."""
+    held = _held(x, k)
+    w = x[held]
+    if ((x < lower) | (x > upper))[held].any():
+        raise InfeasibleAnswer(f"weights from {w.min()} to {w.max()} are out of bounds")
+    if budget is not None and abs(w.sum() - budget) > 1e-9 * max(np.abs(w).sum(), 1.0):
+        raise InfeasibleAnswer(f"the weights sum to {w.sum()}, not {budget}")
+    if hasattr(sigma, "loadings"):
+        specific = np.broadcast_to(sigma.specific, x.shape)[held]
+        risk = np.square(w @ sigma.loadings[held]).sum() + specific @ w**2
+    else:
+        risk = w @ sigma[np.ix_(held, held)] @ w
+    return float(risk - mu[held] @ w)
+
+
+def checked_rss(X, y, coef, intercept, k) -> float:
+    """The residual sum of squares of a fit with at most k non-zero coefficients."""
+    held = _held(coef, k)
+    return float(np.square(y - X[:, held] @ coef[held] - intercept).sum())
+
+
+def refitted_rss(X, y, coef, k) -> float:
+    """The least RSS, with an intercept, on the support of `coef`: a peer at its best."""
+    columns = X[:, _held(coef, k)]
+    columns, centred = columns - columns.mean(axis=0), y - y.mean()
+    columns /= np.linalg.norm(columns, axis=0)
+    return float(np.square(centred - columns @ np.linalg.lstsq(columns, centred, None)[0]).sum())
+
+
+def excess(value, best):
+    """How far a value is above the best one, as a share of the best one's size."""
+    return (value - best) / np.abs(best)
+
+
+def support_text(x: np.ndarray) -> str:
+    """The positions of the non-zeros, from 0."""
+    return " ".join(map(str, np.flatnonzero(x)))
