@@ -121,7 +121,7 @@ def run_filter(
     k = max(problem.k - int(np.count_nonzero(included)), 0)
     index = np.flatnonzero(allowed if k else allowed & included)
     attention = np.zeros(p)
-    attention[index] = k / max(np.count_nonzero(~included[index]), k, 1)
+    attention[index] = k / max(int(np.count_nonzero(~included[index])), k, 1)
     terms = np.full((len(TERMS), p), np.nan)
     history: list[tuple[int, Indices, _Step]] = []
 

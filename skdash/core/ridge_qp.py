@@ -195,8 +195,8 @@ class RidgeQP:
             force, miss, error = self._residuals(shift, point)
             outside = sign * w[owner] + slack - limit
             gap = float(slack @ dual) / len(slack)
-            strayed = (np.abs(outside) / (length + slack + limit)).max()
-            error = max(error, strayed, gap / (value + abs(self.mu @ w) / size))
+            strayed = float((np.abs(outside) / (length + slack + limit)).max())
+            error = max(error, strayed, gap / (value + abs(float(self.mu @ w)) / size))
             if error < least:
                 # A bound is active where its multiplier outweighs its slack.
                 active = dual * length**2 > slack * value
