@@ -4,14 +4,23 @@ The names in ``__all__`` and the modules ``datasets``, ``exceptions`` and ``plot
 public interface. Everything else may change between releases.
 """
 
-from skdash import exceptions
+from skdash import datasets, exceptions
+from skdash.core.filter import frank_wolfe_filter
 from skdash.core.quadratic import FactorCovariance
+from skdash.core.relaxation import relaxation
+from skdash.core.settings import DashSolver
 from skdash.core.solution import Solution
+from skdash.core.solve import solve
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "DashSolver",
     "FactorCovariance",
     "Solution",
+    "datasets",
     "exceptions",
+    "frank_wolfe_filter",
+    "relaxation",
+    "solve",
 ]

@@ -1,1 +1,11 @@
 """Exact solvers behind one interface."""
+
+from importlib import import_module
+
+from skdash.core.exact.interface import Backend
+
+
+def get_backend(name: str) -> Backend:
+    """The back end called "native", "gurobi" or "scip". Each is imported only when asked for."""
+    backend: Backend = import_module(f"{__name__}.{name}").prove
+    return backend

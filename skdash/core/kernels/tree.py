@@ -1,0 +1,335 @@
+"""Branch and bound, depth first, on a square tableau that shrinks as candidates are dropped.
+
+A node's bound is the QP that ignores k, with the bounds of undecided candidates widened to 0.
+It branches on the candidate that is dearest to drop: the child that holds it goes one level down,
+and the child that drops it takes over the node's own tableau. So there are at most k levels. Their
+tableaus share a ring of fixed size, and one that has been overwritten is made again.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skdash.core.arrays import Floats, Indices
+from skdash.core.kernels.jit import inner, kernel
+from skdash.core.kernels.pairs import Pairs, scan_pairs
+from skdash.core.kernels.pivots import (
+    BASIC,
+    CUT_OFF,
+    FLAT,
+    GRADIENT,
+    GROWTH,
+    HIGH,
+    INFEASIBLE,
+    LOW,
+    SOLVED,
+    STATE_ROWS,
+    TOLERANCE,
+    UNBOUNDED,
+    UNFINISHED,
+    VALUE,
+    WORK,
+    Scratch,
+    change,
+    commit,
+    copy_rows,
+    optimise,
+)
+from skdash.core.kernels.tableau import (
+    FAILED,
+    INCLUDED,
+    LOWER,
+    PULL,
+    UPPER,
+    Model,
+    Tableau,
+    keep_if_below,
+    load,
+    settle,
+)
+
+# Rows of `Tree.members`: each slot's column in the model, and what has been decided about it.
+_COLUMN, _FATE = range(2)
+_FREE, _HELD, _DROPPED = range(3)
+# Columns of `Tree.levels`. `_BATCHES` is −1 once the node is solved, and −2 if it cannot be.
+_SIZE, _BATCHES = range(2)
+# Columns of `Tree.values`.
+_OBJECTIVE, BOUND, _GROWTH = range(3)
+# Entries of `Tree.counts`.
+DEPTH, NODES, _SCANNED = range(3)
+# Entries of `Tree.incumbent`: its objective; the value that a node must beat; the share of
+# objective + offset by which that is lower; the least bound of a subset that could not be solved.
+BEST, CUTOFF, GAP, OFFSET, UNSOLVED = range(5)
+
+_MEMORY = 2**28
+# With more pairs than this to solve exactly, it is cheaper to branch.
+_MOST_PAIRS = 12
+
+
+class Tree(NamedTuple):
+    """The open nodes, one a level, and the best answer."""
+
+    ring: Floats
+    ring_owner: Indices
+    states: Floats
+    members: Indices
+    levels: Indices
+    values: Floats
+    counts: Indices
+    identity: Indices
+    support: Indices
+    spare: Floats
+    incumbent: Floats
+    best: Floats
+
+
+def new_tree(model: Model, root_is_last: bool) -> Tree:
+    """The root. If at most two places are open there (`root_is_last`), it needs no tableau."""
+    slacks, width = model.border.shape
+    depth, side = (1, 0) if root_is_last else (model.k + 1, width)
+    ring = min(depth, max(_MEMORY // (8 * width * width + 1), 2))
+    tree = Tree(
+        np.empty((ring, side, side)),
+        np.full(ring, -1, dtype=np.intp),
+        np.empty((ring, STATE_ROWS, width)),
+        np.empty((depth, 2, width), dtype=np.intp),
+        np.zeros((depth, 2), dtype=np.intp),
+        np.full((depth, 3), -np.inf),
+        np.zeros(3, dtype=np.intp),
+        np.arange(width),
+        np.zeros(model.k + 1, dtype=np.intp),
+        np.zeros(width),
+        np.full(5, np.inf),
+        np.zeros(width),
+    )
+    tree.members[0] = tree.identity, np.where(model.columns[INCLUDED] > 0, _HELD, _FREE)
+    tree.members[0, _FATE, :slacks] = _HELD
+    tree.levels[0, _SIZE] = width
+    return tree
+
+
+@inner
+def _set_bounds(model: Model, members: Indices, state: Floats, s: int) -> None:
+    low, high = model.columns[LOWER, members[_COLUMN, s]], model.columns[UPPER, members[_COLUMN, s]]
+    if members[_FATE, s] == _FREE:
+        low, high = min(low, 0.0), max(high, 0.0)
+    elif members[_FATE, s] == _DROPPED:
+        low = high = 0.0
+    state[LOW, s], state[HIGH, s] = low, high
+
+
+@inner
+def _rebuild(model: Model, tree: Tree, level: int) -> None:
+    """A node's tableau before any pivot."""
+    place, members = level % len(tree.ring), tree.members[level]
+    state, n = tree.states[place], tree.levels[level, _SIZE]
+    for s in range(n):
+        j = members[_COLUMN, s]
+        for r in range(n):
+            tree.ring[place, s, r] = model.gram[j, members[_COLUMN, r]]
+        state[VALUE, s], state[GRADIENT, s] = 0.0, -model.columns[PULL, j]
+        state[BASIC, s] = s < len(model.border)
+        _set_bounds(model, members, state, s)
+    tree.ring_owner[place], tree.levels[level, _BATCHES] = level, 0
+    tree.values[level, _OBJECTIVE], tree.values[level, _GROWTH] = 0.0, 1.0
+
+
+@inner
+def _shrink(entries: Floats, state: Floats, members: Indices, n: int) -> int:
+    """Take out the dropped candidates, each by moving the last slot into its place."""
+    for s in range(n - 1, -1, -1):
+        if members[_FATE, s] == _DROPPED and state[BASIC, s] == 0 and state[VALUE, s] == 0:
+            n -= 1
+            for r in range(n):
+                entries[s, r] = entries[r, s] = entries[n, r]
+            entries[s, s] = entries[n, n]
+            for row in range(STATE_ROWS):
+                state[row, s] = state[row, n]
+            members[_COLUMN, s], members[_FATE, s] = members[_COLUMN, n], members[_FATE, n]
+    return n
+
+
+@inner
+def _choose(
+    model: Model, entries: Floats, state: Floats, members: Indices, n: int, room: int
+) -> tuple[int, int, bool]:
+    """(the slot to branch on, the undecided non-zeros, whether they all meet their buy-ins).
+
+    The slot is the dearest to drop; where the non-zeros would fit, of those short of a buy-in.
+    """
+    nonzero, dearest, cost, short, short_cost = 0, -1, -1.0, -1, -1.0
+    for s in range(len(model.border), n):
+        if members[_FATE, s] != _FREE:
+            continue
+        x, j, own = state[VALUE, s], members[_COLUMN, s], entries[s, s]
+        drop = (
+            x * x / max(-own, FLAT)
+            if state[BASIC, s] > 0
+            else abs(x * (own * x - 2 * state[GRADIENT, s]))
+        )
+        if abs(x) > TOLERANCE:
+            nonzero, drop = nonzero + 1, drop + 1e-300
+            outside = max(model.columns[LOWER, j] - x, x - model.columns[UPPER, j]) > TOLERANCE
+            if outside and drop > short_cost:
+                short, short_cost = s, drop
+        else:
+            drop = 0.0
+        if drop > cost:
+            dearest, cost = s, drop
+    return short if short >= 0 and nonzero <= room else dearest, nonzero, short < 0
+
+
+@inner
+def evaluate(
+    model: Model, tree: Tree, size: int, bound: float, leaf: Tableau, scratch: Scratch
+) -> float:
+    """Solve ``tree.support[:size]`` afresh, keep it if it is the best, and return its objective."""
+    if size < model.min_k:
+        return np.inf
+    load(model, leaf, tree.support, size, scratch)
+    status = UNFINISHED
+    while status == UNFINISHED:
+        status = settle(model, leaf, scratch)
+    incumbent = tree.incumbent
+    if status == FAILED:
+        incumbent[UNSOLVED] = min(incumbent[UNSOLVED], bound)
+    if status != SOLVED:
+        objective = -np.inf if status == UNBOUNDED else np.inf
+    else:
+        objective = keep_if_below(model, leaf, incumbent[CUTOFF], tree.best, scratch)
+    if objective < incumbent[CUTOFF]:
+        incumbent[BEST] = incumbent[CUTOFF] = objective
+        incumbent[CUTOFF] -= 1e-14 + incumbent[GAP] * min(abs(objective + incumbent[OFFSET]), 1e100)
+    return objective
+
+
+@kernel
+def explore(
+    model: Model,
+    tree: Tree,
+    pairs: Pairs,
+    leaf: Tableau,
+    leaf_scratch: Scratch,
+    scratch: Scratch,
+    work: float,
+) -> None:
+    """Search until the meter reaches `work`. The tree is closed when its depth is −1.
+
+    An unbounded subset closes it with `BEST` at −inf.
+    """
+    counts, incumbent, meter, trial = tree.counts, tree.incumbent, scratch.meter, scratch.trial
+    slacks = len(model.border)
+    while counts[DEPTH] >= 0 and (meter[WORK] + leaf_scratch.meter[WORK] < work):
+        level = counts[DEPTH]
+        place, members, values = level % len(tree.ring), tree.members[level], tree.values[level]
+        entries, state, n = tree.ring[place], tree.states[place], tree.levels[level, _SIZE]
+        meter[WORK] += 500 + 20 * n
+        free = held = np.intp(0)
+        for s in range(slacks, n):
+            if members[_FATE, s] == _FREE:
+                pairs.order[free], free = members[_COLUMN, s], free + 1
+            elif members[_FATE, s] == _HELD:
+                tree.support[held], held = members[_COLUMN, s], held + 1
+        room = min(model.k - held, free)
+        if values[BOUND] >= incumbent[CUTOFF] or held + free < model.min_k:
+            counts[DEPTH] -= 1
+            continue
+
+        must_scan = room <= 1 or len(entries) == 0
+        ready = tree.ring_owner[place] == level and tree.levels[level, _BATCHES] < 0
+        if must_scan or (room == 2 and ready):
+            for e in range(held):
+                pairs.order[free + e] = tree.support[e]
+            most = n if must_scan else _MOST_PAIRS
+            found, place_reached = scan_pairs(
+                model,
+                pairs,
+                free,
+                free + held,
+                room,
+                counts[_SCANNED],
+                incumbent[CUTOFF],
+                most,
+                n < 0,
+                meter,
+            )
+            if must_scan or (place_reached == free and found <= most):
+                for e in range(found):
+                    a, b = pairs.found[e, 0], pairs.found[e, 1]
+                    if pairs.bounds[e] < incumbent[CUTOFF]:
+                        tree.support[held] = pairs.order[a]
+                        tree.support[held + (a != b)] = pairs.order[b]
+                        evaluate(
+                            model,
+                            tree,
+                            held + (a >= 0) + (a != b),
+                            pairs.bounds[e],
+                            leaf,
+                            leaf_scratch,
+                        )
+                counts[_SCANNED] = place_reached if place_reached < free else 0
+                counts[DEPTH] -= place_reached == free
+                continue
+
+        if tree.ring_owner[place] != level:
+            _rebuild(model, tree, level)
+        # What rounding may have cost this tableau is taken off its bounds.
+        doubt = 1e-15 * values[_GROWTH] * (1 + abs(values[_OBJECTIVE]))
+        branch = -1
+        if ready:
+            branch, nonzero, fits = _choose(model, entries, state, members, n, room)
+            if (
+                tree.levels[level, _BATCHES] == -1
+                and fits
+                and model.min_k - held <= nonzero <= room
+            ):
+                for s in range(slacks, n):
+                    if members[_FATE, s] == _FREE and abs(state[VALUE, s]) > TOLERANCE:
+                        tree.support[held], held = members[_COLUMN, s], held + 1
+                exact = evaluate(model, tree, held, values[BOUND], leaf, leaf_scratch)
+                if exact <= values[_OBJECTIVE] + 1e-13 and doubt < 1e-9:
+                    counts[DEPTH] -= 1
+                    continue
+
+        # Solve the node itself or, once that is done, its child that drops the candidate.
+        copy_rows(trial, state, np.intp(STATE_ROWS), n)
+        if branch >= 0:
+            trial[LOW, branch] = trial[HIGH, branch] = 0.0
+            counts[NODES] += 2
+        meter[GROWTH], resume = values[_GROWTH], tree.levels[level, _BATCHES] > 0
+        needed = incumbent[CUTOFF] - values[_OBJECTIVE] + doubt
+        status = optimise(
+            entries, tree.identity, state, n, slacks, model.slope, needed, resume, scratch
+        )
+        rise = change(state, trial, n)
+        doubt = 1e-15 * meter[GROWTH] * (1 + abs(values[_OBJECTIVE] + rise))
+        bound = values[_OBJECTIVE] + rise - doubt if status in (SOLVED, CUT_OFF) else -np.inf
+        pruned = status == INFEASIBLE or bound >= incumbent[CUTOFF]
+        if branch >= 0:
+            child = level + (not pruned)
+            below = child % len(tree.ring)
+            if not pruned:
+                copy_rows(tree.ring[below], entries, n, n)
+                copy_rows(tree.states[below], state, np.intp(STATE_ROWS), n)
+                for s in range(n):
+                    tree.members[child, _COLUMN, s] = members[_COLUMN, s]
+                    tree.members[child, _FATE, s] = members[_FATE, s]
+                for field in range(3):
+                    tree.values[child, field] = values[field]
+                tree.ring_owner[below], tree.levels[child, _SIZE], counts[DEPTH] = child, n, child
+                members[_FATE, branch] = _DROPPED
+                meter[WORK] += n * n
+            tree.members[child, _FATE, branch], tree.levels[child, _BATCHES] = _HELD, 0
+            _set_bounds(model, tree.members[child], tree.states[below], branch)
+        elif pruned:
+            counts[DEPTH] -= 1
+        if not pruned:
+            commit(entries, tree.identity, state, n, n, tree.spare, scratch)
+            values[_OBJECTIVE] += rise
+            values[BOUND], values[_GROWTH] = max(values[BOUND], bound), meter[GROWTH]
+            batches = tree.levels[level, _BATCHES] + 1
+            if status == UNFINISHED and batches <= 10 + n // 2:
+                tree.levels[level, _BATCHES] = batches if branch < 0 else 0
+            else:
+                tree.levels[level, _BATCHES] = -1 if status == SOLVED else -2
+                tree.levels[level, _SIZE] = _shrink(entries, state, members, n)

@@ -1,0 +1,182 @@
+"""The stages of a solve, in order."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from joblib import effective_n_jobs
+
+from skdash.core.arrays import Floats, Indices
+from skdash.core.clock import Clock
+from skdash.core.exact import get_backend
+from skdash.core.exact.interface import Limits, Proof
+from skdash.core.feasibility import check_counts, first_feasible
+from skdash.core.filter import FilterResult, run_filter
+from skdash.core.problem import Problem
+from skdash.core.progress import progress_bar
+from skdash.core.ranking import best_few
+from skdash.core.search import Stages, search
+from skdash.core.settings import DashSolver, resolve, seed_of
+from skdash.core.solution import GAP_FLOOR, Solution, judge
+from skdash.core.support import solve_on
+from skdash.core.threads import one_blas_thread
+from skdash.exceptions import BackendError
+
+__all__ = ["Outcome", "Stages", "run"]
+
+_ALL_STAGES = Stages()
+
+
+class Outcome(NamedTuple):
+    """The solution, the filter's record (None if it had nothing to discard), and the best few."""
+
+    solution: Solution
+    filtered: FilterResult | None
+    ranked: list[Floats]
+
+
+def run(
+    problem: Problem,
+    solver: DashSolver | None = None,
+    *,
+    starts: Sequence[Floats] = (),
+    n_best: int = 1,
+    stages: Stages = _ALL_STAGES,
+) -> Outcome:
+    """Filter, search and prove. `starts` are warm starts, which need not be feasible."""
+    solver = resolve(solver)
+    check_counts(problem)
+    with one_blas_thread(), _clock(solver) as clock:
+        filtered, kept, attention = None, np.flatnonzero(~problem.exclude), np.zeros(problem.size)
+        if stages.filter and problem.k < len(kept):
+            clock.stage = "filter"
+            filtered = run_filter(
+                problem, step_size=solver.step_size, gradient=solver.gradient, clock=clock
+            )
+            kept, attention = filtered.kept, filtered.attention
+        if solver.method == "two_stage":
+            solve = partial(_on_kept, kept=kept, solver=solver, clock=clock)
+        else:
+            solve = partial(
+                _refined, kept=kept, attention=attention, solver=solver, stages=stages, clock=clock
+            )
+        x, bound = solve(problem, starts, np.inf)
+        if x is None:
+            raise _no_answer(problem, kept, clock)
+        ranked = [x]
+        if n_best > 1:
+            clock.stage = "ranking"
+            ranked = best_few(
+                problem, x, n_best, lambda part, near, cutoff: solve(part, [near], cutoff), clock
+            )[0]
+        solution = judge(
+            ranked[0],
+            problem.objective(ranked[0]),
+            max(bound, problem.floor),
+            scale=problem.scaling.value,
+            gap_tol=solver.gap_tol,
+            timed_out=clock.timed_out,
+            kept=kept,
+            history=clock.history,
+        )
+    return Outcome(solution, filtered, ranked)
+
+
+def _refined(
+    problem: Problem,
+    starts: Sequence[Floats],
+    cutoff: float,
+    *,
+    kept: Indices,
+    attention: Floats,
+    solver: DashSolver,
+    stages: Stages,
+    clock: Clock,
+) -> Proof:
+    clock.stage = "search"
+    found = search(
+        problem,
+        kept,
+        attention,
+        starts,
+        effort=solver.effort,
+        seed=seed_of(solver),
+        n_jobs=solver.n_jobs,
+        stages=stages,
+        clock=clock,
+    )
+    x = solve_on(problem, found.held)
+    objective = problem.objective(x)
+    at_floor = objective - problem.floor <= solver.gap_tol * GAP_FLOOR * problem.scaling.value
+    if not solver.certify or at_floor:
+        return Proof(x, problem.floor)
+    clock.stage = "proof"
+    limits = Limits(
+        solver.gap_tol, effective_n_jobs(solver.n_jobs), solver.certify == "auto", cutoff
+    )
+    proof = get_backend(solver.backend)(problem, x, limits, clock)
+    better = (
+        proof.x is not None
+        and problem.objective(proof.x) < objective - 1e-12 * problem.scaling.value
+    )
+    return Proof(proof.x if better else x, proof.lower_bound)
+
+
+def _on_kept(
+    problem: Problem,
+    starts: Sequence[Floats],
+    cutoff: float,
+    *,
+    kept: Indices,
+    solver: DashSolver,
+    clock: Clock,
+) -> Proof:
+    """The second stage of Algorithm 2. Its bound counts only if nothing was discarded."""
+    clock.stage = "exact"
+    part = problem.restrict(kept)
+    incumbent = next((x[kept] for x in starts if part.allows(x[kept])), None)
+    limits = Limits(solver.gap_tol, effective_n_jobs(solver.n_jobs), False, cutoff)
+    proof = get_backend(solver.backend)(part, incumbent, limits, clock)
+    bound = proof.lower_bound if len(kept) >= (~problem.exclude).sum() else -np.inf
+    if proof.x is None:
+        return Proof(None, bound)
+    x = np.zeros(problem.size)
+    x[kept] = proof.x
+    return Proof(x, bound)
+
+
+def _no_answer(problem: Problem, kept: Indices, clock: Clock) -> BackendError:
+    """Why the back end alone found nothing. Raises `InfeasibleError` if there is nothing."""
+    if clock.timed_out:
+        return BackendError(
+            "time_limit ended the solve before the back end had a feasible answer. Raise it, or "
+            'use method="refined".'
+        )
+    first_feasible(problem, clock)
+    return BackendError(
+        f"The constraints can be met, but not with the {len(kept)} of {problem.size} candidates "
+        'that the filter kept. Use method="refined", which takes discarded candidates back.'
+    )
+
+
+@contextmanager
+def _clock(solver: DashSolver) -> Iterator[Clock]:
+    """The solve's clock, tied to a bar that shows the stage and the best objective so far."""
+    limit = solver.time_limit if solver.time_limit != np.inf else None
+    layout = "{desc}: " + ("{percentage:3.0f}%|{bar}| " if limit else "") + "{elapsed}{postfix}"
+    with progress_bar(
+        solver.verbose, "skdash", limit or None, bar_format=layout, miniters=0
+    ) as bar:
+
+        def redraw(clock: Clock) -> None:
+            best = f", objective {clock.history[-1].objective:.6g}" if clock.history else ""
+            bar.set_postfix_str(clock.stage + best, refresh=False)
+            bar.update(min(clock.elapsed(), limit or np.inf) - bar.n)
+
+        clock = Clock(limit, None if bar.disable else redraw)
+        try:
+            yield clock
+        finally:
+            clock.stop()
