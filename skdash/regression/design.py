@@ -1,0 +1,200 @@
+"""The data in the solver's terms: weighted, centred columns of unit length.
+
+With A = diag(√w)·(X − mean)·diag(1/scale), r = √w ∘ (y − ȳ) and x = scale ∘ β, the weighted
+residual sum of squares is x'(A'A)x − (2A'r)'x + r'r.
+
+X is read in blocks, so the only large array made here is the result: A when X is wide, and A'A
+when it is tall.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from skdash.core.arrays import Floats, Indices, Mask
+from skdash.core.quadratic import Dense, LowRank, Quadratic, from_factor
+from skdash.labels import listing, names_at
+from skdash.regression.inputs import Sample, epsilon
+
+# The entries of one block: 1 MB, which stays in cache through the several steps applied to it.
+_BLOCK = 2**17
+# A block of rows is never so short that the product with itself is bound by memory.
+_FEWEST_ROWS = 1024
+# Outside these lengths a column's square is not safely a float64. A shorter one counts as 0.
+_SHORTEST, _LONGEST = 1e-140, 1e140
+
+
+class Design:
+    """What every fit on one sample shares, whatever its k and alpha.
+
+    Attributes
+    ----------
+    mean, scale : ndarray of shape (p,)
+        Each column's weighted mean (0 with no intercept) and its length once centred.
+    varies : ndarray of bool, shape (p,)
+        False for columns that are constant to rounding. They are 0 in A, with a scale of 1.
+    y_mean, total : float
+        ȳ (0 with no intercept) and r'r.
+    mu : ndarray of shape (p,)
+        2A'r.
+    """
+
+    def __init__(self, sample: Sample, fit_intercept: bool) -> None:
+        self.sample = sample
+        self.fit_intercept = fit_intercept
+        n, p = sample.X.shape
+        self._mass = float(sample.weights.sum())
+        self._root = np.sqrt(sample.weights)
+        self._weighted = bool((sample.weights != 1).any())
+        self.mean, self.scale = np.zeros(p), np.ones(p)
+        self.varies = np.zeros(p, dtype=bool)
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            target = sample.y[:, None].copy()
+            self.y_mean = float(self._centre(target)[0])
+            self._target = target[:, 0]
+            self.total = float(self._target @ self._target)
+            if not self.total < _LONGEST**2 or (self.total < _SHORTEST**2 and target.any()):
+                raise ValueError("y is too large or too small to be squared. Rescale it.")
+            build = self._sparse if sparse.issparse(sample.X) else self._wide
+            if p <= n and not sparse.issparse(sample.X):
+                build = self._tall
+            self._gram, products = build()
+        self.mu = 2 * products
+
+    @property
+    def rank_limit(self) -> int:
+        """The most columns that the rows can tell apart."""
+        return int(np.count_nonzero(self.sample.weights)) - self.fit_intercept
+
+    def quadratic(self, alpha: float) -> Quadratic:
+        """A'A plus the ridge term, which in these units is diag(alpha / scale²)."""
+        if alpha == 0:
+            return self._gram
+        ridge = alpha / self.scale**2
+        if isinstance(self._gram, LowRank):
+            return LowRank(self._gram.factor, ridge, self._gram.offset)
+        matrix = self._gram.block(np.arange(len(ridge)))
+        matrix[np.diag_indices(len(ridge))] += ridge
+        return Dense(matrix, ridge)
+
+    def triangle(self, index: Indices) -> Floats:
+        """R of the QR factorisation of [A[:, index], r], computed from X itself.
+
+        ‖R[:, :-1] @ x − R[:, -1]‖² is the residual sum of squares of x on these columns.
+        """
+        X = self.sample.X
+        if sparse.issparse(X):
+            X = X[:, index].tocsr()
+        inverse = self.varies[index] / self.scale[index]
+        triangle = np.empty((0, len(index) + 1))
+        for rows in _blocks(X.shape[0], max(_BLOCK // (len(index) + 1), 8 * len(index))):
+            part = X[rows].toarray() if sparse.issparse(X) else X[rows, index]
+            stack = np.empty((len(triangle) + len(part), len(index) + 1), order="F")
+            stack[: len(triangle)] = triangle
+            block = stack[len(triangle) :]
+            block[:, :-1] = (part - self.mean[index]) * inverse * self._root[rows, None]
+            block[:, -1] = self._target[rows]
+            triangle = np.asarray(np.linalg.qr(stack, mode="r"))
+        return triangle
+
+    def magnitude(self, index: Indices) -> Floats:
+        """The lengths of these columns of [A, r] before centring, which set their rounding."""
+        root = np.sqrt(self._mass)
+        columns = np.hypot(1.0, root * self.varies[index] * self.mean[index] / self.scale[index])
+        return np.append(columns, np.hypot(np.sqrt(self.total), root * self.y_mean))
+
+    def _centre(self, block: Floats) -> Floats:
+        """Centre and weight whole columns in place, and return their means."""
+        mean = np.zeros(block.shape[1])
+        # The second round takes out the rounding of the first, so a constant column becomes 0.
+        for _ in range(2 if self.fit_intercept else 0):
+            shift = self.sample.weights @ block / self._mass
+            block -= shift
+            mean += shift
+        if self._weighted:
+            block *= self._root[:, None]
+        return mean
+
+    def _measure(self, columns: slice, squares: Floats) -> Floats:
+        """Set these columns' scales from their centred sums of squares; return 1/scale, or 0."""
+        length = np.sqrt(np.maximum(squares, 0.0))
+        rounding = max(epsilon(self.sample.X.dtype), 8 * np.finfo(float).eps)
+        noise = rounding * np.sqrt(self._mass) * np.abs(self.mean[columns])
+        varies: Mask = length > np.maximum(noise, _SHORTEST)
+        extreme = ~(length < _LONGEST)
+        if extreme.any():
+            names = names_at(np.flatnonzero(extreme) + (columns.start or 0), self.sample.names)
+            raise ValueError(f"The columns {listing(names)} are too large to square. Rescale them.")
+        self.varies[columns] = varies
+        self.scale[columns] = np.where(varies, length, 1.0)
+        return varies / self.scale[columns]
+
+    def _wide(self) -> tuple[Quadratic, Floats]:
+        """A itself and A'r, in one pass over blocks of columns."""
+        X = self.sample.X
+        n, p = X.shape
+        factor, products = np.empty((n, p), order="F"), np.empty(p)
+        for columns in _blocks(p, max(_BLOCK // n, 16)):
+            block = X[:, columns].astype(np.float64)
+            self.mean[columns] = self._centre(block)
+            block *= self._measure(columns, np.einsum("ij,ij->j", block, block))
+            products[columns] = self._target @ block
+            factor[:, columns] = block
+        return from_factor(factor, np.zeros(p)), products
+
+    def _tall(self) -> tuple[Quadratic, Floats]:
+        """A'A and A'r, summed over blocks of rows."""
+        X, weights = self.sample.X, self.sample.weights
+        n, p = X.shape
+        blocks = list(_blocks(n, max(_BLOCK // p, _FEWEST_ROWS)))
+        if self.fit_intercept:
+            self.mean = sum((weights[rows] @ X[rows] for rows in blocks), self.mean) / self._mass
+        gram, products, excess = np.zeros((p, p)), np.zeros(p), np.zeros(p)
+        for rows in blocks:
+            block = X[rows] - self.mean
+            if self._weighted:
+                block *= self._root[rows, None]
+            gram += block.T @ block
+            products += self._target[rows] @ block
+            excess += self._root[rows] @ block
+        if self.fit_intercept:
+            # What rounding left of the mean.
+            self.mean += excess / self._mass
+            gram -= np.outer(excess, excess) / self._mass
+        inverse = self._measure(slice(None), gram.diagonal())
+        gram *= np.outer(inverse, inverse)
+        return Dense(gram), products * inverse
+
+    def _sparse(self) -> tuple[Quadratic, Floats]:
+        """A as a sparse matrix less a rank-one offset, and A'r."""
+        counted = np.flatnonzero(self.sample.weights)
+        weights, root = self.sample.weights[counted], self._root[counted]
+        matrix: Any = sparse.csc_array(self.sample.X[counted], dtype=np.float64)
+        matrix.sum_duplicates()
+        n, p = matrix.shape
+        stored = np.diff(matrix.indptr)
+        column, weight = np.repeat(np.arange(p), stored), weights[matrix.indices]
+        offset = np.zeros(p)
+        if self.fit_intercept:
+            # Only a column with no zeros can have a mean that dwarfs its spread. It is centred
+            # outright, which fills nothing in and spares the offset that cancellation.
+            self.mean = np.where(stored == n, weights @ matrix / self._mass, 0.0)
+            matrix.data -= self.mean[column]
+            offset = weights @ matrix / self._mass
+            self.mean += offset
+        squares = np.bincount(column, weight * (matrix.data - offset[column]) ** 2, p)
+        absent = np.where(stored == n, 0.0, self._mass - np.bincount(column, weight, p))
+        inverse = self._measure(slice(None), squares + absent * offset**2)
+        matrix.data *= root[matrix.indices] * inverse[column]
+        centring = (root, offset * inverse) if self.fit_intercept else None
+        # The offset adds nothing to A'r, as r is centred.
+        return from_factor(matrix, np.zeros(p), centring), self._target[counted] @ matrix
+
+
+def _blocks(length: int, step: int) -> Iterator[slice]:
+    return (slice(start, start + step) for start in range(0, length, step))

@@ -1,0 +1,230 @@
+"""Every size in one run."""
+
+from __future__ import annotations
+
+import copy
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from skdash.core.arrays import Floats, Indices
+from skdash.core.progress import progress_bar
+from skdash.core.settings import DashSolver, resolve
+from skdash.core.solution import Solution
+from skdash.core.solver import Stages
+from skdash.labels import names_at
+from skdash.regression.design import Design
+from skdash.regression.inputs import checked_sample
+from skdash.regression.model import Model, checked_alpha
+from skdash.regression.subsets import Answer, Subsets
+
+# The share of the solver's effort that a size gets on the way up, and again on the way down.
+_EFFORT_SHARE = 0.08
+
+
+@dataclass(frozen=True, eq=False)
+class SubsetPath:
+    """The best subset found at each size. Made by `subset_path`.
+
+    Attributes
+    ----------
+    ks : ndarray of int, shape (n_sizes,)
+        The sizes, in rising order.
+    coefs : ndarray of shape (n_sizes, p)
+    intercepts : ndarray of shape (n_sizes,)
+    objectives : ndarray of shape (n_sizes,)
+        The weighted residual sum of squares plus the ridge term. It never rises with k.
+    rss : ndarray of shape (n_sizes,)
+        The weighted residual sum of squares alone.
+    solutions : list of Solution
+        Each size's status, bound and gap.
+    feature_names : ndarray of shape (p,), or None
+        The column names, if X had any.
+    """
+
+    ks: Indices
+    coefs: Floats
+    intercepts: Floats
+    objectives: Floats
+    rss: Floats
+    solutions: list[Solution]
+    feature_names: np.ndarray | None
+
+    @classmethod
+    def _of(cls, ks: list[int], answers: list[Answer], names: np.ndarray | None) -> SubsetPath:
+        fits = [answer.fits[0] for answer in answers]
+        return cls(
+            np.array(ks, dtype=np.intp),
+            np.array([answer.solution.x for answer in answers]),
+            np.array([fit.intercept for fit in fits]),
+            np.array([fit.objective for fit in fits]),
+            np.array([fit.rss for fit in fits]),
+            [answer.solution for answer in answers],
+            names,
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row a size, indexed by k: features, objective, rss, intercept, status and gap."""
+        return pd.DataFrame(
+            {
+                "features": [
+                    tuple(names_at(solution.support, self.feature_names))
+                    for solution in self.solutions
+                ],
+                "objective": self.objectives,
+                "rss": self.rss,
+                "intercept": self.intercepts,
+                "status": [solution.status for solution in self.solutions],
+                "gap": [solution.gap for solution in self.solutions],
+            },
+            index=pd.Index(self.ks, name="k"),
+        )
+
+    def __repr__(self) -> str:
+        return f"SubsetPath(ks={self.ks.tolist()}, p={self.coefs.shape[1]})"
+
+
+def subset_path(
+    X: Any,
+    y: ArrayLike,
+    ks: Iterable[int] | None = None,
+    *,
+    alpha: float = 0.0,
+    fit_intercept: bool = True,
+    positive: bool = False,
+    bounds: tuple[Any, Any] | None = None,
+    include: Any = None,
+    exclude: Any = None,
+    sample_weight: ArrayLike | None = None,
+    solver: DashSolver | None = None,
+) -> SubsetPath:
+    """The best subset of each size, in one run.
+
+    The data is prepared once. The sizes are solved in rising order and then in falling order,
+    each from its neighbour's answer and with a fraction of the solver's effort.
+
+    Parameters
+    ----------
+    X : {array-like, sparse matrix} of shape (n, p)
+    y : array-like of shape (n,)
+    ks : iterable of int, optional
+        The sizes. By default 1 to 20, or fewer where the data allow fewer.
+    alpha, fit_intercept, positive, bounds, include, exclude
+        As in `DashSubsetRegressor`.
+    sample_weight : array-like of shape (n,), optional
+    solver : DashSolver, optional
+        Its `time_limit` is for each size, not for the whole path.
+
+    Returns
+    -------
+    SubsetPath
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> subset_path(X, y, [1, 2, 3]).to_frame()["features"].tolist()
+    [('bmi',), ('bmi', 's5'), ('bmi', 'bp', 's5')]
+    """
+    alpha, solver = checked_alpha(alpha), resolve(solver)
+    sample = checked_sample(X, y, sample_weight)
+    model = Model.of(sample, fit_intercept, positive, bounds, include, exclude)
+    rows = int(np.count_nonzero(sample.weights))
+    sizes = model.sizes(ks, sample, None if alpha else rows - model.fit_intercept)
+    subsets = Subsets(Design(sample, model.fit_intercept), model, alpha)
+    return SubsetPath._of(sizes, trace(subsets, sizes, solver), sample.names)
+
+
+def trace(subsets: Subsets, ks: Sequence[int], solver: DashSolver) -> list[Answer]:
+    """The answers at the rising sizes `ks`."""
+    sweeps = _Sweeps(subsets, ks, solver)
+    up = range(len(ks))
+    with progress_bar(solver.verbose, "path", 2 * len(ks), unit="fit") as bar:
+        for order in (up, up[::-1]):
+            sweeps.proving = solver.certify is not False
+            for position in order:
+                sweeps.visit(position)
+                bar.update()
+    for position in up[1:]:
+        sweeps.keep_monotone(position)
+    return [sweeps.answers[position] for position in up]
+
+
+def adjusted(solver: DashSolver, **changes: Any) -> DashSolver:
+    """A copy of a solver with some settings changed."""
+    solver = copy.copy(solver)
+    for name, value in changes.items():
+        setattr(solver, name, value)
+    return solver
+
+
+class _Sweeps:
+    """The state of a path while it is improved: an answer and the time spent, for each size."""
+
+    def __init__(self, subsets: Subsets, ks: Sequence[int], solver: DashSolver) -> None:
+        self._subsets, self._ks, self._solver = subsets, ks, solver
+        self._seconds = [0.0] * len(ks)
+        self._proof_failed: set[int] = set()
+        self.answers: dict[int, Answer] = {}
+        self.proving = False
+
+    def visit(self, position: int) -> None:
+        """Solve one size from its neighbours, unless it is settled."""
+        solver, known = self._solver, self.answers.get(position)
+        if solver.method == "two_stage":
+            # The paper's algorithm has no warm start, and a second run would repeat the first.
+            if known is None:
+                self.answers[position] = self._subsets.best(
+                    self._ks[position], adjusted(solver, verbose=False)
+                )
+            return
+        if known is not None and known.solution.status == "optimal":
+            return
+        # Proofs are easiest at the two ends of a path, so each sweep tries them until one fails.
+        # A full proof waits for the second sweep, which has the better start.
+        self.proving = self.proving and position not in self._proof_failed
+        full = solver.certify is True and known is not None
+        certify = True if full else "auto" if self.proving else False
+        near = [self.answers.get(position + step) for step in (0, -1, 1)]
+        # A size with no close neighbour has little to gain from it, and gets the full effort.
+        close = position > 0 and self._ks[position] - self._ks[position - 1] <= 2
+        share = _EFFORT_SHARE if close or known is not None else 1.0
+        self._solve(position, near, solver.effort * share, certify)
+        if self.proving and self.answers[position].solution.status != "optimal":
+            self._proof_failed.add(position)
+            self.proving = False
+
+    def keep_monotone(self, position: int) -> None:
+        """Start again from the size below, if that has since done better."""
+        below, known = self.answers[position - 1], self.answers[position]
+        if below.solution.objective >= known.solution.objective:
+            return
+        if self._solver.method == "two_stage":
+            self.answers[position] = self._subsets.merged(known, below, 0.0, self._solver)
+        else:
+            self._solve(position, [below], 0.0, False)
+
+    def _solve(
+        self, position: int, near: list[Answer | None], effort: float, certify: bool | str
+    ) -> None:
+        began, known = time.monotonic(), self.answers.get(position)
+        limit = self._solver.time_limit
+        if limit is not None:
+            # The first sweep leaves half of a size's time to the second.
+            limit = limit / 2 if known is None else limit - self._seconds[position]
+            limit = max(limit, 0.0)
+        found = self._subsets.best(
+            self._ks[position],
+            adjusted(self._solver, effort=effort, certify=certify, time_limit=limit, verbose=False),
+            starts=[answer.fits[0] for answer in near if answer is not None],
+            stages=Stages(filter=known is None, starts=known is None),
+        )
+        self._seconds[position] += time.monotonic() - began
+        if known is not None:
+            found = self._subsets.merged(known, found, found.solution.lower_bound, self._solver)
+        self.answers[position] = found
