@@ -30,6 +30,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 import skdash
+from benchmarks.verify import SAME
 from skdash.datasets import make_factor_problem
 
 RESULTS = Path(__file__).resolve().parent / "results"
@@ -88,7 +89,8 @@ def markdown(table: pd.DataFrame) -> str:
     return "\n".join("| " + " | ".join(map(cell, row)) + " |" for row in rows)
 
 
-def _machine() -> str:
+def machine() -> str:
+    """The hardware and the versions."""
     processor = platform.processor() or platform.machine()
     if (info := Path("/proc/cpuinfo")).exists():
         names = [line for line in info.read_text().splitlines() if line.startswith("model name")]
@@ -158,10 +160,18 @@ class Run:
         verdict = "not judged (quick run)" if self.quick else "yes" if met else "**no**"
         self._targets.append((target, measured, verdict))
 
+    def beaten(self, table: pd.DataFrame, columns: list[str]) -> None:
+        """Report the rows whose `excess` over the best-known value is negative, with `support`."""
+        better = table.loc[table["excess"] < -SAME, [*columns, "objective", "best", "support"]]
+        if len(better):
+            better = better.sort_values("objective").drop_duplicates(columns).sort_values(columns)
+            digits = {name: better[name].map("{:.10g}".format) for name in ("objective", "best")}
+            self.show(better.assign(**digits), "Best-known values beaten (supports count from 0)")
+
     def report(self) -> str:
         """Everything that was added, as Markdown."""
         unit = f" E = {self.E:.2f} s." if "E" in self.__dict__ else ""
-        parts = [f"# {self.name}", f"`{self.command}` on {_machine()}.{unit}", *self._sections]
+        parts = [f"# {self.name}", f"`{self.command}` on {machine()}.{unit}", *self._sections]
         if self._targets:
             targets = pd.DataFrame(self._targets, columns=["target", "measured", "met"])
             parts.append(f"## Targets\n\n{markdown(targets)}")

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from benchmarks.cases import portfolio_quadratic
+
 # The paper's constraints, which the factor problems' reference values use too.
 FACTOR_CONSTRAINTS = {"lower": -0.3, "upper": 1.0, "budget": 1.0}
 # Values within this share of each other are the same: the reference values have ten digits.
@@ -33,6 +35,13 @@ def checked_objective(sigma, mu, x, k, *, lower=-np.inf, upper=np.inf, budget=No
     else:
         risk = w @ sigma[np.ix_(held, held)] @ w
     return float(risk - mu[held] @ w)
+
+
+def checked_portfolio(case, weights) -> float:
+    """The objective of feasible weights for a row of the portfolio reference."""
+    sigma, mu, constant = portfolio_quadratic(case.data, case.objective, case.risk_aversion)
+    bounds = {"lower": case.lower, "upper": case.upper, "budget": 1.0}
+    return checked_objective(sigma, mu, weights, case.k, **bounds) + constant
 
 
 def checked_rss(X, y, coef, intercept, k) -> float:

@@ -1,0 +1,108 @@
+"""The other tools, each on one thread. They are imported where used: ``pip install ".[bench]"``."""
+
+import warnings
+
+import daqp
+import numpy as np
+from sklearn.linear_model import OrthogonalMatchingPursuit
+
+from benchmarks import cases
+from benchmarks.harness import timed
+
+
+def standardised(X: np.ndarray) -> np.ndarray:
+    """A copy of X with columns of mean 0 and variance 1."""
+    return (X - X.mean(axis=0)) / X.std(axis=0)
+
+
+def abess_fit(X: np.ndarray, y: np.ndarray, sizes):
+    """abess's least squares with its defaults. Of several sizes it keeps the best by EBIC."""
+    from abess import LinearRegression
+
+    return LinearRegression(support_size=list(sizes), thread=1).fit(X, y)
+
+
+def abess_variants(X: np.ndarray, y: np.ndarray, k: int) -> list[np.ndarray]:
+    """abess's coefficients on raw and standardised columns, for k alone and as a path up to k."""
+    from abess import LinearRegression
+
+    # With next to no penalty on size, the path's criterion picks its lowest RSS.
+    return [
+        LinearRegression(support_size=sizes, ic_coef=1e-9, thread=1).fit(columns, y).coef_
+        for columns in (X, standardised(X))
+        for sizes in ([k], list(range(1, k + 1)))
+    ]
+
+
+def omp_fit(X: np.ndarray, y: np.ndarray, k: int) -> OrthogonalMatchingPursuit:
+    """scikit-learn's orthogonal matching pursuit. X should be standardised."""
+    return OrthogonalMatchingPursuit(n_nonzero_coefs=k).fit(X, y)
+
+
+def _returns_for(data: str, objective: str) -> np.ndarray:
+    """Returns whose sample moments are those of a reference portfolio."""
+    if data.startswith("port"):
+        mean, covariance = cases.load_moments(data)
+        draws = np.random.default_rng(0).standard_normal((2 * len(mean), len(mean)))
+        white = np.linalg.qr(draws - draws.mean(axis=0))[0] * np.sqrt(len(draws) - 1)
+        return mean + white @ np.linalg.cholesky(covariance).T
+    returns, index = cases.load_returns(data)
+    # With a budget of 1, the tracking variance is the variance of the returns above the index's.
+    return (returns.sub(index, axis=0) if objective == "tracking" else returns).to_numpy()
+
+
+def skfolio_scip(case, time_limit: float) -> tuple[np.ndarray | None, float, bool]:
+    """skfolio's `MeanRisk` with SCIP on a row of the portfolio reference.
+
+    Returns the weights (None if it found none), the seconds that `fit` took, and whether SCIP
+    proved them. It keeps skfolio's own scaling and tolerance for feasibility, and stops at
+    skdash's default gap, which is looser than skfolio's.
+    """
+    from skfolio.exceptions import OptimizationError
+    from skfolio.optimization import MeanRisk, ObjectiveFunction
+
+    utility = case.objective == "utility"
+    model = MeanRisk(
+        ObjectiveFunction.MAXIMIZE_UTILITY if utility else ObjectiveFunction.MINIMIZE_RISK,
+        risk_aversion=case.risk_aversion,
+        cardinality=int(case.k),
+        min_weights=float(case.lower),
+        max_weights=float(case.upper),
+        solver="SCIP",
+        solver_params={"numerics/feastol": 1e-8, "limits/gap": 1e-6, "limits/time": time_limit},
+        save_problem=True,
+    )
+    returns = _returns_for(case.data, case.objective)
+
+    def fit() -> np.ndarray | None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            try:
+                return model.fit(returns).weights_
+            except OptimizationError:
+                return None
+
+    weights, seconds = timed(fit)
+    status = None if weights is None else model.problem_.solver_stats.extra_stats["scip_status"]
+    return weights, seconds, status in ("optimal", "gaplimit")
+
+
+def polished(sigma, mu, weights, k, lower, upper) -> np.ndarray:
+    """The best weights, summing to 1, on a peer's k largest: its tolerances then do not count."""
+    held = np.argsort(-np.abs(weights), kind="stable")[:k]
+    block = sigma[np.ix_(held, held)]
+    scale = float(np.median(block.diagonal()))
+    found, _, status, _ = daqp.solve(
+        2 * block / scale,
+        -mu[held] / scale,
+        np.ones((1, k)),
+        np.r_[np.full(k, float(upper)), 1.0],
+        np.r_[np.full(k, float(lower)), 1.0],
+        np.r_[np.zeros(k), 5].astype(np.intc),  # 5 is an equality
+        primal_tol=1e-12,
+    )
+    if status < 1:
+        raise RuntimeError(f"DAQP could not solve the peer's support (status {status}).")
+    x = np.zeros(len(mu))
+    x[held] = np.clip(found, lower, upper)
+    return x
