@@ -93,8 +93,10 @@ def _best_of(problem, supports):
         if problem.floor == -np.inf and _has_ray_of_descent(qp) and _is_feasible(qp):
             return -np.inf, None
         x = _minimiser(qp, best)
-        if x is not None and qp.value(x) < best:
-            best, best_x = qp.value(x), np.zeros(problem.size)
+        # A point far along a flat direction must not win by its rounding error.
+        value = np.inf if x is None else qp.value(x) + 1e-15 * abs(x) @ abs(qp.sigma) @ abs(x)
+        if value < best:
+            best, best_x = value, np.zeros(problem.size)
             best_x[held] = unit[held] * np.clip(np.where(abs(x) < 1e-13, 0, x), qp.lower, qp.upper)
     if best_x is None:
         return np.inf, None

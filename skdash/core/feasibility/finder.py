@@ -55,6 +55,9 @@ def find_support(problem: Problem, patience: Patience) -> Indices | None:
         return None
     if (table := _all_supports(system)) is not None:
         return _first_in_table(system, table, patience)
+    cuts = _count_cuts(system)
+    if _outnumber_k(system, cuts, patience):
+        return None
 
     length = _SHORT_LIST + system.min_k
     while length < 8 * system.size:
@@ -63,7 +66,6 @@ def find_support(problem: Problem, patience: Patience) -> Indices | None:
             return found
         length *= 8
 
-    cuts = _count_cuts(system)
     while (held := _proposal(system, cuts, patience)) is not None:
         if (cut := _objection(system, held, patience)) is None:
             return np.sort(system.index[held])
@@ -136,7 +138,7 @@ def _relaxed_support(system: System, patience: Patience) -> Mask | None:
     if result.status == INFEASIBLE:
         return None
     found = result.x if result.status == SOLVED else np.zeros(len(room))
-    return (found.reshape(2, -1) > 0).any(axis=0)
+    return np.asarray(found.reshape(2, -1).max(axis=0) > 0)
 
 
 def _costs(system: System) -> Floats:
@@ -156,6 +158,18 @@ def _count_cuts(system: System) -> list[_Cut]:
     return cuts
 
 
+def _outnumber_k(system: System, cuts: list[_Cut], patience: Patience) -> bool:
+    """Whether the count cuts alone need more than k entries, as eleven sectors do of ten."""
+    needs = [cut.need for cut in cuts]
+    if sum(needs) <= system.k:
+        return False
+    kinds, copies = np.unique([cut.weights for cut in cuts], axis=1, return_counts=True)
+    cover = LinearConstraint(kinds, needs)
+    solver = partial(milp, np.ones(len(copies)), constraints=cover, bounds=Bounds(0, copies))
+    result = patience.run(solver)
+    return bool(result.status == SOLVED and result.fun > system.k + 1e-3)
+
+
 def _proposal(
     system: System, cuts: list[_Cut], patience: Patience, *, guessing: bool = False
 ) -> Mask | None:
@@ -163,7 +177,7 @@ def _proposal(
     p, least, most = system.size, system.least, system.most
     identity = sparse.eye_array(p, format="csr")
     blocks = [[system.matrix, None], [None, np.ones((1, p))]]
-    low, high = [system.low, [system.min_k]], [system.high, [system.k]]
+    low, high = [np.r_[system.low, system.min_k]], [np.r_[system.high, system.k]]
     for sign, bound in ((1.0, most), (-1.0, -least)):
         # sign·x ≤ bound·z. A buy-in may be weakened to stay in range, but a cap may not.
         linked = (bound <= _LARGEST_LINK) & (bound != 0)
@@ -171,10 +185,9 @@ def _proposal(
         blocks.append([sign * identity[linked], link[linked]])
         low.append(np.full(linked.sum(), -np.inf))
         high.append(np.zeros(linked.sum()))
-    for cut in cuts:
-        blocks.append([None, cut.weights[None]])
-        low.append([cut.need])
-        high.append([np.inf])
+    blocks += [[None, cut.weights[None]] for cut in cuts]
+    low.append(np.array([cut.need for cut in cuts]))
+    high.append(np.full(len(cuts), np.inf))
     solver = partial(
         milp,
         np.r_[np.zeros(p), _costs(system)],
