@@ -1,0 +1,17 @@
+"""Portfolios of at most k assets: returns → the one problem → weights."""
+
+from skdash.portfolio.backtest import Backtest, walk_forward
+from skdash.portfolio.cross_validation import DashPortfolioCV
+from skdash.portfolio.estimator import DashPortfolio
+from skdash.portfolio.frontier import Frontier, efficient_frontier
+from skdash.portfolio.tracker import DashIndexTracker
+
+__all__ = [
+    "Backtest",
+    "DashIndexTracker",
+    "DashPortfolio",
+    "DashPortfolioCV",
+    "Frontier",
+    "efficient_frontier",
+    "walk_forward",
+]

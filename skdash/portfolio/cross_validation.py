@@ -1,0 +1,260 @@
+"""Choosing the number of assets on time-ordered splits."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.stats import rankdata
+from sklearn.metrics import check_scoring
+from sklearn.model_selection import TimeSeriesSplit
+
+from skdash.core.arrays import Floats, Indices
+from skdash.core.checks import checked_count
+from skdash.core.settings import DashSolver, resolve
+from skdash.exceptions import InfeasibleError, UnboundedError
+from skdash.portfolio.estimator import DashPortfolio, MeanVariancePortfolio
+from skdash.portfolio.moments import estimate_moments
+from skdash.portfolio.parallel import inner_solver, run_all
+from skdash.portfolio.returns import Returns, warn_if_order_is_unclear
+
+_DEFAULT_KS = 20
+_DEFAULT_SPLITS = 5
+
+
+class DashPortfolioCV(MeanVariancePortfolio):
+    """A `DashPortfolio` whose k has the best mean score on later periods than it was fitted to.
+
+    Parameters
+    ----------
+    ks : list of int, optional
+        The sizes to try: by default 1 to 20, or to the number of assets. A size that is
+        infeasible in a split has no score and is passed over.
+    cv : int, splitter or list of (train, test) positions, optional
+        By default ``TimeSeriesSplit``, with this many splits or 5. A splitter sees the rows oldest
+        first. A split that would train on the future, as ``KFold``'s do, is an error.
+    scoring : str or callable, optional
+        ``scoring(estimator, X, y)``, higher being better. By default `score`, the Sharpe ratio.
+    n_jobs : int, optional
+        How many splits run at once, through joblib.
+    objective, risk_aversion, min_weights, max_weights, budget, min_return, risk_free_rate, \
+min_assets, include, exclude, groups, group_limits, covariance_estimator, missing, solver
+        As in `DashPortfolio`. The solver's `time_limit` is for each fit.
+
+    Attributes
+    ----------
+    k_ : int
+        The chosen size: the smallest among ties, and the smallest feasible one, with a warning,
+        where no score is defined.
+    cv_results_ : dict of arrays
+        One entry a size, with the keys of ``GridSearchCV``: ``param_k``, ``mean_test_score`` and
+        so on. A split in which no size has a score is left out of the means.
+    best_score_ : float
+    weights_, holdings_, solution_, expected_return_, volatility_, assets_, dropped_assets_, \
+covariance_estimator_, n_features_in_, feature_names_in_
+        Those of ``DashPortfolio(k_)`` fitted to all the rows.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(0.01, 0.01, (120, 4))
+    >>> DashPortfolioCV(objective="min_variance").fit(X).k_
+    4
+    """
+
+    def __init__(
+        self,
+        ks: Any = None,
+        *,
+        cv: Any = None,
+        scoring: Any = None,
+        n_jobs: int | None = None,
+        objective: str = "utility",
+        risk_aversion: float = 1.0,
+        min_weights: Any = 0.0,
+        max_weights: Any = 1.0,
+        budget: float | None = 1.0,
+        min_return: float | None = None,
+        risk_free_rate: float = 0.0,
+        min_assets: int = 0,
+        include: Any = None,
+        exclude: Any = None,
+        groups: Any = None,
+        group_limits: Any = None,
+        covariance_estimator: Any = None,
+        missing: str = "raise",
+        solver: DashSolver | None = None,
+    ) -> None:
+        self.ks = ks
+        self.cv = cv
+        self.scoring = scoring
+        self.n_jobs = n_jobs
+        self.objective = objective
+        self.risk_aversion = risk_aversion
+        self.min_weights = min_weights
+        self.max_weights = max_weights
+        self.budget = budget
+        self.min_return = min_return
+        self.risk_free_rate = risk_free_rate
+        self.min_assets = min_assets
+        self.include = include
+        self.exclude = exclude
+        self.groups = groups
+        self.group_limits = group_limits
+        self.covariance_estimator = covariance_estimator
+        self.missing = missing
+        self.solver = solver
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Score each size on each split, then fit the best to all the rows.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_periods, n_assets)
+            Returns. Without dates, the first row is the oldest.
+        y : array-like of shape (n_periods,), optional
+            Passed to `scoring`, and otherwise ignored.
+        """
+        verbose = resolve(self.solver).verbose
+        ks = _checked_ks(self.ks)
+        returns = self._read(X, None if self.scoring is None else y, ks[-1])
+        warn_if_order_is_unclear(returns)
+        p = returns.frame.shape[1]
+        ks = ks[:p] if self.ks is None else ks
+        shared = DashPortfolio().get_params().keys() - {"k"}
+        params = {name: getattr(self, name) for name in shared}
+        scorer = None if self.scoring is None else check_scoring(DashPortfolio(), self.scoring)
+
+        inner = params | {"solver": inner_solver(self.solver, self.n_jobs)}
+        tasks = [(inner, ks, scorer, returns, *split) for split in _splits(self.cv, returns)]
+        folds = run_all(_score_sizes, tasks, n_jobs=self.n_jobs, verbose=verbose, description="CV")
+        results = _tabulate(ks, np.reshape(folds, (len(folds), len(ks))))
+        model, chosen = _refit(params, ks, results["rank_test_score"], returns)
+
+        for name, value in vars(model).items():
+            if name.endswith("_") or name == "_record":
+                setattr(self, name, value)
+        if not hasattr(model, "feature_names_in_"):
+            self.__dict__.pop("feature_names_in_", None)
+        self.k_, self.cv_results_ = ks[chosen], results
+        self.best_score_ = float(results["mean_test_score"][chosen])
+        if np.isnan(self.best_score_):
+            warnings.warn(
+                "No feasible k has a defined cross-validation score, so the smallest feasible one, "
+                f"k={self.k_}, is taken. A Sharpe ratio needs test windows of at least two periods "
+                "whose returns vary: use more rows or fewer splits.",
+                stacklevel=2,
+            )
+        elif ks[0] < self.k_ == ks[-1] < p:
+            warnings.warn(
+                f"The best k, {self.k_}, is the largest one tried. Pass larger ks.", stacklevel=2
+            )
+        return self
+
+    def _notes(self) -> list[tuple[str, str]]:
+        tried = len(self.cv_results_["param_k"])
+        choice = f"k={self.k_} of {tried} sizes tried, with a mean score of {self.best_score_:.6g}"
+        return [*super()._notes(), ("cross-validation", choice)]
+
+
+def _checked_ks(ks: Any) -> list[int]:
+    if ks is None:
+        return list(range(1, _DEFAULT_KS + 1))
+    if not np.iterable(ks) or isinstance(ks, str) or not (sizes := list(ks)):
+        raise ValueError(f"ks must be a list of sizes, such as range(1, 21), not {ks!r}.")
+    return sorted({checked_count(k, "each of ks") for k in sizes})
+
+
+def _splits(cv: Any, returns: Returns) -> list[tuple[Indices, Indices]]:
+    """Positions in `returns`, each test after its training rows, of which there are two or more."""
+    n = len(returns)
+    if cv is None:
+        found = TimeSeriesSplit(min(_DEFAULT_SPLITS, n - 1)).split(returns.rows) if n > 2 else []
+    elif isinstance(cv, Integral):
+        found = TimeSeriesSplit(cv).split(returns.rows)
+    elif hasattr(cv, "split") and not isinstance(cv, str):
+        found = cv.split(returns.X)
+    elif np.iterable(cv) and not isinstance(cv, str):
+        # These are positions in the user's table, which may be in another order.
+        found = [[np.flatnonzero(np.isin(returns.rows, _rows(r))) for r in split] for split in cv]
+    else:
+        raise ValueError(f"cv must be a number, a splitter or a list of splits, not {cv!r}.")
+    splits = []
+    for number, (train, test) in enumerate(found):
+        if len(train) < 2 or not len(test):
+            continue
+        if np.max(train) >= np.min(np.hstack(test)):
+            raise ValueError(
+                f"Split {number} of cv would train on the future: not all of its training rows "
+                "come before its test rows. Use TimeSeriesSplit or skfolio's WalkForward."
+            )
+        splits.append((np.sort(train), np.sort(np.hstack(test))))
+    return splits
+
+
+def _rows(chosen: Any) -> Indices:
+    chosen = np.asarray(chosen)
+    return np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+
+
+def _score_sizes(
+    params: dict[str, Any],
+    ks: list[int],
+    scorer: Callable[..., float] | None,
+    returns: Returns,
+    train: Indices,
+    test: Indices,
+) -> Floats:
+    """Each size's score in one split. The sizes share the moments, and each starts the next."""
+    moments = estimate_moments(returns.take(train), params["covariance_estimator"])
+    later = returns.take(test)
+    scores = np.full(len(ks), np.nan)
+    starts: list[Floats] = []
+    for i, k in enumerate(ks):
+        try:
+            model = DashPortfolio(k, **params)._solve(moments, starts)
+        except (InfeasibleError, UnboundedError):
+            continue  # If that holds on all the rows too, the refit says so.
+        starts = [model.weights_[moments.usable]]
+        if scorer is None:
+            scores[i] = model.score(later.X)
+        elif later.y is None and len(inspect.signature(scorer).parameters) == 2:
+            scores[i] = scorer(model, later.X)
+        else:
+            scores[i] = scorer(model, later.X, later.y)
+    return scores
+
+
+def _tabulate(ks: list[int], scores: Floats) -> dict[str, Any]:
+    """`cv_results_` from scores of shape (n_splits, n_sizes)."""
+    defined = pd.DataFrame(scores).dropna(how="all")
+    mean = defined.mean(skipna=False).to_numpy(copy=True)
+    # Sizes that give the same portfolio differ by rounding alone, and must tie.
+    order = np.nan_to_num(-mean, nan=np.inf)
+    near_best = np.isclose(order, order.min(), rtol=1e-9, atol=0.0)
+    return {
+        "param_k": np.array(ks),
+        "params": [{"k": k} for k in ks],
+        **{f"split{i}_test_score": row for i, row in enumerate(scores)},
+        "mean_test_score": mean,
+        "std_test_score": defined.std(ddof=0, skipna=False).to_numpy(copy=True),
+        "rank_test_score": rankdata(np.where(near_best, order.min(), order), "min").astype(int),
+    }
+
+
+def _refit(
+    params: dict[str, Any], ks: list[int], ranks: Indices, returns: Returns
+) -> tuple[DashPortfolio, int]:
+    """The best-ranked size that is feasible on all the rows, fitted, and its place in `ks`."""
+    moments = estimate_moments(returns, params["covariance_estimator"])
+    errors = {}
+    for i in map(int, np.argsort(ranks, kind="stable")):
+        try:
+            return DashPortfolio(ks[i], **params)._solve(moments), i
+        except InfeasibleError as error:
+            errors[ks[i]] = error
+    raise InfeasibleError(f"No size in ks is feasible. At the largest, {ks[-1]}: {errors[ks[-1]]}")

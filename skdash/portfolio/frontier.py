@@ -1,0 +1,176 @@
+"""The efficient frontier under a limit on the number of assets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import check_scalar
+
+from skdash.core.arrays import Floats
+from skdash.core.checks import checked_count
+from skdash.core.problem import Problem
+from skdash.core.progress import progress_bar
+from skdash.core.settings import resolve
+from skdash.core.solution import Solution
+from skdash.core.solver import run
+from skdash.exceptions import UnboundedError
+from skdash.portfolio.estimator import DashPortfolio
+from skdash.portfolio.mandate import variance_problem, with_return_floor
+from skdash.portfolio.moments import Moments, require_room
+from skdash.portfolio.sharpe import highest_return
+
+Solve = Callable[[Problem, list[Floats]], Solution]
+
+
+@dataclass(frozen=True, eq=False)
+class Frontier:
+    """The result of `efficient_frontier`: one entry a point, from the least risk to the most.
+
+    Attributes
+    ----------
+    k : int
+        The limit on the number of assets.
+    targets : ndarray
+        The floor on each point's expected return. The first point has none: it is the portfolio
+        of least variance, and its target is its return.
+    returns, variances : ndarray
+        Each point's expected return and variance, per period. A limit on assets leaves gaps in a
+        frontier, so a return can be above its target, and neighbours can be the same portfolio.
+    weights : DataFrame
+        One row a point and one column an asset.
+    statuses : tuple of str
+        Each point's `Solution.status`.
+    unlimited : Frontier or None
+        The frontier with no limit on the number of assets, at the same targets.
+    """
+
+    k: int
+    targets: Floats
+    returns: Floats
+    variances: Floats
+    weights: pd.DataFrame
+    statuses: tuple[str, ...]
+    unlimited: Frontier | None = None
+
+    @property
+    def volatilities(self) -> Floats:
+        """Each point's standard deviation, per period."""
+        return np.sqrt(self.variances)
+
+    def __len__(self) -> int:
+        return len(self.targets)
+
+    def __repr__(self) -> str:
+        return (
+            f"Frontier(k={self.k}, {len(self)} points, "
+            f"returns from {self.returns[0]:.4g} to {self.returns[-1]:.4g})"
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row a point, without the weights."""
+        columns = {
+            "target": self.targets,
+            "return": self.returns,
+            "variance": self.variances,
+            "volatility": self.volatilities,
+            "n_assets": np.count_nonzero(self.weights, axis=1),
+            "status": self.statuses,
+        }
+        if self.unlimited is not None:
+            columns["unlimited_return"] = self.unlimited.returns
+            columns["unlimited_volatility"] = self.unlimited.volatilities
+        return pd.DataFrame(columns)
+
+
+def efficient_frontier(
+    estimator: DashPortfolio, X: Any, n_points: int = 50, *, unlimited: bool = True
+) -> Frontier:
+    """The least variance at evenly spaced returns, up to the highest that can be reached.
+
+    Parameters
+    ----------
+    estimator : DashPortfolio
+        Gives k, the constraints, the covariance estimator and the solver, whose `time_limit` is
+        for each point. Its objective plays no part, and it is neither fitted nor changed.
+    X : array-like or DataFrame of shape (n_periods, n_assets)
+        Returns.
+    n_points : int, default=50
+    unlimited : bool, default=True
+        Whether to trace the frontier without the limit k as well.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(0.001, 0.01, (100, 6))
+    >>> frontier = efficient_frontier(DashPortfolio(k=2), X, n_points=5)
+    >>> frontier.to_frame()["n_assets"].tolist()
+    [2, 2, 2, 2, 1]
+    >>> bool(frontier.unlimited.variances[0] < frontier.variances[0])
+    True
+    """
+    if not isinstance(estimator, DashPortfolio):
+        raise TypeError(f"efficient_frontier needs a DashPortfolio, not {estimator!r}.")
+    check_scalar(n_points, "n_points", (int, np.integer), min_val=1)
+    solver = resolve(estimator.solver)
+    moments = estimator._estimate(X, None, checked_count(estimator.k, "k"))
+    problem = variance_problem(estimator, moments)
+    if unlimited:
+        try:
+            require_room(X, problem.size, estimator.covariance_estimator)
+        except MemoryError as error:
+            error.add_note("That is for the frontier without the limit: pass unlimited=False.")
+            raise
+
+    twice = unlimited and problem.k < problem.size
+    with progress_bar(solver.verbose, "frontier", 1 + n_points * (1 + twice)) as bar:
+
+        def solve(problem: Problem, starts: list[Floats]) -> Solution:
+            solution = run(problem, solver, starts=starts).solution
+            bar.update()
+            return solution
+
+        safest = solve(problem, []).x
+        low = float(moments.mean @ safest)
+        try:
+            richest = highest_return(problem, moments.mean, solver, [safest]).solution.x
+            high = max(float(moments.mean @ richest), low)
+        except UnboundedError:
+            richest, high = safest, low + float(np.ptp(moments.mean) or abs(moments.mean[0]))
+        targets = np.linspace(low, high, n_points)
+        guesses = [safest, *[richest] * (n_points - 1)]
+        points = _trace(problem, moments.mean, targets, guesses, solve)
+        frontier = _frontier(estimator.k, targets, points, moments)
+        if not unlimited:
+            return frontier
+        if twice:
+            free = replace(problem, k=problem.size)
+            points = _trace(free, moments.mean, targets, [point.x for point in points], solve)
+    return replace(frontier, unlimited=_frontier(len(moments.assets), targets, points, moments))
+
+
+def _trace(
+    problem: Problem, mean: Floats, targets: Floats, guesses: list[Floats], solve: Solve
+) -> list[Solution]:
+    """From the top down, so that each point is a feasible start for the next: risk never rises."""
+    points: list[Solution] = []
+    for i in reversed(range(len(targets))):
+        floored = with_return_floor(problem, mean, targets[i]) if i else problem
+        points.append(solve(floored, [*(point.x for point in points[-1:]), guesses[i]]))
+    return points[::-1]
+
+
+def _frontier(k: int, targets: Floats, points: list[Solution], moments: Moments) -> Frontier:
+    weights = np.zeros((len(points), len(moments.assets)))
+    weights[:, moments.usable] = [point.x for point in points]
+    returns = weights[:, moments.usable] @ moments.mean
+    return Frontier(
+        k,
+        np.concatenate([returns[:1], targets[1:]]),
+        returns,
+        np.array([max(point.objective, 0.0) for point in points]),
+        pd.DataFrame(weights, columns=moments.assets),
+        tuple(point.status for point in points),
+    )

@@ -1,0 +1,169 @@
+"""Means and covariance: estimated from returns, or given by the user."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from skdash.core.arrays import Floats, Indices
+from skdash.core.checks import checked_sigma, require_memory
+from skdash.core.quadratic import FactorCovariance, Quadratic, from_factor
+from skdash.labels import listing, positions, to_vector
+from skdash.portfolio.layout import is_table
+from skdash.portfolio.returns import Returns
+
+# A column that varies by less than this share of its level is cash, blurred by rounding.
+_CONSTANT = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """What a fit needs to know of the assets.
+
+    Attributes
+    ----------
+    assets : Index
+        All the assets: their names, or their positions unless `named`.
+    usable : ndarray of int
+        The assets that were not dropped for their gaps. The moments cover these alone.
+    mean, sigma
+        μ and Σ, per period.
+    target_covariance, target_variance
+        cov(X, y) and var(y), where there is an index to track.
+    estimator
+        The fitted `covariance_estimator`, if there is one.
+    """
+
+    assets: pd.Index
+    named: bool
+    usable: Indices
+    mean: Floats
+    sigma: Quadratic
+    target_covariance: Floats | None = None
+    target_variance: float = 0.0
+    estimator: Any = None
+
+
+def require_room(X: Any, k: int, covariance_estimator: Any) -> None:
+    """Refuse returns that are past the size limit, from their shape alone."""
+    shape: tuple[int, ...] = getattr(X, "shape", ())
+    if len(shape) == 2:
+        n, p = shape
+        require_memory(p, min(k, p), dense=covariance_estimator is not None or p <= n, rank=n)
+
+
+def estimate_moments(returns: Returns, covariance_estimator: Any) -> Moments:
+    """The sample moments (ddof=1) of the assets without gaps, with Σ from the estimator if any."""
+    values = returns.values
+    usable = np.flatnonzero(~np.isnan(values).any(axis=0))
+    if not len(usable):
+        raise ValueError('Every asset has a missing return. Try missing="drop_rows".')
+    if len(usable) < values.shape[1]:
+        values = values[:, usable]
+    mean, factor = _centred(values)
+    head = (returns.frame.columns, returns.named, usable, mean)
+    if covariance_estimator is None:
+        sigma = from_factor(factor, np.zeros(len(usable)))
+        if returns.target is None:
+            return Moments(*head, sigma)
+        target = _centred(returns.target[:, None])[1][:, 0]
+        return Moments(*head, sigma, target @ factor, float(target @ target))
+    if returns.target is None:
+        fitted, sigma = _fitted(covariance_estimator, values)
+        return Moments(*head, sigma, estimator=fitted)
+    # The index is estimated as one more asset, so that the tracking variance stays a variance.
+    fitted, joint = _fitted(covariance_estimator, np.column_stack([values, returns.target]))
+    last = joint.rows(np.array([len(usable)]))[0]
+    return Moments(*head, joint.restrict(np.arange(len(usable))), last[:-1], last[-1], fitted)
+
+
+def given_moments(expected_returns: Any, covariance: Any, k: int) -> Moments:
+    """The user's moments, copied, and matched by name in the order of the covariance."""
+    factored = isinstance(covariance, FactorCovariance)
+    table = covariance.loadings if factored else covariance
+    shape = np.shape(table)
+    if len(shape) != 2 or shape[0] == 0 or not (factored or shape[0] == shape[1]):
+        kind = "(assets, factors) for its loadings" if factored else "(assets, assets)"
+        raise ValueError(f"covariance must have the shape {kind}, not {shape}.")
+    p = shape[0]
+    require_memory(p, min(k, p), dense=not factored, rank=shape[1] if factored else 0)
+
+    names = _names(covariance, expected_returns, p)
+    if factored:
+        specific = to_vector(covariance.specific, p, names, argument="specific", default=None)
+        covariance = FactorCovariance(np.array(table, dtype=float), specific)
+    else:
+        covariance = _square(covariance)
+    if expected_returns is None:
+        mean = np.zeros(p)
+    else:
+        mean = to_vector(expected_returns, p, names, argument="expected_returns", default=None)
+    assets = pd.RangeIndex(p) if names is None else names
+    if np.isinf(mean).any():
+        raise ValueError(f"expected_returns is infinite for {listing(assets[np.isinf(mean)])}.")
+    sigma = checked_sigma(covariance, name="covariance")
+    return Moments(assets, names is not None, np.arange(p), mean, sigma)
+
+
+def _centred(values: Floats) -> tuple[Floats, Floats]:
+    """The mean, and a new array G with G'G the sample covariance."""
+    mean = values.mean(axis=0)
+    constant = np.ptp(values, axis=0) <= _CONSTANT * np.abs(mean)
+    mean[constant] = values[0, constant]
+    factor = values - mean
+    factor[:, constant] = 0.0
+    factor /= np.sqrt(len(values) - 1)
+    return mean, factor
+
+
+def _fitted(covariance_estimator: Any, values: Floats) -> tuple[Any, Quadratic]:
+    fitted = None
+    if hasattr(covariance_estimator, "fit"):
+        fitted = clone(covariance_estimator)
+        fitted.fit(values)
+    if fitted is None or not hasattr(fitted, "covariance_"):
+        raise TypeError(
+            "covariance_estimator must be an estimator whose fit sets covariance_, such as "
+            f"sklearn.covariance.LedoitWolf(), not {covariance_estimator!r}. To give a matrix, "
+            "use fit_moments."
+        )
+    return fitted, checked_sigma(fitted.covariance_, name="the covariance_estimator's covariance_")
+
+
+def _names(covariance: Any, expected_returns: Any, p: int) -> pd.Index | None:
+    """The assets' names, from the first of the moments that has some."""
+    if isinstance(covariance, FactorCovariance):
+        parts = (covariance.loadings, covariance.specific)
+        labels = [part.index for part in parts if isinstance(part, pd.DataFrame | pd.Series)]
+    else:
+        labels = [pd.Index(covariance.columns)] if is_table(covariance) else []
+    if isinstance(expected_returns, Mapping | pd.Series):
+        labels.append(pd.Index(list(expected_returns.keys())))
+    # A table made from a bare array has only positions for names.
+    names = next((found for found in labels if not found.equals(pd.RangeIndex(p))), None)
+    if names is None:
+        return None
+    if len(names) != p:
+        raise ValueError(f"{len(names)} assets are named, but the covariance is of {p}.")
+    if names.has_duplicates:
+        raise ValueError(f"The moments have repeated tickers: {listing(names[names.duplicated()])}")
+    return names
+
+
+def _square(covariance: Any) -> Floats:
+    """A new array, its rows in the order of its columns."""
+    matrix = np.array(covariance, dtype=float)
+    if isinstance(covariance, pd.DataFrame):
+        rows, columns = covariance.index, covariance.columns
+        numbered = pd.RangeIndex(len(rows))
+        if not (rows.equals(columns) or rows.equals(numbered) or columns.equals(numbered)):
+            found = positions(
+                rows, len(rows), columns, argument="The covariance's index", distinct=True
+            )
+            return matrix[np.argsort(found)]
+    return matrix

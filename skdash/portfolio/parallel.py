@@ -1,0 +1,44 @@
+"""Independent fits through joblib, on threads, processes or a Dask cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from joblib import effective_n_jobs
+from joblib.parallel import get_active_backend
+from sklearn.base import clone
+from sklearn.utils.parallel import Parallel, delayed
+
+from skdash.core.progress import progress_bar
+from skdash.core.settings import DashSolver, resolve
+from skdash.portfolio.returns import already_warned
+
+
+def run_all(
+    function: Callable[..., Any],
+    tasks: Sequence[tuple[Any, ...]],
+    *,
+    n_jobs: int | None,
+    verbose: bool | str,
+    description: str,
+) -> list[Any]:
+    """``[function(*task) for task in tasks]``, with a progress bar."""
+    streams = effective_n_jobs(n_jobs) == 1 or get_active_backend()[0].supports_return_generator
+    parallel = Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
+    results = []
+    with progress_bar(verbose, description, len(tasks)) as bar:
+        for result in parallel(delayed(_quietly)(function, *task) for task in tasks):
+            results.append(result)
+            bar.update()
+    return results
+
+
+def inner_solver(solver: DashSolver | None, n_jobs: int | None) -> DashSolver | None:
+    """The solver for one task: the cores go to the tasks or to each solve, never to both."""
+    return solver if effective_n_jobs(n_jobs) == 1 else clone(resolve(solver)).set_params(n_jobs=1)
+
+
+def _quietly(function: Callable[..., Any], *arguments: Any) -> Any:
+    with already_warned():
+        return function(*arguments)

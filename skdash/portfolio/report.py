@@ -1,0 +1,107 @@
+"""`summary` and `explain` of a fitted portfolio."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from skdash.core.arrays import Floats, Indices
+from skdash.core.relaxation import TERMS
+from skdash.core.sensitivity import swap_costs
+from skdash.labels import listing
+from skdash.portfolio.record import recorded_problem
+from skdash.portfolio.tangency import SharpeProblem
+
+if TYPE_CHECKING:
+    from skdash.portfolio.base import BasePortfolio
+
+_OBJECTIVES = {
+    "utility": "risk_aversion * variance - expected return",
+    "min_variance": "variance",
+    "max_sharpe": "minus the Sharpe ratio",
+    "tracking": "variance of the portfolio's return minus the index's",
+}
+_HOLDINGS_SHOWN = 30
+
+
+def summary(model: BasePortfolio, notes: list[tuple[str, str]]) -> str:
+    """The text of `summary`."""
+    record, solution, holdings = model._record, model.solution_, model.holdings_
+    head = f"{type(model).__name__}: holds {len(holdings)} of {len(model.assets_)} assets"
+    k = record["requested_k"]
+    head += f", fewer than the limit k={k}" if len(holdings) < k else f" (k={k})"
+    bound = f"lower bound {solution.lower_bound:.6g}"
+    if solution.lower_bound == -np.inf:
+        bound = "no lower bound is known"
+    lines = [
+        ("objective", f"{solution.objective:.6g} ({_OBJECTIVES[record['objective']]})"),
+        ("status", solution.status),
+        ("gap", f"{solution.gap:.3g} ({bound})"),
+        ("expected return", f"{model.expected_return_:.6g} a period"),
+        ("volatility", f"{model.volatility_:.6g} a period"),
+        *notes,
+    ]
+    if len(model.dropped_assets_):
+        lines.append(("dropped for gaps", listing(model.dropped_assets_)))
+    weights = model.weights_[record["usable"]]
+    for row, low, high, name in zip(*record["rows"], strict=True):
+        if name.startswith("group"):
+            lines.append((name, f"{row @ weights:.4g} (limits {low:g} to {high:g})"))
+
+    width = max(len(name) for name, _ in lines)
+    text = [head, *(f"  {name:<{width}}  {value}" for name, value in lines), "holdings"]
+    shown = holdings[holdings.index.isin(holdings.abs().nlargest(_HOLDINGS_SHOWN).index)]
+    text += [f"  {name!s:<{width}}  {weight:8.2%}" for name, weight in shown.items()]
+    if len(shown) < len(holdings):
+        text.append(f"  and {len(holdings) - len(shown)} smaller ones: see holdings_")
+    return "\n".join(text)
+
+
+def explanation(model: BasePortfolio) -> pd.DataFrame:
+    """The table of `explain`."""
+    record = model._record
+    usable = record["usable"]
+    assets, x = model.assets_[usable], model.weights_[usable]
+    cost, partner = _swaps(record, x)
+    blank = np.full((len(TERMS), len(x)), np.nan)
+    unfiltered = record["terms"] is None
+    status = np.select(
+        [record["exclude"], record["include"], x != 0], ["excluded", "included", "held"], "not held"
+    )
+    table = pd.DataFrame(
+        {
+            "weight": x,
+            "status": status,
+            "attention": blank[0] if unfiltered else record["attention"],
+            "kept": False,
+            **dict(zip(TERMS, blank if unfiltered else record["terms"], strict=True)),
+            "swap_cost": cost,
+            "swap_with": pd.Series(
+                [assets[j] if j >= 0 else None for j in partner], assets, object
+            ),
+        },
+        index=assets,
+    ).reindex(model.assets_)
+    table["kept"] = np.isin(np.arange(len(table)), model.solution_.kept)
+    return table.fillna({"weight": 0.0, "status": "dropped", "swap_cost": np.inf})
+
+
+def _swaps(record: dict[str, Any], x: Floats) -> tuple[Floats, Indices]:
+    problem = recorded_problem(record)
+    if record["objective"] != "max_sharpe":
+        return swap_costs(problem, x)
+
+    # The partner is the best for utility at the answer's own risk aversion; the cost is the fall
+    # in the best ratio that the new set of assets can reach.
+    target = SharpeProblem(problem, record["mean"], record["risk_free_rate"])
+    answer = target.point(x)
+    cost, partner = swap_costs(target.utility(answer.tolerance), x)
+    held = (x != 0) | problem.include
+    for asset in np.flatnonzero(np.isfinite(cost)):
+        swapped = held.copy()
+        swapped[[asset] if partner[asset] < 0 else [asset, partner[asset]]] ^= True
+        point = target.best_on(np.flatnonzero(swapped), answer.tolerance)
+        cost[asset] = np.inf if point is None else answer.ratio - point.ratio
+    return cost, partner

@@ -1,0 +1,272 @@
+"""Maximum Sharpe ratio with at most k assets, as a sequence of utility problems.
+
+The best portfolio is also best for utility at τ = 1 / risk aversion = 2 · variance / excess.
+Iterating on that can stop at a local fixed point, so each solve also leaves a line that all
+portfolios lie above (see `envelope`), and the next τ is where those lines leave most room. The
+ratio is proved when the lines from valid lower bounds leave none.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from skdash.core.arrays import Floats
+from skdash.core.clock import Clock
+from skdash.core.problem import Problem
+from skdash.core.progress import progress_bar
+from skdash.core.quadratic import LowRank
+from skdash.core.settings import DashSolver
+from skdash.core.solution import judge
+from skdash.core.solver import Outcome, run
+from skdash.exceptions import InfeasibleError, UnboundedError
+from skdash.labels import listing
+from skdash.portfolio.envelope import Line, highest_corner
+from skdash.portfolio.tangency import Point, SharpeProblem
+
+# The most utility problems in one pass, while each is proved.
+_PROVED_SOLVES = 150
+# Where they are not proved, room below this share of the ratio is not worth another solve.
+_SEARCH_GAP = 1e-4
+# The search looks at excess returns within this factor of the best portfolio's.
+_REACH = 1e3
+# With a time limit, a solve takes this share of what is left, as others will follow it.
+_TIME_SHARE = 0.3
+
+Tick = Callable[[], object]
+
+
+def highest_return(
+    problem: Problem, mean: Floats, solver: DashSolver, starts: Sequence[Floats]
+) -> Outcome:
+    """Minimise −mean'w under the same constraints, over all the assets whatever the method."""
+    nothing = LowRank(np.zeros((1, problem.size)), np.zeros(problem.size))
+    linear = replace(problem, sigma=nothing, mu=mean, floor=-np.inf)
+    return run(linear, clone(solver).set_params(method="refined"), starts=starts)
+
+
+def maximise_sharpe(
+    target: SharpeProblem, solver: DashSolver, assets: pd.Index, starts: Sequence[Floats] = ()
+) -> Outcome:
+    """The best ratio found. The solution's objective and bound are minus the ratio."""
+    if target.rate < 0 and target.problem.allows(np.zeros(target.problem.size)):
+        raise UnboundedError(
+            "The Sharpe ratio has no maximum: holding nothing beats a negative risk_free_rate, at "
+            "no risk. With no budget to invest, pass risk_free_rate=0."
+        )
+    with progress_bar(solver.verbose, "max Sharpe", None, unit=" solves") as bar:
+        search = _Search(target, solver, assets, Clock(solver.time_limit), bar.update)
+        for start in starts:
+            if target.problem.allows(start):
+                search.offer(target.point(start), "start")
+        # All the searching comes before any long proof, so that a time limit cuts the proof.
+        search.sweep("auto" if solver.certify is True else solver.certify)
+        if solver.certify is True and solver.method != "two_stage" and not search.is_over():
+            search.sweep(True)
+    return search.outcome()
+
+
+class _Search:
+    """The portfolios seen so far, and the bounds that the solves have proved."""
+
+    def __init__(
+        self, target: SharpeProblem, solver: DashSolver, assets: pd.Index, clock: Clock, tick: Tick
+    ) -> None:
+        self.target, self.solver, self.assets = target, solver, assets
+        self.clock, self.tick = clock, tick
+        self.points: list[Point] = []
+        self.best: Point | None = None
+        self.source: Outcome | None = None
+        self.lines: list[Line] = []
+        self.most_excess = np.inf
+        self.cone_bound = np.inf
+        self.cut_short = False
+
+    @property
+    def ratio(self) -> float:
+        return -np.inf if self.best is None else self.best.ratio
+
+    def bound(self) -> float:
+        """No portfolio has a higher ratio than this."""
+        return min(self.cone_bound, highest_corner(self.lines, 0.0, self.most_excess)[0])
+
+    def is_over(self) -> bool:
+        if self.best is None:
+            return False
+        return self.bound() <= self.ratio * (1 + self.solver.gap_tol) or self.clock.expired()
+
+    def sweep(self, certify: bool | str) -> None:
+        if self._relax(certify) or self.is_over():
+            return
+        top = self._reach_highest_return(certify)
+        tried: list[float] = []
+        unproved = 0
+        while len(tried) < _PROVED_SOLVES and not self.is_over():
+            if certify is not True and unproved > 2 + 8 * self.solver.effort:
+                break
+            gap = max(_SEARCH_GAP, self.solver.gap_tol) if unproved else self.solver.gap_tol / 2
+            tolerance = self._next_tolerance(tried, top, certify is True, gap)
+            if tolerance is None:
+                break
+            tried.append(tolerance)
+            unproved += not self._cut(tolerance, certify)
+
+    def offer(self, point: Point | None, stage: str, source: Outcome | None = None) -> None:
+        """Note a feasible portfolio."""
+        if point is None:
+            return
+        if point.ratio == np.inf:
+            raise UnboundedError(
+                "The Sharpe ratio has no maximum: a portfolio of "
+                f"{listing(self.assets[np.abs(point.x) > 1e-6 * np.abs(point.x).max()])} has an "
+                f"excess return of {point.excess:.3g} and no variance. If that is cash, exclude "
+                "it or make its return the risk_free_rate; if there are too few periods, lower k "
+                "or use a covariance_estimator."
+            )
+        self.points.append(point)
+        self.source = self.source or source
+        # A mere tie must not replace the portfolio, or rounding would keep the search going.
+        if point.ratio > self.ratio * (1 + 1e-12):
+            self.best = point
+            if source is not None and source.filtered is not None:
+                self.source = source
+            self.clock.record(-point.ratio, stage)
+
+    def outcome(self) -> Outcome:
+        assert self.best is not None and self.source is not None
+        if not self.best.attained:
+            raise UnboundedError(
+                "The Sharpe ratio has no maximum: it keeps rising as the positions in "
+                f"{listing(self.assets[self.best.x != 0])} grow. Give finite min_weights and "
+                "max_weights."
+            )
+        solution = judge(
+            self.best.x,
+            -self.ratio,
+            -self.bound(),
+            scale=self.ratio,
+            gap_tol=self.solver.gap_tol,
+            timed_out=self.cut_short or self.clock.timed_out,
+            kept=self.source.solution.kept,
+            history=self.clock.history,
+        )
+        return Outcome(solution=solution, filtered=self.source.filtered, ranked=[solution.x])
+
+    def _inner(self, certify: bool | str, share: float = _TIME_SHARE) -> DashSolver:
+        limit = self.solver.time_limit and max(share * self.clock.remaining(), 1e-3)
+        return clone(self.solver).set_params(
+            certify=certify, time_limit=limit, gap_tol=self.solver.gap_tol / 4
+        )
+
+    def _counted(self, outcome: Outcome) -> Outcome:
+        self.cut_short |= outcome.solution.status == "time_limit"
+        self.tick()
+        return outcome
+
+    def _relax(self, certify: bool | str) -> bool:
+        """Solve the cone relaxation. True if its answer is allowed, which leaves no more to do."""
+        cone = self.target.cone()
+        if cone is None:
+            return False
+        best = self.best
+        starts = [] if best is None else [best.x / best.tolerance]
+        try:
+            share = 1.0 if self.target.cone_is_exact() else _TIME_SHARE
+            outcome = self._counted(run(cone, self._inner(certify, share), starts=starts))
+        except UnboundedError:
+            return False  # A riskless gain in the cone may be out of the bounds' reach.
+        relaxed = outcome.solution
+        self.cone_bound = min(self.cone_bound, 2 * max(-relaxed.lower_bound, 0.0) ** 0.5)
+        x = self.target.multiple_of(relaxed.x)
+        if x is not None:
+            self.offer(self.target.point(x), "cone", outcome)
+        reached = 2 * max(-relaxed.objective, 0.0) ** 0.5
+        if self.ratio >= reached * (1 - 1e-9) and self.source is not None:
+            return True
+        if relaxed.x.any():
+            size = abs(self.target.budget or 1.0) / np.abs(relaxed.x).sum()
+            self._polish(outcome, size, "cone")
+        return False
+
+    def _reach_highest_return(self, certify: bool | str) -> float:
+        """The highest excess return found, which must be positive."""
+        target = self.target
+        starts = [max(self.points, key=lambda point: point.excess).x] if self.points else []
+        try:
+            outcome = self._counted(
+                highest_return(target.problem, target.mean, self._inner(certify), starts)
+            )
+        except UnboundedError:
+            return np.inf
+        self.most_excess = min(self.most_excess, -outcome.solution.lower_bound - target.rate)
+        self.offer(target.point(outcome.solution.x), "highest return", outcome)
+        top = max(point.excess for point in self.points)
+        if top <= 0:
+            proved = outcome.solution.status == "optimal"
+            raise InfeasibleError(
+                f"No portfolio {'has' if proved else 'was found with'} a positive excess return, "
+                "so there is no Sharpe ratio to maximise: the highest expected return is "
+                f"{top + target.rate:.6g} a period, and risk_free_rate is {target.rate:.6g}. "
+                "Check that the rate is per period too, or use objective='min_variance'."
+            )
+        assert self.best is not None
+        self._polish(outcome, self.best.tolerance, "highest return")
+        return top
+
+    def _cut(self, tolerance: float, certify: bool | str) -> bool:
+        """Solve one utility problem. True if it was proved."""
+        ranked = sorted(self.points, key=lambda point: point.variance - tolerance * point.excess)
+        starts = [point.x for point in ranked[:1]]
+        problem = self.target.utility(tolerance)
+        try:
+            outcome = self._counted(run(problem, self._inner(certify), starts=starts))
+        except UnboundedError as error:
+            raise UnboundedError(
+                "The Sharpe ratio has no maximum: some long-short position has a positive return "
+                "and no variance. Give finite min_weights and max_weights."
+            ) from error
+        self.lines.append((tolerance, outcome.solution.lower_bound))
+        self.offer(self.target.point(outcome.solution.x), "utility", outcome)
+        guess = tolerance or (self.best.tolerance if self.best else 1.0)
+        self._polish(outcome, guess, "utility")
+        return outcome.solution.status == "optimal"
+
+    def _polish(self, outcome: Outcome, tolerance: float, stage: str) -> None:
+        problem = self.target.problem
+        held = np.flatnonzero((outcome.solution.x != 0) | problem.include)
+        if len(held) >= problem.min_k:
+            self.offer(self.target.best_on(held, tolerance), stage, outcome)
+
+    def _next_tolerance(
+        self, tried: list[float], top: float, proving: bool, gap: float
+    ) -> float | None:
+        """The τ of the next solve, or None if no other would tell anything new."""
+
+        def is_new(tolerance: float) -> bool:
+            return not np.isclose(tried, tolerance, rtol=1e-7, atol=0.0).any()
+
+        best = self.best
+        if best is None:
+            # Returns are unbounded, and no portfolio with a positive excess has been seen yet.
+            scale = self.target.problem.sigma.diagonal.max() / np.abs(self.target.mean).max()
+            return 4 * max(tried, default=scale)
+        if best.attained and is_new(best.tolerance):
+            return best.tolerance
+        lines = self.lines if proving else [(t, self._least_seen(t)) for t in tried]
+        typical = (
+            best.excess if best.attained else min(p.excess for p in self.points if p.excess > 0)
+        )
+        high = min(self.most_excess if proving else top, typical * _REACH)
+        ratio, excess, variance = highest_corner(lines, min(typical / _REACH, high), high)
+        if ratio <= self.ratio * (1 + gap):
+            return None
+        if variance == 0 and not is_new(0.0):
+            return min((t for t in tried if t), default=best.tolerance) / 4
+        return 2 * variance / excess if is_new(2 * variance / excess) else None
+
+    def _least_seen(self, tolerance: float) -> float:
+        return min(point.variance - tolerance * point.excess for point in self.points)
