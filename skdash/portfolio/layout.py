@@ -20,12 +20,14 @@ _PRICE_FIELDS = ("adj close", "adj_close", "adjusted", "close")
 
 def is_table(X: Any) -> bool:
     """Whether X has named columns, as pandas and polars tables do."""
-    return hasattr(X, "columns") and hasattr(X, "shape")
+    return hasattr(X, "shape") and hasattr(X, "columns")
 
 
 def as_frame(X: Any) -> pd.DataFrame:
     """X as float64, with NaN for what is missing. It may share memory with X."""
     if not is_table(X):
+        if hasattr(X, "collect"):
+            raise TypeError("X is a lazy table. Pass X.collect().")
         return pd.DataFrame(check_array(X, dtype=np.float64, ensure_all_finite=False), copy=False)
     is_pandas = isinstance(X, pd.DataFrame)
     if not is_pandas:

@@ -93,6 +93,8 @@ def given_moments(expected_returns: Any, covariance: Any, k: int) -> Moments:
     p = shape[0]
     require_memory(p, min(k, p), dense=not factored, rank=shape[1] if factored else 0)
 
+    if isinstance(expected_returns, pd.DataFrame) and expected_returns.shape[1] == 1:
+        expected_returns = expected_returns.iloc[:, 0]
     names = _names(covariance, expected_returns, p)
     if factored:
         specific = to_vector(covariance.specific, p, names, argument="specific", default=None)

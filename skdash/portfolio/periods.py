@@ -75,11 +75,16 @@ def label(period: object) -> str:
 def _like(times: pd.Index, other: pd.Index) -> pd.Index:
     """`times` in a form that can be compared with `other`."""
     if isinstance(times, pd.DatetimeIndex):
-        if getattr(other, "tz", None) is None:
+        # Daily rows are stamped with the local midnight, and mean the date in any zone.
+        if getattr(other, "tz", None) is None or all(map(_is_daily, (times, other))):
             times = times.tz_localize(None)
         if isinstance(other, pd.PeriodIndex):
             return times.to_period(other.freqstr)
     return times
+
+
+def _is_daily(times: pd.Index) -> bool:
+    return isinstance(times, pd.DatetimeIndex) and times.is_normalized
 
 
 def _parsed(text: pd.Index) -> pd.Index | None:

@@ -48,7 +48,9 @@ def summary(model: BasePortfolio, notes: list[tuple[str, str]]) -> str:
     weights = model.weights_[record["usable"]]
     for row, low, high, name in zip(*record["rows"], strict=True):
         if name.startswith("group"):
-            lines.append((name, f"{row @ weights:.4g} (limits {low:g} to {high:g})"))
+            ends = [("at least", low), ("at most", high)]
+            limits = ", ".join(f"{word} {end:g}" for word, end in ends if np.isfinite(end))
+            lines.append((name, f"{row @ weights:.4g} ({limits})"))
 
     width = max(len(name) for name, _ in lines)
     text = [head, *(f"  {name:<{width}}  {value}" for name, value in lines), "holdings"]
@@ -74,7 +76,7 @@ def explanation(model: BasePortfolio) -> pd.DataFrame:
         {
             "weight": x,
             "status": status,
-            "attention": blank[0] if unfiltered else record["attention"],
+            "attention": 1.0 - record["exclude"] if unfiltered else record["attention"],
             "kept": False,
             **dict(zip(TERMS, blank if unfiltered else record["terms"], strict=True)),
             "swap_cost": cost,

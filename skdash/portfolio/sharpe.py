@@ -64,9 +64,12 @@ def maximise_sharpe(
             if target.problem.allows(start):
                 search.offer(target.point(start), "start")
         # All the searching comes before any long proof, so that a time limit cuts the proof.
-        search.sweep("auto" if solver.certify is True else solver.certify)
-        if solver.certify is True and solver.method != "two_stage" and not search.is_over():
-            search.sweep(True)
+        proving = solver.certify != "auto" and solver.certify and solver.method != "two_stage"
+        for certify in ("auto", True) if proving else (solver.certify,):
+            # A sweep whose solves ran out of their share is repeated with what time is left.
+            for share in (_TIME_SHARE, 1.0):
+                if not search.is_over() and not search.sweep(certify, share):
+                    break
     return search.outcome()
 
 
@@ -85,6 +88,8 @@ class _Search:
         self.most_excess = np.inf
         self.cone_bound = np.inf
         self.cut_short = False
+        self.cone_suffices = target.cone_is_exact()
+        self.certify, self.share = solver.certify, 1.0
 
     @property
     def ratio(self) -> float:
@@ -95,25 +100,33 @@ class _Search:
         return min(self.cone_bound, highest_corner(self.lines, 0.0, self.most_excess)[0])
 
     def is_over(self) -> bool:
-        if self.best is None:
+        if self.best is None or self.source is None:
             return False
         return self.bound() <= self.ratio * (1 + self.solver.gap_tol) or self.clock.expired()
 
-    def sweep(self, certify: bool | str) -> None:
-        if self._relax(certify) or self.is_over():
-            return
-        top = self._reach_highest_return(certify)
+    def sweep(self, certify: bool | str, share: float) -> bool:
+        """Solve until there is nothing more to learn. True if a solve ran out of time."""
+        self.certify, self.share, self.cut_short = certify, share, False
+        self._relax()
+        if not self.cone_suffices or self.best is None:
+            self._follow_envelope()
+        return self.cut_short
+
+    def _follow_envelope(self) -> None:
         tried: list[float] = []
-        unproved = 0
+        top, unproved = 0.0, 0
         while len(tried) < _PROVED_SOLVES and not self.is_over():
-            if certify is not True and unproved > 2 + 8 * self.solver.effort:
+            if self.certify is not True and unproved > 2 + 8 * self.solver.effort:
                 break
+            # Under a tight time limit, a solve at the best portfolio's own τ gains the most.
+            if not top and (tried or self.best is None or not self.best.attained):
+                top = self._reach_highest_return()
             gap = max(_SEARCH_GAP, self.solver.gap_tol) if unproved else self.solver.gap_tol / 2
-            tolerance = self._next_tolerance(tried, top, certify is True, gap)
+            tolerance = self._next_tolerance(tried, top, gap)
             if tolerance is None:
                 break
             tried.append(tolerance)
-            unproved += not self._cut(tolerance, certify)
+            unproved += not self._cut(tolerance)
 
     def offer(self, point: Point | None, stage: str, source: Outcome | None = None) -> None:
         """Note a feasible portfolio."""
@@ -156,10 +169,11 @@ class _Search:
         )
         return Outcome(solution=solution, filtered=self.source.filtered, ranked=[solution.x])
 
-    def _inner(self, certify: bool | str, share: float = _TIME_SHARE) -> DashSolver:
+    def _inner(self, *, last: bool = False) -> DashSolver:
+        share = 1.0 if last else self.share
         limit = self.solver.time_limit and max(share * self.clock.remaining(), 1e-3)
         return clone(self.solver).set_params(
-            certify=certify, time_limit=limit, gap_tol=self.solver.gap_tol / 4
+            certify=self.certify, time_limit=limit, gap_tol=self.solver.gap_tol / 4
         )
 
     def _counted(self, outcome: Outcome) -> Outcome:
@@ -167,38 +181,36 @@ class _Search:
         self.tick()
         return outcome
 
-    def _relax(self, certify: bool | str) -> bool:
-        """Solve the cone relaxation. True if its answer is allowed, which leaves no more to do."""
+    def _relax(self) -> None:
+        """Solve the cone relaxation. If its answer is allowed, no utility problem can add to it."""
         cone = self.target.cone()
         if cone is None:
-            return False
+            return
         best = self.best
         starts = [] if best is None else [best.x / best.tolerance]
         try:
-            share = 1.0 if self.target.cone_is_exact() else _TIME_SHARE
-            outcome = self._counted(run(cone, self._inner(certify, share), starts=starts))
+            outcome = self._counted(run(cone, self._inner(last=self.cone_suffices), starts=starts))
         except UnboundedError:
-            return False  # A riskless gain in the cone may be out of the bounds' reach.
+            self.cone_suffices = False  # Its riskless gain may be out of the bounds' reach.
+            return
         relaxed = outcome.solution
         self.cone_bound = min(self.cone_bound, 2 * max(-relaxed.lower_bound, 0.0) ** 0.5)
         x = self.target.multiple_of(relaxed.x)
         if x is not None:
             self.offer(self.target.point(x), "cone", outcome)
         reached = 2 * max(-relaxed.objective, 0.0) ** 0.5
-        if self.ratio >= reached * (1 - 1e-9) and self.source is not None:
-            return True
-        if relaxed.x.any():
+        self.cone_suffices = x is not None and self.ratio >= reached * (1 - 1e-9)
+        if relaxed.x.any() and not self.cone_suffices:
             size = abs(self.target.budget or 1.0) / np.abs(relaxed.x).sum()
             self._polish(outcome, size, "cone")
-        return False
 
-    def _reach_highest_return(self, certify: bool | str) -> float:
+    def _reach_highest_return(self) -> float:
         """The highest excess return found, which must be positive."""
         target = self.target
         starts = [max(self.points, key=lambda point: point.excess).x] if self.points else []
         try:
             outcome = self._counted(
-                highest_return(target.problem, target.mean, self._inner(certify), starts)
+                highest_return(target.problem, target.mean, self._inner(), starts)
             )
         except UnboundedError:
             return np.inf
@@ -217,13 +229,13 @@ class _Search:
         self._polish(outcome, self.best.tolerance, "highest return")
         return top
 
-    def _cut(self, tolerance: float, certify: bool | str) -> bool:
+    def _cut(self, tolerance: float) -> bool:
         """Solve one utility problem. True if it was proved."""
         ranked = sorted(self.points, key=lambda point: point.variance - tolerance * point.excess)
         starts = [point.x for point in ranked[:1]]
         problem = self.target.utility(tolerance)
         try:
-            outcome = self._counted(run(problem, self._inner(certify), starts=starts))
+            outcome = self._counted(run(problem, self._inner(), starts=starts))
         except UnboundedError as error:
             raise UnboundedError(
                 "The Sharpe ratio has no maximum: some long-short position has a positive return "
@@ -241,9 +253,7 @@ class _Search:
         if len(held) >= problem.min_k:
             self.offer(self.target.best_on(held, tolerance), stage, outcome)
 
-    def _next_tolerance(
-        self, tried: list[float], top: float, proving: bool, gap: float
-    ) -> float | None:
+    def _next_tolerance(self, tried: list[float], top: float, gap: float) -> float | None:
         """The τ of the next solve, or None if no other would tell anything new."""
 
         def is_new(tolerance: float) -> bool:
@@ -256,6 +266,7 @@ class _Search:
             return 4 * max(tried, default=scale)
         if best.attained and is_new(best.tolerance):
             return best.tolerance
+        proving = self.certify is True
         lines = self.lines if proving else [(t, self._least_seen(t)) for t in tried]
         typical = (
             best.excess if best.attained else min(p.excess for p in self.points if p.excess > 0)
