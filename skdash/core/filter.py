@@ -79,12 +79,13 @@ def _frank_wolfe(
     then at or below the paper's threshold, half of the starting attention.
     """
     t = np.where(forced, 1.0, k / np.count_nonzero(~forced))
+    out_of_the_running = np.where(forced, np.inf, 0.0)
     for _ in range(math.ceil(math.log(0.5) / math.log1p(-step_size))):
         poll(clock)
         shift = relaxed.shift(t)
         optimum = (relaxed.qp.exact(shift) if box else None) or relaxed.qp.closed_form(shift)
         gradient = relaxed.gradient(t, optimum)
-        vertex = _smallest(np.where(forced, np.inf, gradient), k) | forced
+        vertex = _smallest(gradient + out_of_the_running, k) | forced
         step = _Step(t, optimum, gradient, vertex, t + step_size * (vertex - t))
         yield step
         t = step.next_t
@@ -92,9 +93,10 @@ def _frank_wolfe(
 
 def _smallest(gradient: Floats, k: int) -> Mask:
     """The k smallest entries. Of those that are tied to rounding, the first."""
-    lowest = np.partition(gradient, k - 1)[:k]
-    last = float(lowest[-1])
-    margin = -_TIE * last - _ZERO * float(lowest.min())
+    ordered = gradient.copy()
+    ordered.partition((0, k - 1))
+    last = ordered.item(k - 1)
+    margin = -_TIE * last - _ZERO * ordered.item(0)
     chosen = gradient <= last + margin
     if (surplus := np.count_nonzero(chosen) - k) > 0:
         chosen[np.flatnonzero(chosen & (gradient >= last - margin))[-surplus:]] = False

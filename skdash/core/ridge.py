@@ -32,6 +32,8 @@ _KEEP_INVERSE = 1000
 _SPARSE_RANK = 2500
 # A Gram product of fewer operations than this is redone rather than approximated.
 _CHEAP_GRAM = 3e8
+# One of fewer than this is quicker even than an exact update.
+_TINY_GRAM = 2e6
 # The entries of a factor that are copied at a time: 16 MB.
 _CHUNK = 2**21
 
@@ -53,10 +55,10 @@ def ridge_for(
         sigma = sigma.restrict(index)
         index = np.arange(len(index))
     if isinstance(sigma, LowRank):
-        if len(index) > max(_ALWAYS_DENSE, min(2 * sigma.rank, _KEEP_INVERSE)):
+        if len(index) > max(_ALWAYS_DENSE, min(sigma.rank, _KEEP_INVERSE)):
             kind = _Iterative if sigma.is_sparse and sigma.rank > _SPARSE_RANK else _Woodbury
             return kind(sigma, index, screening, clock)
-        sigma, index = Dense(sigma.block(index)), np.arange(len(index))
+        sigma = Dense(sigma.expand())
     return _Cholesky(sigma, index, screening, clock)
 
 
@@ -189,9 +191,8 @@ class _Woodbury(Ridge):
 
     def _factorise(self, shift: Floats) -> Solve | None:
         diagonal = self.specific + shift
-        weight, gram, project = self._reuse(1 / diagonal, shift < shift.max()) or self._fresh(
-            1 / diagonal
-        )
+        exact = 1 / diagonal
+        weight, gram, project = self._reuse(exact, shift) or self._fresh(exact)
         capacitance = _cholesky(_add_to_diagonal(gram, 1.0))
         if capacitance is None:
             self._base = self._projected = None
@@ -202,16 +203,22 @@ class _Woodbury(Ridge):
             lifted = np.array([self.sigma.lift(z) for z in capacitance(project(rhs)).T]).T
             return weight[:, None] * (rhs - self._gather(lifted))
 
+        if weight is exact:
+            return solve
         ratio = diagonal * weight
         condition = max(ratio.max(), 1.0) / min(ratio.min(), 1.0)
         return with_other_diagonal(solve, diagonal - 1 / weight, condition, self.clock)
+
+    @property
+    def _gram_cost(self) -> int:
+        return self.sigma.rank**2 * self.size
 
     def _project(self, weight: Floats, rhs: Floats) -> Floats:
         return np.array([self.sigma.project(self._spread(weight * b)) for b in rhs.T]).T
 
     def _fresh(self, weight: Floats) -> _Weighted:
         gram = self._gram(self.sigma, self._spread(weight))
-        first = self.screening and self._base is None
+        first = self.screening and self._base is None and self._gram_cost > _TINY_GRAM
         if first:
             self._base = weight, gram.copy()
 
@@ -223,19 +230,28 @@ class _Woodbury(Ridge):
 
         return weight, gram, project
 
-    def _reuse(self, weight: Floats, picked: Mask) -> _Weighted | None:
+    def _reuse(self, weight: Floats, shift: Floats) -> _Weighted | None:
         """The same for weights near these, unless a fresh product is the better deal."""
-        if self._base is None or 4 * picked.sum() > self.size:
+        if self._base is None:
             return None
         base_weight, base_gram = self._base
-        ratio = (weight / base_weight)[~picked]
-        least, most = ratio.min(), ratio.max()
-        if most > least * (1 + 1e-12) and self.sigma.rank**2 * self.size < _CHEAP_GRAM:
+        unpicked = shift.argmax()
+        picked = np.flatnonzero(shift < shift[unpicked])
+        if 4 * len(picked) > self.size:
             return None
-        used = least * base_weight
+        ratio = weight / base_weight
+        ratio[picked] = ratio[unpicked]
+        least = ratio.min()
+        uniform = ratio.max() <= least * (1 + 1e-12)
+        if not uniform and self._gram_cost < _CHEAP_GRAM:
+            return None
         # Only additions to the Gram matrix: a subtraction could cancel.
-        extra = np.maximum(weight[picked] - used[picked], 0.0)
-        used[picked] += extra
+        extra = weight[picked] - least * base_weight[picked]
+        if uniform and not (extra < 0).any():
+            used = weight
+        else:
+            used, extra = least * base_weight, np.maximum(extra, 0.0)
+            used[picked] += extra
         part = self.sigma.columns(self.index[picked])
 
         def project(rhs: Floats) -> Floats:

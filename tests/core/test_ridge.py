@@ -38,7 +38,8 @@ def filter_shifts(rng, size):
 @pytest.fixture(params=["as it is", "as if large"])
 def thresholds(request, monkeypatch):
     if request.param == "as if large":
-        for name, value in (("_KEEP_INVERSE", 101), ("_CHEAP_GRAM", 0), ("_CHUNK", 2000)):
+        small = {"_KEEP_INVERSE": 101, "_CHEAP_GRAM": 0, "_TINY_GRAM": 0, "_CHUNK": 2000}
+        for name, value in small.items():
             monkeypatch.setattr(ridge, name, value)
 
 
