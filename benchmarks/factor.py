@@ -48,7 +48,9 @@ def by_cell(run: Run, table: pd.DataFrame) -> pd.DataFrame:
         mean_seconds=("seconds", "mean"),
         most_seconds=("seconds", "max"),
     )
-    cells.insert(6, "excess_percent", 100 * excess(cells["mean"], cells["best_known"]))
+    cells.insert(
+        6, "excess_percent", (100 * excess(cells["mean"], cells["best_known"])).round(6) + 0.0
+    )
     return cells.assign(most_E=cells["most_seconds"] / run.E)
 
 

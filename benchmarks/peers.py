@@ -15,23 +15,30 @@ def standardised(X: np.ndarray) -> np.ndarray:
     return (X - X.mean(axis=0)) / X.std(axis=0)
 
 
-def abess_fit(X: np.ndarray, y: np.ndarray, sizes):
-    """abess's least squares with its defaults. Of several sizes it keeps the best by EBIC."""
+def abess_fit(X: np.ndarray, y: np.ndarray, sizes, **settings):
+    """abess's least squares. Of several sizes it keeps the best by its criterion."""
     from abess import LinearRegression
 
-    return LinearRegression(support_size=list(sizes), thread=1).fit(X, y)
+    return LinearRegression(support_size=list(sizes), thread=1, **settings).fit(X, y)
+
+
+def abess_magnified(X: np.ndarray, y: np.ndarray, sizes, **settings) -> np.ndarray:
+    """abess's coefficients with y scaled up: it reaches a lower RSS when y's numbers are large."""
+    scale = 1e3 / y.std()
+    return abess_fit(X, scale * (y - y.mean()), sizes, **settings).coef_ / scale
 
 
 def abess_variants(X: np.ndarray, y: np.ndarray, k: int) -> list[np.ndarray]:
-    """abess's coefficients on raw and standardised columns, for k alone and as a path up to k."""
-    from abess import LinearRegression
+    """abess's coefficients for k alone and for a path up to k, each in three ways.
 
-    # With next to no penalty on size, the path's criterion picks its lowest RSS.
-    return [
-        LinearRegression(support_size=sizes, ic_coef=1e-9, thread=1).fit(columns, y).coef_
-        for columns in (X, standardised(X))
-        for sizes in ([k], list(range(1, k + 1)))
-    ]
+    Those are the raw data, standardised columns with y magnified, and that with a wider search.
+    """
+    Z, wider = standardised(X), {"exchange_num": k, "max_iter": 100, "important_search": 0}
+    found = []
+    for sizes in ([k], range(1, k + 1)):
+        found.append(abess_fit(X, y, sizes, ic_type="loss").coef_)
+        found += [abess_magnified(Z, y, sizes, ic_type="loss", **more) for more in ({}, wider)]
+    return found
 
 
 def omp_fit(X: np.ndarray, y: np.ndarray, k: int) -> OrthogonalMatchingPursuit:

@@ -101,6 +101,7 @@ def plot(run: Run, table: pd.DataFrame) -> None:
                 seconds = table["skfolio_seconds"].where(table["skfolio_proved"] == proved)
                 ax.plot(seconds, names, marker, color="C1", label=f"skfolio with SCIP, {label}")
         ax.set(xscale="log", xlabel="seconds with certify=True")
+        ax.tick_params(which="minor", labelbottom=False)
         ax.invert_yaxis()
         ax.figure.legend(loc="outside upper center", ncols=3)
 

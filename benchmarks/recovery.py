@@ -7,7 +7,7 @@ Each method fits a path on the same standardised rows, and takes the model with 
 
 best subset           `subset_path` with k from 1 to 12.
 best subset + ridge   The same, over alpha = 0, 0.1 n and 0.5 n as well.
-abess, omp            The same sizes.
+abess, omp            The same sizes. abess sees y scaled up, with which it reaches a lower RSS.
 lasso                 100 penalties.
 
 Test error is exact, and relative to the noise: 1 is perfect, and 1 + SNR is that of predicting 0.
@@ -39,7 +39,7 @@ def paths(X: np.ndarray, y: np.ndarray, ks: range) -> dict[str, tuple[np.ndarray
     return {
         SUBSET: (plain, seconds),
         RIDGE: (np.vstack([plain, shrunk]), seconds + more),
-        "abess": timed(lambda: np.array([peers.abess_fit(X, y, [k]).coef_ for k in ks])),
+        "abess": timed(lambda: np.array([peers.abess_magnified(X, y, [k]) for k in ks])),
         "omp": timed(lambda: np.array([peers.omp_fit(X, y, k).coef_ for k in ks])),
         "lasso": timed(lambda: lasso_path(X, y, eps=5e-3, max_iter=100_000)[1].T),
     }

@@ -3,8 +3,8 @@
 Each case of reference/regression.csv is fitted with an intercept by `DashSubsetRegressor` at three
 settings: "fastest" (effort=0, certify=False), "default" and "thorough" (effort=10). Its RSS is
 recomputed from its own coefficients. A peer's is that of least squares on its support, which can
-only help it. "abess" has its defaults and the size k. "abess_tuned" is the best of four settings
-(raw and standardised columns, one size and a path), and takes the time of all four. "omp" is
+only help it. "abess" has its defaults and the size k. "abess_tuned" is the best of six settings
+(see `benchmarks.peers.abess_variants`), and takes the time of all six. "omp" is
 scikit-learn's, on standardised columns. A fit under 0.2 s is timed as the median of five.
 
 The fresh cases, which no tuning has seen, are a random three quarters of each table's rows. Their
