@@ -22,7 +22,7 @@ from skdash.exceptions import BackendError
 
 _NAME = "gurobi"
 _BUNDLED_CANDIDATES = 100
-_BRIEF = {"NodeLimit": 5000, "WorkLimit": 0.5}
+_BRIEF = {"NodeLimit": 2000, "WorkLimit": 0.25}
 _TOLERANCES = {
     "FeasibilityTol": 1e-8,
     "IntFeasTol": 1e-9,

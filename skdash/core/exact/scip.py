@@ -23,7 +23,7 @@ from skdash.core.problem import Problem
 _NAME = "scip"
 # In entries of G: the most that is built at all, and the most for a brief proof.
 _LARGEST, _LARGEST_BRIEF = 20_000_000, 20_000
-_BRIEF_NODES = 500
+_BRIEF_NODES = 300
 _SETTINGS = {
     "misc/catchctrlc": False,
     "numerics/feastol": 1e-7,
@@ -36,6 +36,11 @@ _SETTINGS = {
     "separating/gomory/freq": -1,
     "branching/pscost/priority": 1_000_000,
     "presolving/maxrestarts": 0,
+    # These propagate through the dense rows of G for seconds, and learn nothing.
+    "propagating/probing/maxprerounds": 0,
+    "heuristics/shiftandpropagate/freq": -1,
+    "constraints/linear/propfreq": 0,
+    "lp/pricing": "d",
 }
 
 

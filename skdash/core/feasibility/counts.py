@@ -70,7 +70,7 @@ class _Reach:
 
     def check(self) -> None:
         """Raise `InfeasibleError` unless some allowed number of entries can meet the row."""
-        if (self.allowed & self.enough & self.within).any():
+        if self.low <= self.high and (self.allowed & self.enough & self.within).any():
             return
         if self.low > self.high:
             fault = f"its lower limit {self.low:.10g} is above its upper limit {self.high:.10g}"
