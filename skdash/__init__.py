@@ -11,16 +11,38 @@ from skdash.core.relaxation import relaxation
 from skdash.core.settings import DashSolver
 from skdash.core.solution import Solution
 from skdash.core.solve import solve
+from skdash.portfolio import (
+    DashIndexTracker,
+    DashPortfolio,
+    DashPortfolioCV,
+    efficient_frontier,
+    walk_forward,
+)
+from skdash.regression import (
+    DashSubsetRegressor,
+    DashSubsetRegressorCV,
+    DashSubsetRegressorIC,
+    subset_path,
+)
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "DashIndexTracker",
+    "DashPortfolio",
+    "DashPortfolioCV",
     "DashSolver",
+    "DashSubsetRegressor",
+    "DashSubsetRegressorCV",
+    "DashSubsetRegressorIC",
     "FactorCovariance",
     "Solution",
     "datasets",
+    "efficient_frontier",
     "exceptions",
     "frank_wolfe_filter",
     "relaxation",
     "solve",
+    "subset_path",
+    "walk_forward",
 ]
