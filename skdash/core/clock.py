@@ -56,4 +56,5 @@ class Clock:
         """Note a feasible answer, if it is the best so far."""
         if not self.history or objective < self.history[-1].objective:
             seconds = self.elapsed() if seconds is None else seconds
+            seconds = max(seconds, self.history[-1].seconds if self.history else 0.0)
             self.history.append(Improvement(seconds, float(objective), stage))

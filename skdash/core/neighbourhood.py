@@ -9,7 +9,7 @@ from skdash.core.clock import Clock
 from skdash.core.kernels.moves import price
 from skdash.core.kernels.pairs import new_pairs, scan_pairs
 from skdash.core.problem import Problem
-from skdash.core.walker import SETTLE, Found, Walker
+from skdash.core.walker import Found, Walker
 from skdash.core.workspace import Workspace
 
 _CHUNK = 4096
@@ -24,7 +24,7 @@ def settled_chunks(problem: Problem, held: Indices, clock: Clock) -> Iterator[Wa
     for start in range(0, max(len(outside), 1), _CHUNK):
         index = np.concatenate([held, outside[start : start + _CHUNK]])
         walker = Walker(Workspace.with_rows(problem, index, rows[:, index]), clock, len(held))
-        if walker.walk(held, SETTLE) is not None:
+        if walker.settle(held) is not None:
             yield walker
 
 

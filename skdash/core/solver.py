@@ -18,7 +18,7 @@ from skdash.core.problem import Problem
 from skdash.core.progress import progress_bar
 from skdash.core.ranking import best_few
 from skdash.core.search import Stages, search
-from skdash.core.settings import DashSolver, resolve, seed_of
+from skdash.core.settings import DashSolver, resolve
 from skdash.core.solution import GAP_FLOOR, Solution, judge
 from skdash.core.support import solve_on
 from skdash.core.threads import one_blas_thread
@@ -96,17 +96,7 @@ def _refined(
     clock: Clock,
 ) -> Proof:
     clock.stage = "search"
-    found = search(
-        problem,
-        kept,
-        attention,
-        starts,
-        effort=solver.effort,
-        seed=seed_of(solver),
-        n_jobs=solver.n_jobs,
-        stages=stages,
-        clock=clock,
-    )
+    found = search(problem, kept, attention, starts, solver, stages, clock)
     x = solve_on(problem, found.held)
     objective = problem.objective(x)
     at_floor = objective - problem.floor <= solver.gap_tol * GAP_FLOOR * problem.scaling.value

@@ -7,7 +7,7 @@ from skdash.core.clock import Clock
 from skdash.core.kernels.pivots import BASIC, GRADIENT, HIGH, LOW, VALUE
 from skdash.core.kernels.tableau import PULL, SLOTS
 from skdash.core.problem import Problem
-from skdash.core.walker import SETTLE, Walker
+from skdash.core.walker import Walker
 from skdash.core.workspace import Workspace
 
 # A scaled value this close to 0 or to a bound is there but for rounding.
@@ -18,9 +18,9 @@ def solve_on(problem: Problem, index: Indices) -> Floats | None:
     """The best x that holds exactly these candidates, whatever k is; None if none is feasible."""
     index = np.unique(np.asarray(index, dtype=np.intp))
     workspace = Workspace.of(problem, index, dense=True)
-    workspace = Workspace(problem, index, workspace.model._replace(k=len(index)))
+    workspace = workspace.with_sizes(0, len(index))
     walker = Walker(workspace, Clock(), len(index))
-    return None if walker.walk(index, SETTLE) is None else workspace.answer(_refined(walker))
+    return None if walker.settle(index) is None else workspace.answer(_refined(walker))
 
 
 def _refined(walker: Walker) -> Floats:

@@ -13,10 +13,9 @@ from skdash.core.kernels.tableau import new_tableau
 from skdash.core.workspace import Workspace
 from skdash.exceptions import UnboundedError
 
-# Work is counted in arithmetic operations, about 5e9 to the second. This much is one slice.
+# Work is counted in arithmetic operations, about 3e9 to the second. This much is one slice.
 SLICE = 1e8
-SETTLE, DESCEND = -1, 0
-TUNE = {}
+_SETTLE, _DESCEND, _PATIENCE = -1, 0, 50
 
 
 def unbounded() -> UnboundedError:
@@ -36,69 +35,75 @@ class Found(NamedTuple):
     objective: float
     seconds: float
 
-    def vector(self, p: int) -> Floats:
-        """The answer as an x of length p."""
-        x = np.zeros(p)
-        x[self.held] = self.values
-        return x
-
 
 class Walker:
-    """One thread's tableau on a workspace."""
+    """One thread's tableau on a workspace.
+
+    Each kind of walk takes the candidates to start from, and returns None if they cannot all be
+    held. The start is always solved, whatever the clock says.
+    """
 
     def __init__(self, workspace: Workspace, clock: Clock, most_held: int | None = None) -> None:
         self.workspace, self.clock = workspace, clock
         model = workspace.model
-        self.tableau, self.scratch = new_tableau(
-            model, model.k + 2 if most_held is None else most_held
-        )
+        most_held = model.k + 2 if most_held is None else most_held
+        self.tableau, self.scratch = new_tableau(model, most_held)
         self.moves = new_moves(self.tableau)
+        problem = workspace.problem
+        self._plan = kernels.Plan(
+            tenure=1,
+            hold=1,
+            patience=_DESCEND,
+            kick=1,
+            tries=8,
+            buy_ins=bool(problem.has_buy_in[workspace.index].any()),
+            floor=workspace.scaled_objective(problem.floor) + 1e-13,
+        )
 
     @property
     def work(self) -> float:
         """The work done so far."""
         return float(self.scratch.meter[WORK])
 
-    def walk(
-        self, start: Indices, patience: int, work: float = np.inf, *, seed: int = 0, stalls: int = 0
-    ) -> Found | None:
-        """The best answer of a walk from these candidates; None if they cannot all be held.
+    def settle(self, start: Indices) -> Found | None:
+        """The optimum on the start itself."""
+        return self._run(start, self._plan._replace(patience=_SETTLE), np.inf, 0)
 
-        `patience` is `SETTLE` for the start's own optimum, `DESCEND` for the first local optimum,
-        or the steps without a gain that come before a kick. The start is always settled, whatever
-        `work` and the clock say.
-        """
-        workspace, model = self.workspace, self.workspace.model
-        problem = workspace.problem
-        width = len(workspace.index)
-        plan = kernels.Plan(
-            tenure=max(min(TUNE.get("tenure", 10), (width - model.k) // 3), 1),
-            hold=max(int(model.k * TUNE.get("hold", 0.25)), 1),
-            patience=patience,
-            kick=max(min(model.k, TUNE.get("kick", 10)), 1),
-            tries=TUNE.get("tries", 6),
-            stalls=stalls,
-            buy_ins=bool(problem.has_buy_in[workspace.index].any()),
-            floor=workspace.scaled_objective(problem.floor) + 1e-13,
+    def descend(self, start: Indices) -> Found | None:
+        """The first local optimum. A start may have up to two candidates too many."""
+        return self._run(start, self._plan, np.inf, 0)
+
+    def roam(self, start: Indices, work: float, rng: np.random.Generator) -> Found | None:
+        """The best answer of a tabu walk with random settings, within this much work."""
+        size, outside = len(start), len(self.workspace.index) - len(start)
+        plan = self._plan._replace(
+            tenure=max(min(int(rng.integers(6, 20)), outside // 3), 1),
+            hold=max(size // 4, 1),
+            patience=min(_PATIENCE, 5 + size * outside // 4),
+            kick=max(min(size, 10), 1),
+            tries=int(rng.choice([4, 12] if self._plan.buy_ins else [2, 4])),
         )
+        return self._run(start, plan, work, int(rng.integers(2**31)))
+
+    def _run(self, start: Indices, plan: kernels.Plan, work: float, seed: int) -> Found | None:
+        workspace, model = self.workspace, self.workspace.model
         walk = kernels.new_walk(self.tableau, workspace.columns_of(start), seed)
         end, best, seconds = self.work + work, np.inf, 0.0
         while True:
-            until = self.work + SLICE if self.work >= end else min(self.work + SLICE, end)
+            until = self.work + (SLICE if self.work >= end else min(SLICE, end - self.work))
             status = kernels.advance(
                 model, self.tableau, self.moves, walk, plan, self.scratch, until
             )
             if walk.values[kernels.BEST] < best:
                 best, seconds = walk.values[kernels.BEST], self.clock.elapsed()
-            if status == UNBOUNDED and (len(start) <= model.k or best < np.inf):
+            if status == UNBOUNDED and walk.counts[kernels.START_SIZE] <= model.k:
                 raise unbounded()
             if status != UNFINISHED or (
                 best < np.inf and (self.work >= end or self.clock.expired())
             ):
                 break
-        self.steps = walk.counts[kernels.STEP]
         if best == np.inf:
             return None
         x = workspace.answer(walk.best)
-        held = np.flatnonzero((x != 0) | problem.include)
+        held = np.flatnonzero((x != 0) | workspace.problem.include)
         return Found(held, x[held], workspace.objective(best), seconds)

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.kernels.tableau import Model
+from skdash.core.kernels.tableau import DIAGONAL, Model
 from skdash.core.problem import Problem
 from skdash.core.quadratic import LowRank
 
 # Up to this many candidates Σ is copied in full. Past it, a low-rank Σ keeps a cache of rows of
 # the same size at most.
 DENSE_WIDTH = 1500
+_SOFT_PENALTY = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,18 @@ class Workspace:
             )
         return Workspace(self.problem, self.index, model)
 
+    def with_sizes(self, min_k: int, k: int) -> Workspace:
+        """The same, with other limits on the number held."""
+        return Workspace(self.problem, self.index, self.model._replace(k=k, min_k=min_k))
+
+    def with_soft_rows(self) -> Workspace:
+        """The same, where any set can be held: a missed row costs a steep penalty."""
+        columns = self.model.columns.copy()
+        columns[DIAGONAL, : len(self.model.border)] = -1 / _SOFT_PENALTY
+        return Workspace(
+            self.problem, self.index, self.model._replace(columns=columns, slope=np.inf)
+        )
+
     def columns_of(self, candidates: Indices) -> Indices:
         """The model's columns for these candidates."""
         order = np.argsort(self.index, kind="stable")
@@ -81,6 +94,20 @@ class Workspace:
         return float(scaled * self.problem.scaling.value + self.problem.constant)
 
 
+def most_held(problem: Problem) -> int:
+    """The most candidates that an answer needs to hold.
+
+    With no bounds in the way, that is the rank of Σ plus the number of rows and of those included,
+    and one more to show a ray.
+    """
+    sigma, most = problem.sigma, min(problem.k, problem.size)
+    if isinstance(sigma, LowRank) and sigma.rank < most and not sigma.specific.any():
+        ends = np.abs([problem.lower, problem.upper])
+        if ((ends == 0) | (ends == np.inf)).all():
+            most = min(most, sigma.rank + len(problem.rows) + int(problem.include.sum()) + 1)
+    return most
+
+
 def _model(problem: Problem, index: Indices, gram: Floats, owner: Indices, factor: Floats) -> Model:
     scaling, rows, slacks = problem.scaling, problem.rows, len(problem.rows)
     unit = scaling.columns[index]
@@ -98,5 +125,5 @@ def _model(problem: Problem, index: Indices, gram: Floats, owner: Indices, facto
     )
     # A flat direction is a ray to −inf only if its slope is more than rounding can explain.
     slope = 1e-7 if problem.floor == -np.inf else np.inf
-    k = min(problem.k, len(index))
+    k = min(problem.k, len(index), most_held(problem))
     return Model(gram, owner, factor, border, columns, int(k), int(problem.min_k), slope)

@@ -36,6 +36,7 @@ SOLVED, CUT_OFF, INFEASIBLE, UNBOUNDED, UNFINISHED = range(5)
 FLAT = 1e-12
 TOLERANCE = 1e-11
 _SMALL_PIVOT = 1e-7
+_PINNED = 1e-9
 
 
 class Scratch(NamedTuple):
@@ -285,7 +286,7 @@ def optimise(
         noise = 10.0
         for s in range(n):
             noise += abs(trial[BASIC, s] - basic) * first[s] * first[s]
-        noise *= 0.1 * FLAT
+        noise = max(0.1 * FLAT * noise, basic * _PINNED)
 
         j, way = -1, 0.0
         if curvature < max(_SMALL_PIVOT, noise):

@@ -41,6 +41,9 @@ class Model(NamedTuple):
 
     Row j of [[0, −A], [−A', Σ]] is ``gram[j % len(gram)]`` if `owner` has j there. A row that is
     missing is made from `border`, which is −A, and from Σ = factor' · factor + diag(specific).
+
+    A slack's diagonal entry is 0. Where it is −1/M instead, the row is soft: it may be missed by e
+    at a cost of M·e².
     """
 
     gram: Floats
@@ -121,6 +124,7 @@ def load(model: Model, tableau: Tableau, support: Indices, size: int, scratch: S
         row = model.gram[original_row(model, j, scratch.meter)]
         for c in range(width):
             tableau.entries[s, c] = row[c]
+        tableau.entries[s, j] = model.columns[DIAGONAL, j]
     tableau.counts[SLOTS], tableau.counts[_BATCHES] = slacks + size, 0
     tableau.objective[0] = 0.0
     scratch.meter[GROWTH] = 1.0
@@ -209,19 +213,26 @@ def admit(model: Model, tableau: Tableau, j: int, scratch: Scratch) -> None:
 def keep_if_below(
     model: Model, tableau: Tableau, cutoff: float, best: Floats, scratch: Scratch
 ) -> float:
-    """The objective from the original rows, free of drift. Below `cutoff`, x goes into `best`."""
+    """The objective from the original rows, free of drift; inf if drift has broken a row.
+
+    Below `cutoff`, x goes into `best`.
+    """
     held, state, n, slacks = tableau.held, tableau.state, tableau.counts[SLOTS], len(model.border)
-    x, objective = scratch.trial[VALUE], 0.0
-    for s in range(slacks, n):
+    x, objective, size = scratch.trial[VALUE], 0.0, 1.0
+    for s in range(n):
         x[s] = min(max(state[VALUE, s], state[LOW, s]), state[HIGH, s])
-    for s in range(slacks, n):
-        row, total = (
-            model.gram[original_row(model, held[s], scratch.meter)],
-            -2 * model.columns[PULL, held[s]],
-        )
+        size += abs(x[s])
+    for s in range(n):
+        row, total = model.gram[original_row(model, held[s], scratch.meter)], 0.0
         for r in range(slacks, n):
             total += row[held[r]] * x[r]
-        objective += total * x[s]
+        if s >= slacks:
+            objective += (total - 2 * model.columns[PULL, held[s]]) * x[s]
+            continue
+        miss = model.columns[DIAGONAL, s] * state[GRADIENT, s]
+        objective -= miss * state[GRADIENT, s]
+        if abs(x[s] + total + miss) > 1e-7 * size:
+            return np.inf
     scratch.meter[WORK] += 4 * n * n
     if objective < cutoff:
         for j in range(len(best)):

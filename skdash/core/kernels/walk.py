@@ -11,7 +11,6 @@ from skdash.core.kernels.pivots import (
     GROWTH,
     SOLVED,
     STATE_ROWS,
-    UNBOUNDED,
     UNFINISHED,
     WORK,
     Scratch,
@@ -34,7 +33,7 @@ from skdash.core.kernels.tableau import (
 )
 
 # Entries of `Walk.counts`.
-PHASE, START_SIZE, SEED, STEP, _LAST_GAIN, _LAST_LOAD, _KICKS, _STALLS = range(8)
+PHASE, START_SIZE, SEED, STEP, _LAST_GAIN, _LAST_LOAD, _KICKS = range(7)
 # Entries of `Walk.values`: the best objective of the walk, and of this stretch between kicks.
 BEST, _STRETCH_BEST = range(2)
 # Phases.
@@ -54,8 +53,6 @@ class Plan(NamedTuple):
         The most swaps in a kick.
     tries : int
         The most moves that one step solves exactly.
-    stalls : int
-        Kicks in a row without a new best, after which the walk ends.
     buy_ins : bool
         Whether some bounds exclude 0.
     floor : float
@@ -67,7 +64,6 @@ class Plan(NamedTuple):
     patience: int
     kick: int
     tries: int
-    stalls: int
     buy_ins: bool
     floor: float
 
@@ -89,7 +85,7 @@ def new_walk(tableau: Tableau, start: Indices, seed: int) -> Walk:
         np.zeros(width),
         np.zeros(slots, dtype=np.intp),
         np.zeros(width, dtype=np.intp),
-        np.zeros(_STALLS + 1, dtype=np.intp),
+        np.zeros(_KICKS + 1, dtype=np.intp),
         np.full(2, np.inf),
     )
     walk.start[: len(start)] = start
@@ -102,6 +98,15 @@ def _random(counts: Indices, n: int) -> int:
     """A whole number from 0 to n − 1 (Lehmer's generator, so that the state is one entry)."""
     counts[SEED] = counts[SEED] * 48271 % 2147483647
     return counts[SEED] * n // 2147483647
+
+
+@inner
+def _reload(tableau: Tableau, walk: Walk, first: int, last: int, skip: int) -> None:
+    """Have the candidates of these slots, but for slot `skip`, loaded afresh."""
+    walk.counts[PHASE], walk.counts[START_SIZE] = LOADING, 0
+    for s in range(first, last):
+        walk.start[walk.counts[START_SIZE]] = tableau.held[s]
+        walk.counts[START_SIZE] += s != skip
 
 
 @inner
@@ -138,6 +143,9 @@ def _step(
     s, j, change = best_move(model, tableau, moves, plan.tries, scratch)
     counts[STEP] += 1
     scratch.meter[WORK] += 1500 + 4 * width
+    if change == -np.inf:  # Drift can feign a ray, so a fresh tableau has the last word.
+        held[n] = j
+        _reload(tableau, walk, slacks, n + (j < width), s if s < n else -1)
     if abs(change) == np.inf:
         return change
     if plan.patience == 0 and not overfull and change > -_noise(tableau.objective[0]):
@@ -206,7 +214,7 @@ def advance(
         else:
             change = _step(model, tableau, moves, walk, plan, scratch)
             if change == -np.inf:
-                return UNBOUNDED
+                continue
             if change == np.inf and plan.patience == 0:
                 return SOLVED
             stalled = counts[STEP] - counts[_LAST_GAIN] > plan.patience > 0
@@ -222,7 +230,7 @@ def advance(
                     model, tableau, values[BEST] - _noise(objective), walk.best, scratch
                 )
                 if checked < values[BEST] - _noise(objective):
-                    values[BEST], counts[_STALLS] = checked, 0
+                    values[BEST] = checked
                 if values[BEST] <= plan.floor or (
                     size < model.k
                     and not plan.buy_ins
@@ -234,8 +242,7 @@ def advance(
 
         age = counts[STEP] - counts[_LAST_LOAD]
         if stalled:
-            counts[_STALLS] += 1
-            if counts[_STALLS] > plan.stalls or values[BEST] == np.inf:
+            if values[BEST] == np.inf:
                 return SOLVED
             counts[PHASE], counts[START_SIZE] = LOADING, 0
             counts[_KICKS], counts[_LAST_GAIN] = 1 + _random(counts, plan.kick), counts[STEP]
@@ -246,7 +253,5 @@ def advance(
                     counts[START_SIZE] += 1
         elif age > 100 + 4 * size or (age > 5 + size and scratch.meter[GROWTH] > 1e7):
             # Rebuild the tableau against drift, sooner after a small pivot.
-            counts[PHASE], counts[START_SIZE] = LOADING, size
-            for s in range(size):
-                walk.start[s] = tableau.held[slacks + s]
+            _reload(tableau, walk, slacks, slacks + size, np.intp(-1))
     return UNFINISHED
