@@ -111,7 +111,7 @@ def _text_columns(X: Any, names: np.ndarray | None) -> list[int]:
     if sparse.issparse(X):
         return []
     if hasattr(X, "iloc") and names is not None:
-        columns = [column.dropna().to_numpy() for _, column in X.items()]
+        columns = [(c if c.dtype == object else c.dropna()).to_numpy() for _, c in X.items()]
     elif names is not None:
         columns = [np.asarray(X[name]) for name in names]
     elif (table := X if isinstance(X, np.ndarray) else np.asarray(X, dtype=object)).ndim == 2:

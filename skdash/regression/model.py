@@ -19,6 +19,8 @@ from skdash.regression.inputs import Sample
 
 # With ks=None, the sizes go up to this.
 DEFAULT_LARGEST_K = 20
+# A bound past this is meant as none, and would overflow when scaled.
+_NO_BOUND = 1e150
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,7 @@ class Model:
             )
         lower = to_vector(bounds[0], p, names, argument="bounds[0]", default=-np.inf)
         upper = to_vector(bounds[1], p, names, argument="bounds[1]", default=np.inf)
+        lower[lower < -_NO_BOUND], upper[upper > _NO_BOUND] = -np.inf, np.inf
         lower = np.maximum(lower, 0.0) if positive else lower
         include = to_mask(include, p, names, argument="include")
         exclude = to_mask(exclude, p, names, argument="exclude")

@@ -24,7 +24,7 @@ from skdash.regression.model import Model, checked_alpha
 from skdash.regression.subsets import Answer, Subsets
 
 # The share of the solver's effort that a size gets on the way up, and again on the way down.
-_EFFORT_SHARE = 0.08
+_EFFORT_SHARE = 0.06
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,12 +202,10 @@ class _Sweeps:
     def keep_monotone(self, position: int) -> None:
         """Start again from the size below, if that has since done better."""
         below, known = self.answers[position - 1], self.answers[position]
-        if below.solution.objective >= known.solution.objective:
-            return
-        if self._solver.method == "two_stage":
+        if below.solution.objective < known.solution.objective:
             self.answers[position] = self._subsets.merged(known, below, 0.0, self._solver)
-        else:
-            self._solve(position, [below], 0.0, False)
+            if self._solver.method == "refined":
+                self._solve(position, [below], 0.0, False)
 
     def _solve(
         self, position: int, near: list[Answer | None], effort: float, certify: bool | str

@@ -8,17 +8,20 @@ from functools import cached_property
 
 import numpy as np
 
-from skdash.core.arrays import Indices
+from skdash.core.arrays import Indices, Mask
 from skdash.core.clock import Clock
 from skdash.core.problem import Problem, Rows
 from skdash.core.settings import DashSolver
 from skdash.core.solution import Improvement, Solution, judge
 from skdash.core.solver import Stages, run
 from skdash.regression.design import Design
+from skdash.regression.forward import forward_selection
 from skdash.regression.least_squares import Fit, LeastSquares
 from skdash.regression.model import Model
 
 _ALL_STAGES = Stages()
+# A fit that leaves less than this share of the total sum of squares is exact.
+_EXACT = 1e-22
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,7 @@ class Subsets:
         self._lower = np.where(design.varies, model.lower, least)
         self._upper = np.where(design.varies, model.upper, least)
         self._fits: dict[bytes, Fit] = {}
+        self._pair: Indices | None = None
 
     @property
     def n_usable(self) -> int:
@@ -79,6 +83,8 @@ class Subsets:
         fits = [self._refit(x != 0) for x in outcome.ranked or [found.x]]
         fits += [start for start in starts if self._places(start) <= k]
         fits += [] if known is None else [known]
+        if n_best == 1 and (exact := [fit for fit in fits if self._is_exact(fit)]):
+            fits = [self._simplest(min(exact, key=self._places), solver)]
         fits.sort(key=lambda fit: fit.objective)
         distinct: dict[bytes, Fit] = {}
         for fit in fits:
@@ -131,7 +137,28 @@ class Subsets:
         """How many of the k places a fit takes."""
         return self._model.n_included + int((~self._model.include[fit.support]).sum())
 
-    def _refit(self, held: np.ndarray) -> Fit:
+    def _is_exact(self, fit: Fit) -> bool:
+        share = max(_EXACT, (2 * self.design.sample.precision) ** 2)
+        return not self._alpha and fit.objective <= share * self.design.total
+
+    def _simplest(self, exact: Fit, solver: DashSolver) -> Fit:
+        """An exact fit that is no larger, and that rounding had no part in choosing.
+
+        With as many columns as rows nearly every subset fits exactly, and the search stops at
+        whichever it meets. Forward selection from the best pair repeats, and keeps a true pair.
+        """
+        included, size = self._model.n_included, self._places(exact)
+        if size <= included + 2 or solver.method == "two_stage":
+            return exact
+        if self._pair is None:
+            scan = DashSolver(effort=0, time_limit=solver.time_limit, verbose=False)
+            pair = self.best(included + 2, scan).fits[0].support
+            self._pair = np.union1d(np.flatnonzero(self._model.include), pair)
+        gram, mu = self._problem.sigma, self.design.mu
+        other = self._refit(forward_selection(gram, mu, self._usable, self._pair, size))
+        return other if self._is_exact(other) else exact
+
+    def _refit(self, held: Mask) -> Fit:
         index = np.flatnonzero(held | self._model.include)
         key = index.tobytes()
         if key not in self._fits:
