@@ -9,5 +9,5 @@ gradients       Figure 7: the cost of the closed-form and the box gradient.
 
 Each takes ``--backend``, ``--budgets``, ``--seeds`` and ``--quick``, and its ``--help`` gives the
 arguments that repeat the paper. The defaults are far shorter: all six on the native back end, and
-`tables` and `difficulty` on SCIP, take about a quarter of an hour together.
+`tables` and `difficulty` on SCIP, are sized to fit in about a quarter of an hour together.
 """

@@ -32,6 +32,7 @@ from skdash.exceptions import InfeasibleError
 _OBJECTIVE_SIZE, _LARGEST_CURVATURE = 256.0, 2.0**22
 _ROUNDS = 12
 _BRIEF_PARTS = 200
+_ROUNDING = 1e-12
 # Relative to the objective: what is taken off a bound for the solver's tolerances, and how far
 # one may overshoot a known answer before it is not believed at all.
 _MARGIN, _DISBELIEF = 1e-7, 1e-4
@@ -106,7 +107,7 @@ class _Driver:
         """The exact value of a support, which becomes the incumbent if it is better."""
         x = solve_on(self.problem, support)
         value = np.inf if x is None else self.problem.objective(x)
-        if value < self.value:
+        if value < self.value - _ROUNDING * self._size:
             self.best, self.value = x, value
             self.clock.record(value, self.engine.name, seconds)
         return value
