@@ -17,7 +17,7 @@ from skdash.regression.base import BaseSubsetRegressor, warn_if_largest
 from skdash.regression.design import Design
 from skdash.regression.inputs import checked_sample
 from skdash.regression.model import checked_alpha
-from skdash.regression.path import SubsetPath, trace
+from skdash.regression.path import SubsetPath, adjusted, trace
 from skdash.regression.subsets import Subsets
 
 _CRITERIA = ("aic", "bic", "ebic")
@@ -122,9 +122,12 @@ class DashSubsetRegressorIC(BaseSubsetRegressor):
         self.path_ = SubsetPath._of(ks, answers, sample.names)
         self.criterion_ = self._scores(self.path_, design.total, n, subsets.n_usable)
         best = int(np.argmin(self.criterion_))
-        self.k_, answer = ks[best], answers[best]
-        if self.n_best > 1 or (answer.solution.status != "optimal" and solver.method == "refined"):
-            answer = subsets.best(self.k_, solver, starts=answer.fits, n_best=self.n_best)
+        self.k_, on_path = ks[best], answers[best]
+        if on_path.solution.status == "optimal" and self.n_best == 1:
+            solver = adjusted(solver, certify=False)
+        answer = subsets.best(self.k_, solver, starts=on_path.fits, n_best=self.n_best)
+        if self.n_best == 1:
+            answer = subsets.merged(answer, answer, on_path.solution.lower_bound, solver)
         self._adopt(answer, self.k_, alpha, design.total, sample.names)
         warn_if_largest(self.k_, ks, subsets.n_usable)
         return self

@@ -74,7 +74,8 @@ def _score_fold(
     held_out = sample.take(test)
     scores, rss = [], []
     for alpha in grid.alphas:
-        answers = trace(Subsets(design, grid.model, alpha), grid.ks, grid.solver)
+        subsets = Subsets(design, grid.model, alpha)
+        answers = trace(subsets, grid.ks, grid.solver, status_matters=False)
         for k, answer in zip(grid.ks, answers, strict=True):
             rss.append(answer.fits[0].rss)
             if grid.scorer is None:

@@ -24,7 +24,9 @@ from skdash.regression.model import Model, checked_alpha
 from skdash.regression.subsets import Answer, Subsets
 
 # The share of the solver's effort that a size gets on the way up, and again on the way down.
-_EFFORT_SHARE = 0.06
+_SHARE_UP, _SHARE_DOWN = 0.06, 0.02
+# Up to this many columns, a brief proof is likely to succeed at every size.
+_PROVABLE_COLUMNS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,9 +142,16 @@ def subset_path(
     return SubsetPath._of(sizes, trace(subsets, sizes, solver), sample.names)
 
 
-def trace(subsets: Subsets, ks: Sequence[int], solver: DashSolver) -> list[Answer]:
-    """The answers at the rising sizes `ks`."""
-    sweeps = _Sweeps(subsets, ks, solver)
+def trace(
+    subsets: Subsets, ks: Sequence[int], solver: DashSolver, *, status_matters: bool = True
+) -> list[Answer]:
+    """The answers at the rising sizes `ks`.
+
+    Where the status does not matter, brief proofs are tried only if they are sure to be quick:
+    among few columns, or by the scan of all pairs.
+    """
+    spared = not status_matters and subsets.n_usable > _PROVABLE_COLUMNS
+    sweeps = _Sweeps(subsets, ks, solver, {i for i, k in enumerate(ks) if spared and k > 2})
     up = range(len(ks))
     with progress_bar(solver.verbose, "path", 2 * len(ks), unit="fit") as bar:
         for order in (up, up[::-1]):
@@ -166,10 +175,12 @@ def adjusted(solver: DashSolver, **changes: Any) -> DashSolver:
 class _Sweeps:
     """The state of a path while it is improved: an answer and the time spent, for each size."""
 
-    def __init__(self, subsets: Subsets, ks: Sequence[int], solver: DashSolver) -> None:
+    def __init__(
+        self, subsets: Subsets, ks: Sequence[int], solver: DashSolver, unprovable: set[int]
+    ) -> None:
         self._subsets, self._ks, self._solver = subsets, ks, solver
         self._seconds = [0.0] * len(ks)
-        self._proof_failed: set[int] = set()
+        self._unprovable = unprovable
         self.answers: dict[int, Answer] = {}
         self.proving = False
 
@@ -187,16 +198,19 @@ class _Sweeps:
             return
         # Proofs are easiest at the two ends of a path, so each sweep tries them until one fails.
         # A full proof waits for the second sweep, which has the better start.
-        self.proving = self.proving and position not in self._proof_failed
+        k = self._ks[position]
+        self.proving = self.proving and position not in self._unprovable
         full = solver.certify is True and known is not None
         certify = True if full else "auto" if self.proving else False
         near = [self.answers.get(position + step) for step in (0, -1, 1)]
-        # A size with no close neighbour has little to gain from it, and gets the full effort.
-        close = position > 0 and self._ks[position] - self._ks[position - 1] <= 2
-        share = _EFFORT_SHARE if close or known is not None else 1.0
-        self._solve(position, near, solver.effort * share, certify)
+        if known is not None:
+            self._solve(position, near, _SHARE_DOWN, certify, Stages(filter=False, starts=False))
+        elif position > 0 and k - self._ks[position - 1] <= 2:
+            self._solve(position, near, _SHARE_UP, certify, Stages(filter=False))
+        else:  # With no close neighbour to start from, this is an ordinary fit.
+            self._solve(position, near, 1.0, certify, Stages())
         if self.proving and self.answers[position].solution.status != "optimal":
-            self._proof_failed.add(position)
+            self._unprovable.add(position)
             self.proving = False
 
     def keep_monotone(self, position: int) -> None:
@@ -205,13 +219,18 @@ class _Sweeps:
         if below.solution.objective < known.solution.objective:
             self.answers[position] = self._subsets.merged(known, below, 0.0, self._solver)
             if self._solver.method == "refined":
-                self._solve(position, [below], 0.0, False)
+                self._solve(position, [below], 0.0, False, Stages(filter=False, starts=False))
 
     def _solve(
-        self, position: int, near: list[Answer | None], effort: float, certify: bool | str
+        self,
+        position: int,
+        near: list[Answer | None],
+        share: float,
+        certify: bool | str,
+        stages: Stages,
     ) -> None:
         began, known = time.monotonic(), self.answers.get(position)
-        limit = self._solver.time_limit
+        effort, limit = share * self._solver.effort, self._solver.time_limit
         if limit is not None:
             # The first sweep leaves half of a size's time to the second.
             limit = limit / 2 if known is None else limit - self._seconds[position]
@@ -220,7 +239,7 @@ class _Sweeps:
             self._ks[position],
             adjusted(self._solver, effort=effort, certify=certify, time_limit=limit, verbose=False),
             starts=[answer.fits[0] for answer in near if answer is not None],
-            stages=Stages(filter=known is None, starts=known is None),
+            stages=stages,
         )
         self._seconds[position] += time.monotonic() - began
         if known is not None:
