@@ -267,7 +267,7 @@ def _bundle(ax: Axes, x: Any, columns: Floats, color: str, label: str) -> None:
         shown = columns[:, :: -(-columns.shape[1] // _MOST_LINES)]
         lines = np.stack(np.broadcast_arrays(x, shown.T), axis=-1)
         # Faint when there are many, so that the shade shows how many pass there.
-        style = {"color": color, "linewidth": 0.7, "zorder": 1}
+        style: dict[str, Any] = {"color": color, "linewidth": 0.7, "zorder": 1}
         alpha = float(np.clip(60 / len(lines), 0.05, 1.0))
         ax.add_collection(_matplotlib().collections.LineCollection(lines, alpha=alpha, **style))
         ax.plot([], [], label=label, **style)

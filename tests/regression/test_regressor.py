@@ -166,7 +166,7 @@ def test_the_data_is_not_changed(form, shape):
 
 def _peak_bytes(X, y):
     model = DashSubsetRegressor(5, solver=DashSolver(effort=0.1))
-    model.fit(X, y)  # Compiling is not counted.
+    model.fit(X[:50, :200], y[:50])  # Compiling is not counted.
     tracemalloc.start()
     try:
         model.fit(X, y)
@@ -176,13 +176,15 @@ def _peak_bytes(X, y):
 
 
 @pytest.mark.parametrize("order", "CF")
-@pytest.mark.parametrize(("shape", "copies"), [((400, 20_000), 1.5), ((80_000, 100), 0.25)])
+@pytest.mark.parametrize(("shape", "copies"), [((500, 60_000), 1.5), ((80_000, 100), 0.25)])
 def test_at_most_one_working_copy(shape, copies, order):
-    X, y = correlated(*shape)
-    assert _peak_bytes(np.asarray(X, order=order), y) < copies * X.nbytes
+    rng = np.random.default_rng(0)
+    X = rng.random(shape) if order == "C" else rng.random(shape[::-1]).T
+    assert _peak_bytes(X, X[:, :5].sum(axis=1) + 0.1 * rng.random(len(X))) < copies * X.nbytes
 
 
 def test_sparse_input_stays_sparse():
-    X = sparse.random_array((5000, 20_000), density=0.002, format="csr", random_state=0)
-    y = X[:, :5].sum(axis=1) + 0.01 * np.random.default_rng(0).standard_normal(5000)
+    rng = np.random.default_rng(0)
+    X = sparse.random_array((5000, 20_000), density=0.002, format="csr", random_state=rng)
+    y = X[:, :5].sum(axis=1) + 0.01 * rng.standard_normal(5000)
     assert _peak_bytes(X, y) < 8 * 5000 * 20_000 / 8
