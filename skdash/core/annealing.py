@@ -11,6 +11,7 @@ from skdash.core.clock import Clock
 from skdash.core.kernels import messages
 from skdash.core.problem import Problem
 from skdash.core.quadratic import LowRank
+from skdash.core.spectrum import of_factor
 from skdash.core.walker import SLICE, Found
 
 _STEPS = 1200
@@ -66,10 +67,7 @@ class Annealer:
                 np.vstack([form.factor[:, index] * root, border]),
                 float((form.specific[index] * root**2).mean()),
             )
-            spectrum, vectors = np.linalg.eigh(factor @ factor.T)
-            above = spectrum > 1e-9 * spectrum.max(initial=0.0)
-            spectrum = spectrum[above]
-            basis = (vectors[:, above] / np.sqrt(spectrum)).T @ factor
+            spectrum, basis = of_factor(factor)
         inputs = np.zeros((messages.VECTOR_ROWS, len(index)), dtype=np.float32)
         inputs[:3] = np.clip(
             [pull, problem.lower[index] / unit, problem.upper[index] / unit], -1e9, 1e9

@@ -7,6 +7,7 @@ import numpy as np
 from skdash.core.arrays import Floats, Indices
 from skdash.core.clock import Clock
 from skdash.core.kernels.moves import price
+from skdash.core.kernels.walk import is_stationary
 from skdash.core.kernels.pairs import new_pairs, scan_pairs
 from skdash.core.problem import Problem
 from skdash.core.walker import Found, Walker
@@ -43,6 +44,18 @@ def prices(problem: Problem, held: Indices, clock: Clock) -> Floats:
             break
     result[held] = -np.inf
     return result
+
+
+def is_convex_optimum(problem: Problem, held: Indices, clock: Clock) -> bool:
+    """Whether the optimum on `held` also solves the problem with no limit on the number held."""
+    if problem.has_buy_in[~problem.exclude & ~problem.include].any():
+        return False
+    checked = 0
+    for walker in settled_chunks(problem, held, clock):
+        if not is_stationary(walker.workspace.model, walker.tableau, walker.moves.barred):
+            return False
+        checked += len(walker.workspace.index) - len(held)
+    return len(held) + checked == np.count_nonzero(~problem.exclude)
 
 
 def best_pair(workspace: Workspace, found: Found, clock: Clock) -> Indices:

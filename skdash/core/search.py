@@ -49,8 +49,11 @@ def search(
     solver: DashSolver,
     stages: Stages,
     clock: Clock,
-) -> Found:
-    """The best answer found, beginning with the filter's `kept` set and the `warm` starts."""
+) -> tuple[Indices, bool]:
+    """The best candidates found to hold, and whether the search itself proved them the best.
+
+    It begins with the filter's `kept` set and the `warm` starts.
+    """
     state = _Search(problem, kept, attention, stages, clock)
     state.begin(warm)
     if stages.readmission:
@@ -58,7 +61,15 @@ def search(
     if solver.effort > 0 and not state.is_over():
         state.add_pairs()
         state.roam(solver)
-    return state.best
+    return state.best.held, state.is_proved()
+
+
+def too_tight() -> BackendError:
+    """The error for constraints that one tolerance accepts and another does not."""
+    return BackendError(
+        "The constraints can be met only to within rounding, and no answer met them exactly. "
+        "Loosen the tightest of them a little."
+    )
 
 
 class _Search:
@@ -77,6 +88,7 @@ class _Search:
         require_memory(self.width, most_held(problem), dense=False)
         self.best = Found(np.zeros(0, dtype=np.intp), np.zeros(0), np.inf, 0.0)
         self.ranked, self.priced_at = self.allowed, np.inf
+        self.checked, self.proved = self.best, False
 
     def offer(self, found: Found | None, stage: str) -> bool:
         """Take an answer if it is better by more than rounding."""
@@ -91,17 +103,22 @@ class _Search:
             found.objective - self.problem.constant
         )
 
-    def is_over(self) -> bool:
-        """Whether the answer cannot be beaten, or the time is up."""
+    def is_proved(self) -> bool:
+        """Whether the answer is at the floor, or leaves a place unused because none would help."""
         problem, best = self.problem, self.best
-        if (
-            best.objective <= problem.floor + self._noise(best)
-            or problem.k <= problem.include.sum()
-        ):
-            return True
-        # A local optimum with a place to spare and no buy-ins solves the convex problem.
-        spare = len(best.held) < problem.k or len(best.held) == len(self.allowed)
-        return (spare and not problem.has_buy_in[self.allowed].any()) or self.clock.expired()
+        if self.checked is not best:
+            self.checked = best
+            self.proved = best.objective <= problem.floor + self._noise(best) or (
+                (len(best.held) < problem.k or len(best.held) == len(self.allowed))
+                and neighbourhood.is_convex_optimum(problem, best.held, self.clock)
+            )
+        return self.proved
+
+    def is_over(self) -> bool:
+        """Whether there is nothing left to find, or no time."""
+        return (
+            self.is_proved() or self.problem.k <= self.problem.include.sum() or self.clock.expired()
+        )
 
     def begin(self, warm: Sequence[Floats]) -> None:
         """Descend on the kept set from each warm start, from the filter's favourites, and from none."""
@@ -127,10 +144,7 @@ class _Search:
             found = Walker(self.pool, clock).descend(start)
             self.offer(found or roam_from(start, self.pool, 1e8, rng, clock), "feasible start")
         if self.best.objective == np.inf:
-            raise BackendError(
-                "The constraints can be met only to within rounding, and no answer met them "
-                "exactly. Loosen the tightest of them a little."
-            )
+            raise too_tight()
 
     def readmit(self) -> None:
         """Descend with the best of all candidates in the pool, until none would improve the answer."""

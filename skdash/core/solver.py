@@ -17,9 +17,9 @@ from skdash.core.filter import FilterResult, run_filter
 from skdash.core.problem import Problem
 from skdash.core.progress import progress_bar
 from skdash.core.ranking import best_few
-from skdash.core.search import Stages, search
+from skdash.core.search import Stages, search, too_tight
 from skdash.core.settings import DashSolver, resolve
-from skdash.core.solution import GAP_FLOOR, Solution, judge
+from skdash.core.solution import Solution, judge
 from skdash.core.support import solve_on
 from skdash.core.threads import one_blas_thread
 from skdash.exceptions import BackendError
@@ -96,12 +96,13 @@ def _refined(
     clock: Clock,
 ) -> Proof:
     clock.stage = "search"
-    found = search(problem, kept, attention, starts, solver, stages, clock)
-    x = solve_on(problem, found.held)
+    held, proved = search(problem, kept, attention, starts, solver, stages, clock)
+    x = solve_on(problem, held)
+    if x is None:
+        raise too_tight()
     objective = problem.objective(x)
-    at_floor = objective - problem.floor <= solver.gap_tol * GAP_FLOOR * problem.scaling.value
-    if not solver.certify or at_floor:
-        return Proof(x, problem.floor)
+    if proved or not solver.certify:
+        return Proof(x, objective if proved else problem.floor)
     clock.stage = "proof"
     limits = Limits(
         solver.gap_tol, effective_n_jobs(solver.n_jobs), solver.certify == "auto", cutoff

@@ -64,3 +64,10 @@ def smallest_eigenvalue(matrix: Floats) -> float:
     for _ in range(6):
         basis = np.linalg.qr(linalg.cho_solve(cholesky, basis, check_finite=False))[0]
     return max(float(np.linalg.eigvalsh(basis.T @ matrix @ basis)[0]), 0.0)
+
+
+def of_factor(factor: Floats) -> tuple[Floats, Floats]:
+    """The positive eigenvalues of factor' · factor, and their eigenvectors as rows."""
+    values, vectors = np.linalg.eigh(factor @ factor.T)
+    above = values > 1e-11 * values.max(initial=0.0)
+    return values[above], (vectors[:, above] / np.sqrt(values[above])).T @ factor

@@ -29,7 +29,12 @@ class Workspace:
     def of(cls, problem: Problem, index: Indices, *, dense: bool = False) -> Workspace:
         """Lay out these candidates. With `dense`, all of their Σ is formed, however many."""
         sigma = problem.sigma
-        if dense or len(index) <= DENSE_WIDTH or not isinstance(sigma, LowRank) or sigma.is_sparse:
+        if (
+            dense
+            or not isinstance(sigma, LowRank)
+            or sigma.is_sparse
+            or len(index) <= max(DENSE_WIDTH, min(8 * sigma.rank, 5000))
+        ):
             return cls.with_rows(problem, index, sigma.block(index))
         slacks, width = len(problem.rows), len(problem.rows) + len(index)
         factor = np.zeros((sigma.rank, width))

@@ -56,7 +56,7 @@ _SIZE, _BATCHES = range(2)
 # Columns of `Tree.values`.
 _OBJECTIVE, BOUND, _GROWTH = range(3)
 # Entries of `Tree.counts`.
-DEPTH, NODES, _SCANNED = range(3)
+DEPTH, _SCANNED = range(2)
 # Entries of `Tree.incumbent`: its objective; the value that a node must beat; the share of
 # objective + offset by which that is lower; the least bound of a subset that could not be solved.
 BEST, CUTOFF, GAP, OFFSET, UNSOLVED = range(5)
@@ -83,19 +83,19 @@ class Tree(NamedTuple):
     best: Floats
 
 
-def new_tree(model: Model, root_is_last: bool) -> Tree:
-    """The root. If at most two places are open there (`root_is_last`), it needs no tableau."""
+def new_tree(model: Model, bounded: bool) -> Tree:
+    """The root. A tree that is not `bounded` has no tableaus, and enumerates down to the pairs."""
     slacks, width = model.border.shape
-    depth, side = (1, 0) if root_is_last else (model.k + 1, width)
-    ring = min(depth, max(_MEMORY // (8 * width * width + 1), 2))
+    depth, side = model.k + 1, width if bounded else 0
+    ring = min(depth, max(_MEMORY // (8 * side * side + 1), 2))
     tree = Tree(
         np.empty((ring, side, side)),
         np.full(ring, -1, dtype=np.intp),
-        np.empty((ring, STATE_ROWS, width)),
+        np.empty((ring, STATE_ROWS, side)),
         np.empty((depth, 2, width), dtype=np.intp),
         np.zeros((depth, 2), dtype=np.intp),
         np.full((depth, 3), -np.inf),
-        np.zeros(3, dtype=np.intp),
+        np.zeros(2, dtype=np.intp),
         np.arange(width),
         np.zeros(model.k + 1, dtype=np.intp),
         np.zeros(width),
@@ -132,6 +132,19 @@ def _rebuild(model: Model, tree: Tree, level: int) -> None:
         _set_bounds(model, members, state, s)
     tree.ring_owner[place], tree.levels[level, _BATCHES] = level, 0
     tree.values[level, _OBJECTIVE], tree.values[level, _GROWTH] = 0.0, 1.0
+
+
+@inner
+def _descend(tree: Tree, level: int, branch: int) -> None:
+    """Open the next level with slot `branch` held, and leave it dropped on this one."""
+    n = tree.levels[level + 1, _SIZE] = tree.levels[level, _SIZE]
+    for row in range(2):
+        for s in range(n):
+            tree.members[level + 1, row, s] = tree.members[level, row, s]
+    for field in range(3):
+        tree.values[level + 1, field] = tree.values[level, field]
+    tree.members[level + 1, _FATE, branch], tree.members[level, _FATE, branch] = _HELD, _DROPPED
+    tree.counts[DEPTH] = level + 1
 
 
 @inner
@@ -235,7 +248,7 @@ def explore(
             counts[DEPTH] -= 1
             continue
 
-        must_scan = room <= 1 or len(entries) == 0
+        must_scan = room <= (1 if len(entries) else 2)
         ready = tree.ring_owner[place] == level and tree.levels[level, _BATCHES] < 0
         if must_scan or (room == 2 and ready):
             for e in range(held):
@@ -271,6 +284,12 @@ def explore(
                 counts[DEPTH] -= place_reached == free
                 continue
 
+        if len(entries) == 0:
+            branch = slacks
+            while members[_FATE, branch] != _FREE:
+                branch += 1
+            _descend(tree, level, branch)
+            continue
         if tree.ring_owner[place] != level:
             _rebuild(model, tree, level)
         # What rounding may have cost this tableau is taken off its bounds.
@@ -295,7 +314,6 @@ def explore(
         copy_rows(trial, state, np.intp(STATE_ROWS), n)
         if branch >= 0:
             trial[LOW, branch] = trial[HIGH, branch] = 0.0
-            counts[NODES] += 2
         meter[GROWTH], resume = values[_GROWTH], tree.levels[level, _BATCHES] > 0
         needed = incumbent[CUTOFF] - values[_OBJECTIVE] + doubt
         status = optimise(
@@ -311,13 +329,8 @@ def explore(
             if not pruned:
                 copy_rows(tree.ring[below], entries, n, n)
                 copy_rows(tree.states[below], state, np.intp(STATE_ROWS), n)
-                for s in range(n):
-                    tree.members[child, _COLUMN, s] = members[_COLUMN, s]
-                    tree.members[child, _FATE, s] = members[_FATE, s]
-                for field in range(3):
-                    tree.values[child, field] = values[field]
-                tree.ring_owner[below], tree.levels[child, _SIZE], counts[DEPTH] = child, n, child
-                members[_FATE, branch] = _DROPPED
+                _descend(tree, level, branch)
+                tree.ring_owner[below] = child
                 meter[WORK] += n * n
             tree.members[child, _FATE, branch], tree.levels[child, _BATCHES] = _HELD, 0
             _set_bounds(model, tree.members[child], tree.states[below], branch)

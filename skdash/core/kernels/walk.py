@@ -167,8 +167,8 @@ def _noise(objective: float) -> float:
     return 1e-14 + 1e-12 * abs(objective)
 
 
-@inner
-def _is_convex_optimum(model: Model, tableau: Tableau, barred: Floats) -> bool:
+@kernel
+def is_stationary(model: Model, tableau: Tableau, barred: Floats) -> bool:
     """Whether no candidate outside the slots would lower the objective by leaving 0."""
     for j in range(len(barred)):
         g = tableau.outside[REDUCED_GRADIENT, j]
@@ -234,7 +234,7 @@ def advance(
                 if values[BEST] <= plan.floor or (
                     size < model.k
                     and not plan.buy_ins
-                    and _is_convex_optimum(model, tableau, moves.barred)
+                    and is_stationary(model, tableau, moves.barred)
                 ):
                     return SOLVED
         if plan.patience < 0:
