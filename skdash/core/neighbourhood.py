@@ -7,8 +7,8 @@ import numpy as np
 from skdash.core.arrays import Floats, Indices
 from skdash.core.clock import Clock
 from skdash.core.kernels.moves import price
-from skdash.core.kernels.walk import is_stationary
 from skdash.core.kernels.pairs import new_pairs, scan_pairs
+from skdash.core.kernels.walk import is_stationary
 from skdash.core.problem import Problem
 from skdash.core.walker import Found, Walker
 from skdash.core.workspace import Workspace

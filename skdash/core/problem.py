@@ -96,7 +96,7 @@ class Problem:
         """The number of candidates, p."""
         return len(self.mu)
 
-    @property
+    @cached_property
     def has_buy_in(self) -> Mask:
         """Which entries cannot be held at 0."""
         return (self.lower > 0) | (self.upper < 0)

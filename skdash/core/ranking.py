@@ -11,10 +11,11 @@ from skdash.core.arrays import Floats
 from skdash.core.clock import Clock
 from skdash.core.exact.interface import Proof
 from skdash.core.problem import Problem
+from skdash.core.solution import GAP_FLOOR
 from skdash.exceptions import InfeasibleError
 
-# Solves a part, from a warm start, where values at or above a cutoff are of no interest.
-PartSolver = Callable[[Problem, Floats, float], Proof]
+# Solves a part, from warm starts, where values at or above a cutoff are of no interest.
+PartSolver = Callable[[Problem, list[Floats], float], Proof]
 
 
 def _parts(problem: Problem, x: Floats) -> Iterator[Problem]:
@@ -32,11 +33,11 @@ def _parts(problem: Problem, x: Floats) -> Iterator[Problem]:
 
 
 def best_few(
-    problem: Problem, best: Floats, n_best: int, solve: PartSolver, clock: Clock
-) -> tuple[list[Floats], float]:
-    """Up to `n_best` answers with distinct supports, best first, and the bound on all others.
+    problem: Problem, best: Floats, n_best: int, solve: PartSolver, gap_tol: float, clock: Clock
+) -> tuple[list[Floats], bool]:
+    """Up to `n_best` answers with distinct supports, best first, given the best of all.
 
-    The list is exact if that bound is not below the objective of its last entry.
+    Also returns whether it is proved that no other support belongs among them.
     """
     answers = {(best != 0).tobytes(): (problem.objective(best), best)}
     order = count()
@@ -47,21 +48,24 @@ def best_few(
         values = sorted(value for value, _ in answers.values())
         return values[n_best - 1] if len(values) >= n_best else np.inf
 
-    while queue and queue[0][0] < cutoff():
-        value, _, parent, x = heapq.heappop(queue)
+    def reaches(bound: float, value: float) -> bool:
+        scale = max(abs(value), GAP_FLOOR * problem.scaling.value)
+        return bound >= value or (value < np.inf and bound >= value - gap_tol * scale)
+
+    while queue and queue[0][0] < cutoff() and not clock.expired():
+        _, _, parent, x = heapq.heappop(queue)
         for part in _parts(parent, x):
-            if clock.expired():
-                unproved, queue = min(unproved, value), []
-                break
             try:
-                proof = solve(part, x, cutoff())
+                proof = solve(part, [x], cutoff())
             except InfeasibleError:
                 continue
             found = np.inf if proof.x is None else problem.objective(proof.x)
             if proof.x is not None:
                 answers.setdefault((proof.x != 0).tobytes(), (found, proof.x))
                 heapq.heappush(queue, (found, next(order), part, proof.x))
-            if proof.lower_bound < found - 1e-6 * abs(min(found, cutoff())):
+            if not reaches(proof.lower_bound, found):
                 unproved = min(unproved, proof.lower_bound)
+            if clock.expired():
+                break
     ranked = sorted(answers.values(), key=lambda answer: answer[0])[:n_best]
-    return [x for _, x in ranked], unproved
+    return [x for _, x in ranked], reaches(unproved, cutoff()) and not clock.timed_out

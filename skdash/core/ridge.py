@@ -32,6 +32,8 @@ _KEEP_INVERSE = 1000
 _SPARSE_RANK = 2500
 # A Gram product of fewer operations than this is redone rather than approximated.
 _CHEAP_GRAM = 3e8
+# One above this takes a good part of a second.
+_DEAR_GRAM = 5e9
 # One of fewer than this is quicker even than an exact update.
 _TINY_GRAM = 2e6
 # The entries of a factor that are copied at a time: 16 MB.
@@ -266,6 +268,11 @@ class _Woodbury(Ridge):
         gram = np.zeros((sigma.rank, sigma.rank))
         root = np.sqrt(weight)
         width = _CHUNK // max(sigma.rank, 1)
+        # This is added to the identity. Where it does not dwarf that, single precision is enough
+        # for a ranking, and twice as fast.
+        mild = weight @ sigma.diagonal < 1e4 * sigma.rank
+        large = self.screening and sigma.rank**2 * sigma.size > _DEAR_GRAM
+        precision = np.float32 if large and mild else np.float64
         if sigma.is_sparse:
             width = _CHUNK // 16 * sigma.size // max(sigma.factor.nnz, 1)
         for start in range(0, sigma.size, width := max(width, 1)):
@@ -275,7 +282,7 @@ class _Woodbury(Ridge):
                 part = sigma.factor[:, chunk] @ sparse.diags_array(root[chunk])
                 gram += (part @ part.T).toarray()
             else:
-                part = sigma.factor[:, chunk] * root[chunk]
+                part = np.multiply(sigma.factor[:, chunk], root[chunk], dtype=precision)
                 gram += part @ part.T
         if sigma.offset is not None:
             left, right = sigma.offset

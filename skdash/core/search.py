@@ -1,8 +1,7 @@
-"""The search: descend on the kept set, take discarded candidates back, then roam from many starts."""
+"""The search: descend on the kept set, take discarded candidates back, roam from many starts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
@@ -16,7 +15,7 @@ from skdash.core.feasibility import first_feasible
 from skdash.core.problem import Problem
 from skdash.core.quadratic import LowRank
 from skdash.core.settings import DashSolver, seed_of
-from skdash.core.trips import Origin, Trip, roam_from, travel
+from skdash.core.trips import Origin, Report, Trip, roam_from, travel
 from skdash.core.walker import Found, Walker
 from skdash.core.workspace import DENSE_WIDTH, Workspace, most_held
 from skdash.exceptions import BackendError
@@ -121,7 +120,7 @@ class _Search:
         )
 
     def begin(self, warm: Sequence[Floats]) -> None:
-        """Descend on the kept set from each warm start, from the filter's favourites, and from none."""
+        """Descend on the kept set from each warm start, the filter's favourites, and nothing."""
         problem, clock = self.problem, self.clock
         given = [starts.from_vector(problem, x, self.attention) for x in warm]
         favourites = list(starts.from_attention(problem, self.attention))
@@ -147,7 +146,7 @@ class _Search:
             raise too_tight()
 
     def readmit(self) -> None:
-        """Descend with the best of all candidates in the pool, until none would improve the answer."""
+        """Descend with the best of all candidates in the pool, until none would help."""
         while not self.clock.expired() and self.priced_at != self.best.objective:
             self.priced_at = self.best.objective
             if self.width < len(self.allowed):
@@ -187,10 +186,10 @@ class _Search:
         total = solver.effort * min(steps * step_work * (4 if self.buy_ins else 1), _MOST_WORK)
         annealer = self._annealer() if self.stages.starts and not self.is_over() else None
         # A trip has to be long enough to anneal, and to descend from there.
-        shortest = 3 * held * step_work + (annealer.run_work / 2 if annealer else 0)
+        shortest = 0.5 * held * step_work + (annealer.run_work if annealer else 0)
         count = int(np.clip(total // shortest, 1, np.ceil(_TRIPS * solver.effort**0.7)))
         batch = 2 * max(round(count / 8), 2)
-        agreed = 0
+        agreed = 0.0
         with Parallel(n_jobs=_jobs(solver, total), prefer="threads") as parallel:
             for first in range(0, count, batch):
                 if self.is_over() or agreed >= _AGREEMENT * solver.effort:
@@ -222,6 +221,8 @@ class _Search:
         held, index = len(self.best.held), self.pool.index
         if held < 8 or len(index) < max(150, 1.2 * held) or held > 1500:
             return None
+        if held <= 20 and not len(self.problem.rows):  # Random starts do as well there.
+            return None
         if len(index) > Annealer.width_for(self.problem, held):
             if self.width == len(self.allowed):
                 self._rank()
@@ -233,7 +234,7 @@ class _Search:
         origin: Origin = "random start"
         if not self.stages.starts or (kick and number % 4 == 3):
             origin = "kick"
-        elif anneal and (held > 20 or number % 2 == 0):
+        elif anneal and (held > 40 or number % 2 == 0):
             origin = "annealing"
         size = self.pool.model.k
         if self.buy_ins:  # The best size is unknown, and moves between sizes are often infeasible.
@@ -242,15 +243,17 @@ class _Search:
             )
         return Trip(origin, size, work, (seed, number))
 
-    def _take(self, trips: list[Trip], reports: list[Any], agreed: int) -> int:
+    def _take(self, trips: list[Trip], reports: list[Report], agreed: float) -> float:
         """Offer each trip's answer, and count the fresh starts that have reached the best value."""
         for trip, (found, timed_out) in zip(trips, reports, strict=True):
             if timed_out:
                 self.clock.stop()
             if self.offer(found, trip.origin):
-                agreed = 0
+                agreed = 0.0
             if found is not None and (trip.origin != "kick" or not self.stages.starts):
-                agreed += found.objective <= self.best.objective + 100 * self._noise(found)
+                same = found.objective <= self.best.objective + 100 * self._noise(found)
+                # Annealing runs are much alike, so their agreement says less.
+                agreed += same * (0.5 if trip.origin == "annealing" else 1.0)
         return agreed
 
 
@@ -263,7 +266,7 @@ def _pool_width(problem: Problem) -> int:
 
 
 def _jobs(solver: DashSolver, work: float) -> int:
-    """`n_jobs`; but a joblib context alone does not send a few milliseconds' work to its workers."""
+    """`n_jobs`; but a joblib context alone does not send milliseconds of work to its workers."""
     return (
         1 if solver.n_jobs is None and work < 0.1 * _MOST_WORK else effective_n_jobs(solver.n_jobs)
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from numbers import Integral, Real
 from typing import Any, Self
 
@@ -121,6 +122,14 @@ def resolve(solver: DashSolver | None) -> DashSolver:
 def _number(value: Any) -> float:
     """The value if it is a number, and else NaN, which fails every comparison."""
     return float(value) if isinstance(value, Real) and not isinstance(value, bool) else np.nan
+
+
+def adjusted(solver: DashSolver, **changes: Any) -> DashSolver:
+    """A copy of a solver with some settings changed."""
+    solver = copy.copy(solver)
+    for name, value in changes.items():
+        setattr(solver, name, value)
+    return solver
 
 
 def seed_of(solver: DashSolver) -> int:

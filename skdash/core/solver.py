@@ -18,8 +18,8 @@ from skdash.core.problem import Problem
 from skdash.core.progress import progress_bar
 from skdash.core.ranking import best_few
 from skdash.core.search import Stages, search, too_tight
-from skdash.core.settings import DashSolver, resolve
-from skdash.core.solution import Solution, judge
+from skdash.core.settings import DashSolver, adjusted, resolve
+from skdash.core.solution import GAP_FLOOR, Solution, judge
 from skdash.core.support import solve_on
 from skdash.core.threads import one_blas_thread
 from skdash.exceptions import BackendError
@@ -35,6 +35,7 @@ class Outcome(NamedTuple):
     solution: Solution
     filtered: FilterResult | None
     ranked: list[Floats]
+    ranking_is_proved: bool = True
 
 
 def run(
@@ -50,7 +51,7 @@ def run(
     check_counts(problem)
     with one_blas_thread(), _clock(solver) as clock:
         filtered, kept, attention = None, np.flatnonzero(~problem.exclude), np.zeros(problem.size)
-        if stages.filter and problem.k < len(kept):
+        if (stages.filter or solver.method == "two_stage") and problem.k < len(kept):
             clock.stage = "filter"
             filtered = run_filter(
                 problem, step_size=solver.step_size, gradient=solver.gradient, clock=clock
@@ -65,23 +66,33 @@ def run(
         x, bound = solve(problem, starts, np.inf)
         if x is None:
             raise _no_answer(problem, kept, clock)
-        ranked = [x]
+
+        def judged(x: Floats) -> Solution:
+            return judge(
+                x,
+                problem.objective(x),
+                max(bound, problem.floor),
+                scale=problem.scaling.value,
+                gap_tol=solver.gap_tol,
+                timed_out=clock.timed_out,
+                kept=kept,
+                history=clock.history,
+            )
+
+        ranked, ranking_is_proved = [x], True
         if n_best > 1:
-            clock.stage = "ranking"
-            ranked = best_few(
-                problem, x, n_best, lambda part, near, cutoff: solve(part, [near], cutoff), clock
-            )[0]
-        solution = judge(
-            ranked[0],
-            problem.objective(ranked[0]),
-            max(bound, problem.floor),
-            scale=problem.scaling.value,
-            gap_tol=solver.gap_tol,
-            timed_out=clock.timed_out,
-            kept=kept,
-            history=clock.history,
-        )
-    return Outcome(solution, filtered, ranked)
+            for_parts = _for_parts(solver, problem.k, judged(x).status == "optimal")
+            ranked, ranking_is_proved = best_few(
+                problem, x, n_best, partial(solve, solver=for_parts), solver.gap_tol, clock
+            )
+        return Outcome(judged(ranked[0]), filtered, ranked, ranking_is_proved)
+
+
+def _for_parts(solver: DashSolver, k: int, proved: bool) -> DashSolver:
+    """Each next-best subset takes k solves, which share the effort and prove only if it pays."""
+    return adjusted(
+        solver, effort=solver.effort / (2 * max(k, 1)), certify=proved and solver.certify
+    )
 
 
 def _refined(
@@ -101,8 +112,9 @@ def _refined(
     if x is None:
         raise too_tight()
     objective = problem.objective(x)
-    if proved or not solver.certify:
-        return Proof(x, objective if proved else problem.floor)
+    at_floor = objective - problem.floor <= solver.gap_tol * GAP_FLOOR * problem.scaling.value
+    if proved or at_floor or not solver.certify:
+        return Proof(x, objective if proved and not at_floor else problem.floor)
     clock.stage = "proof"
     limits = Limits(
         solver.gap_tol, effective_n_jobs(solver.n_jobs), solver.certify == "auto", cutoff

@@ -20,7 +20,12 @@ def solve_on(problem: Problem, index: Indices) -> Floats | None:
     workspace = Workspace.of(problem, index, dense=True)
     workspace = workspace.with_sizes(0, len(index))
     walker = Walker(workspace, Clock(), len(index))
-    return None if walker.settle(index) is None else workspace.answer(_refined(walker))
+    if walker.settle(index) is None:
+        return None
+    held, values = workspace.held(_refined(walker))
+    x = np.zeros(problem.size)
+    x[held] = values
+    return x
 
 
 def _refined(walker: Walker) -> Floats:

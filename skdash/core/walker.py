@@ -104,6 +104,4 @@ class Walker:
                 break
         if best == np.inf:
             return None
-        x = workspace.answer(walk.best)
-        held = np.flatnonzero((x != 0) | workspace.problem.include)
-        return Found(held, x[held], workspace.objective(best), seconds)
+        return Found(*workspace.held(walk.best), workspace.objective(best), seconds)

@@ -9,7 +9,7 @@ import numpy as np
 from skdash.core.arrays import Floats, Indices
 from skdash.core.kernels.tableau import DIAGONAL, Model
 from skdash.core.problem import Problem
-from skdash.core.quadratic import LowRank
+from skdash.core.quadratic import Dense, LowRank
 
 # Up to this many candidates Σ is copied in full. Past it, a low-rank Σ keeps a cache of rows of
 # the same size at most.
@@ -29,6 +29,8 @@ class Workspace:
     def of(cls, problem: Problem, index: Indices, *, dense: bool = False) -> Workspace:
         """Lay out these candidates. With `dense`, all of their Σ is formed, however many."""
         sigma = problem.sigma
+        if isinstance(sigma, Dense) and np.array_equal(index, np.arange(problem.size)):
+            return cls.with_rows(problem, index, sigma.matrix)
         if (
             dense
             or not isinstance(sigma, LowRank)
@@ -84,11 +86,13 @@ class Workspace:
         order = np.argsort(self.index, kind="stable")
         return order[np.searchsorted(self.index, candidates, sorter=order)] + len(self.model.border)
 
-    def answer(self, scaled: Floats) -> Floats:
-        """The x of the whole problem, from a value for each column."""
-        x = np.zeros(self.problem.size)
-        x[self.index] = scaled[len(self.model.border) :] * self.problem.scaling.columns[self.index]
-        return x
+    def held(self, scaled: Floats) -> tuple[Indices, Floats]:
+        """The sorted candidates that are held, and their values, from a value for each column."""
+        scaled = scaled[len(self.model.border) :]
+        places = np.flatnonzero((scaled != 0) | self.problem.include[self.index])
+        places = places[np.argsort(self.index[places])]
+        held = self.index[places]
+        return held, scaled[places] * self.problem.scaling.columns[held]
 
     def scaled_objective(self, objective: float) -> float:
         """The model's objective for one of the problem's."""

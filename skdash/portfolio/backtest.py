@@ -13,13 +13,13 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import check_scalar
 
 from skdash.core.arrays import Floats
+from skdash.core.parallel import inner_solver, run_all
 from skdash.core.settings import resolve
 from skdash.exceptions import DataWarning
 from skdash.labels import listing
 from skdash.portfolio.base import BasePortfolio, portfolio_returns
-from skdash.portfolio.parallel import inner_solver, run_all
 from skdash.portfolio.periods import label
-from skdash.portfolio.returns import Returns, read_returns, warn_if_order_is_unclear
+from skdash.portfolio.returns import Returns, already_warned, read_returns, warn_if_order_is_unclear
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +139,7 @@ def walk_forward(
     )
 
 
+@already_warned()
 def _fit_window(estimator: Any, window: Returns) -> Floats:
     try:
         model = clone(estimator).fit(window.X, window.y)

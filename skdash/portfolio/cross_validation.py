@@ -16,12 +16,12 @@ from sklearn.model_selection import TimeSeriesSplit
 
 from skdash.core.arrays import Floats, Indices
 from skdash.core.checks import checked_count
+from skdash.core.parallel import inner_solver, run_all
 from skdash.core.settings import DashSolver, resolve
 from skdash.exceptions import InfeasibleError, UnboundedError
 from skdash.portfolio.estimator import DashPortfolio, MeanVariancePortfolio
 from skdash.portfolio.moments import estimate_moments
-from skdash.portfolio.parallel import inner_solver, run_all
-from skdash.portfolio.returns import Returns, warn_if_order_is_unclear
+from skdash.portfolio.returns import Returns, already_warned, warn_if_order_is_unclear
 
 _DEFAULT_KS = 20
 _DEFAULT_SPLITS = 5
@@ -201,6 +201,7 @@ def _rows(chosen: Any) -> Indices:
     return np.flatnonzero(chosen) if chosen.dtype == bool else chosen
 
 
+@already_warned()
 def _score_sizes(
     params: dict[str, Any],
     ks: list[int],

@@ -7,18 +7,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from joblib import effective_n_jobs
-from joblib.parallel import get_active_backend
-from sklearn.utils.parallel import Parallel, delayed
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.progress import progress_bar
-from skdash.core.settings import DashSolver
+from skdash.core.parallel import inner_solver, run_all
+from skdash.core.settings import DashSolver, adjusted
 from skdash.core.threads import one_blas_thread
 from skdash.regression.design import Design
 from skdash.regression.inputs import Sample
 from skdash.regression.model import Model
-from skdash.regression.path import adjusted, trace
+from skdash.regression.path import trace
 from skdash.regression.regressor import DashSubsetRegressor
 from skdash.regression.subsets import Answer, Subsets
 
@@ -45,19 +42,11 @@ def score_folds(
 
     `metadata` is for the scorer. Values with one entry a row are cut down to the test rows.
     """
-    verbose, serial = grid.solver.verbose, effective_n_jobs(n_jobs) == 1
-    # The cores go to the folds or to each solve, never to both.
-    inner_jobs = grid.solver.n_jobs if serial else 1
-    grid = replace(grid, solver=adjusted(grid.solver, n_jobs=inner_jobs, verbose=False))
-    streams = serial or get_active_backend()[0].supports_return_generator
-    parallel = Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
-    results = []
-    with progress_bar(verbose, "folds", len(splits), unit="fold") as bar:
-        for result in parallel(
-            delayed(_score_fold)(sample, train, test, grid, metadata) for train, test in splits
-        ):
-            results.append(result)
-            bar.update()
+    quiet = replace(grid, solver=adjusted(inner_solver(grid.solver, n_jobs), verbose=False))
+    tasks = [(sample, train, test, quiet, metadata) for train, test in splits]
+    results = run_all(
+        _score_fold, tasks, n_jobs=n_jobs, verbose=grid.solver.verbose, description="folds"
+    )
     scores, rss = np.swapaxes(results, 0, 1)
     return scores, rss
 

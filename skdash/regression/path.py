@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from skdash.core.arrays import Floats, Indices
 from skdash.core.progress import progress_bar
-from skdash.core.settings import DashSolver, resolve
+from skdash.core.settings import DashSolver, adjusted, resolve
 from skdash.core.solution import Solution
 from skdash.core.solver import Stages
 from skdash.labels import names_at
@@ -162,14 +161,6 @@ def trace(
     for position in up[1:]:
         sweeps.keep_monotone(position)
     return [sweeps.answers[position] for position in up]
-
-
-def adjusted(solver: DashSolver, **changes: Any) -> DashSolver:
-    """A copy of a solver with some settings changed."""
-    solver = copy.copy(solver)
-    for name, value in changes.items():
-        setattr(solver, name, value)
-    return solver
 
 
 class _Sweeps:

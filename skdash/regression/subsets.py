@@ -80,7 +80,7 @@ class Subsets:
         )
         found = outcome.solution
         # The core ranks by the Gram matrix, which can blur what X itself tells apart.
-        fits = [self._refit(x != 0) for x in outcome.ranked or [found.x]]
+        fits = [self._refit(x != 0) for x in outcome.ranked]
         fits += [start for start in starts if self._places(start) <= k]
         fits += [] if known is None else [known]
         if n_best == 1 and (exact := [fit for fit in fits if self._is_exact(fit)]):
@@ -89,7 +89,7 @@ class Subsets:
         distinct: dict[bytes, Fit] = {}
         for fit in fits:
             distinct.setdefault(fit.support.tobytes(), fit)
-        return self._judged(
+        answer = self._judged(
             list(distinct.values())[:n_best],
             found.lower_bound if known is None else known.objective,
             solver,
@@ -97,6 +97,10 @@ class Subsets:
             found.kept,
             found.history,
         )
+        if answer.solution.status != "optimal" or outcome.ranking_is_proved:
+            return answer
+        # With several subsets asked for, "optimal" vouches for them all.
+        return Answer(answer.fits, replace(answer.solution, status="feasible"))
 
     def merged(self, first: Answer, later: Answer, bound: float, solver: DashSolver) -> Answer:
         """`first`, with a later answer that has room in its size and a further bound for it."""

@@ -102,3 +102,14 @@ def test_the_clock_stops_a_gram_product():
     sigma, _ = make_sigma("factor", np.random.default_rng(4))
     with pytest.raises(OutOfTime):
         ridge.ridge_for(sigma, np.arange(P), clock=Clock(0.0)).factorise(np.ones(P))
+
+
+@pytest.mark.parametrize(("shift", "tolerance"), [(0.1, 1e-3), (1e-6, 2e-5)])
+def test_single_precision_is_used_only_where_it_can_rank(monkeypatch, shift, tolerance):
+    monkeypatch.setattr(ridge, "_DEAR_GRAM", 0)
+    rng = np.random.default_rng(0)
+    sigma, matrix = make_sigma("factor", rng)
+    rhs = matrix @ rng.standard_normal((P, 1))
+    solve = ridge.ridge_for(sigma, np.arange(P), screening=True).factorise(np.full(P, shift))
+    expected = np.linalg.solve(matrix + shift * np.eye(P), rhs)
+    assert np.abs(solve(rhs) - expected).max() <= tolerance * np.abs(expected).max()

@@ -75,6 +75,6 @@ class DepthFirst:
             best = state[kernels.BEST]
             if best == -np.inf:
                 raise unbounded()
-            if best < np.inf and not incumbent.offer(np.flatnonzero(workspace.answer(tree.best))):
+            if best < np.inf and not incumbent.offer(workspace.held(tree.best)[0]):
                 # It has lowered the cutoff though it misses a row, so nothing higher is proved.
                 state[kernels.UNSOLVED] = min(state[kernels.UNSOLVED], state[kernels.CUTOFF])

@@ -128,8 +128,8 @@ class BestFirst:
 
     def _children(self, node: _Node) -> list[_Node]:
         fates, state, work = node.fates, node.state.copy(), self._relaxation.work
-        room = self._problem.k - np.count_nonzero(fates == HELD)
-        free = np.count_nonzero(fates == FREE)
+        room = int(self._problem.k - np.count_nonzero(fates == HELD))
+        free = int(np.count_nonzero(fates == FREE))
         if room < 0:
             return []
         if node.number and _are_few(free, room):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.kernels.jit import inner, kernel
+from skdash.core.kernels.jit import inlined, inner, integer, kernel
 from skdash.core.kernels.pivots import (
     BASIC,
     FLAT,
@@ -111,7 +111,7 @@ def score_row(model: Model, tableau: Tableau, moves: Moves, s: int, stiffest: fl
     out[len(barred)] = base + stiffness * x * x
 
 
-@inner
+@inlined
 def try_move(
     model: Model, tableau: Tableau, s: int, j: int, cutoff: float, scratch: Scratch
 ) -> float:
@@ -128,7 +128,7 @@ def try_move(
         entries[n, j] = tableau.outside[CURVATURE, j]
         fill_slot(model, tableau, n, j)
         size += 1
-    copy_rows(scratch.trial, tableau.state, np.intp(STATE_ROWS), size)
+    copy_rows(scratch.trial, tableau.state, integer(STATE_ROWS), size)
     if s < n:
         scratch.trial[LOW, s] = scratch.trial[HIGH, s] = 0.0
     status = optimise(
@@ -139,7 +139,7 @@ def try_move(
     return -np.inf if status == UNBOUNDED else np.inf
 
 
-@inner
+@inlined
 def best_move(
     model: Model, tableau: Tableau, moves: Moves, tries: int, scratch: Scratch
 ) -> tuple[int, int, float]:
@@ -156,7 +156,7 @@ def best_move(
         tie = score + 1e-9 * abs(score) + 1e-14
         if score > 0.1 * BARRED or tie >= best or (attempt >= tries and best < np.inf):
             break
-        s = j = np.intp(0)
+        s = j = integer(0)
         while s < n and least[s] > tie:
             s += 1
         row = moves.scores[s]
@@ -165,7 +165,7 @@ def best_move(
         exact = try_move(model, tableau, s, j, best, scratch)
         if exact + 1e-9 * min(abs(exact), 1.0) < best:
             best_s, best_j, best = s, j, exact
-            copy_rows(moves.chosen, scratch.trial, np.intp(STATE_ROWS), n + 1)
+            copy_rows(moves.chosen, scratch.trial, integer(STATE_ROWS), n + 1)
         if exact <= tie:
             break
         row[j] = BARRED

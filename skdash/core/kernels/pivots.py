@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.kernels.jit import inner
+from skdash.core.kernels.jit import inner, integer
 
 # Rows of a state array, which has one column a slot. `Scratch.trial` has the further ones.
 VALUE, GRADIENT, BASIC, LOW, HIGH = range(5)
@@ -33,7 +33,7 @@ WORK, GROWTH, _LEVEL = range(3)
 SOLVED, CUT_OFF, INFEASIBLE, UNBOUNDED, UNFINISHED = range(5)
 
 # Tolerances, in the units of `Scaling`.
-FLAT = 1e-12
+FLAT = 1e-13
 TOLERANCE = 1e-11
 _SMALL_PIVOT = 1e-7
 _PINNED = 1e-9
@@ -151,10 +151,12 @@ def _next_violation(trial: Floats, n: int, slacks: int) -> tuple[int, float, flo
 
 
 @inner
-def _blocker(trial: Floats, n: int, r: int, direction: float, level: float) -> tuple[int, float]:
+def _blocker(
+    trial: Floats, n: int, r: int, direction: float, level: float
+) -> tuple[int, float, float]:
     """The ratio test along column r: the slot of the other kind that first meets a limit.
 
-    Returns it and its direction; r itself if r reaches its other bound first; or −1.
+    Returns it, its direction and the step. It is r if r reaches its other bound first, or −1.
     """
     column, basic = trial[_FIRST], trial[BASIC, r]
     largest = 1.0
@@ -180,7 +182,7 @@ def _blocker(trial: Floats, n: int, r: int, direction: float, level: float) -> t
         ratio = (room + level * trial[_MARGIN, s]) / abs(column[s])
         if ratio < shortest:
             slot, towards, shortest = s, way, ratio
-    return slot, towards
+    return slot, towards, shortest
 
 
 @inner
@@ -256,7 +258,7 @@ def optimise(
     """
     trial, meter = scratch.trial, scratch.meter
     first = trial[_FIRST]
-    depth = np.intp(0)
+    depth = integer(0)
     for s in range(n):
         trial[_PIVOTED, s] = trial[_ON_RAY, s] = 0.0
     if not resume:
@@ -286,12 +288,14 @@ def optimise(
         noise = 10.0
         for s in range(n):
             noise += abs(trial[BASIC, s] - basic) * first[s] * first[s]
-        noise = max(0.1 * FLAT * noise, basic * _PINNED)
+        # Where rays can exist, one must not pass for a steep valley, so more counts as flat.
+        noise = max(noise * FLAT * (0.1 if slope == np.inf else 1.0), basic * _PINNED)
 
         j, way = -1, 0.0
         if curvature < max(_SMALL_PIVOT, noise):
-            j, way = _blocker(trial, n, r, direction, level)
-            if curvature > noise and (j < 0 or j == r or first[j] ** 2 < 1e3 * curvature):
+            j, way, step = _blocker(trial, n, r, direction, level)
+            # A small pivot is passed over only where the path would leave it at once.
+            if curvature > noise and (j < 0 or j == r or step * curvature > 1e-7 * level):
                 j = -1
             elif j == r:
                 bound = trial[HIGH if direction > 0 else LOW, r]
@@ -339,7 +343,7 @@ def commit(
     """
     trial, lines, square, flipped = scratch.trial, scratch.lines, scratch.square, scratch.flipped
     weights = scratch.left
-    q = np.intp(0)
+    q = integer(0)
     for s in range(n):
         if trial[BASIC, s] != state[BASIC, s]:
             flipped[q] = s
@@ -384,5 +388,5 @@ def commit(
                 row[j] -= a * one[j] + b * two[j]
         if q % 2:
             add_multiple(row, -weights[q - 1, s], lines[q - 1], width)
-    copy_rows(state, trial, np.intp(STATE_ROWS), n)
+    copy_rows(state, trial, integer(STATE_ROWS), n)
     scratch.meter[WORK] += (width + 30) * q * (n + 2 * q) // 2

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.kernels.jit import inner
+from skdash.core.kernels.jit import inlined, inner, integer
 from skdash.core.kernels.pivots import (
     BASIC,
     GRADIENT,
@@ -162,11 +162,11 @@ def release_zeros(model: Model, tableau: Tableau) -> None:
                 state[row, s] = state[row, last]
 
 
-@inner
+@inlined
 def settle(model: Model, tableau: Tableau, scratch: Scratch) -> int:
     """One batch of pivots toward the optimum after `load`. Repeat it while `UNFINISHED`."""
     n, batches = tableau.counts[SLOTS], tableau.counts[_BATCHES]
-    copy_rows(scratch.trial, tableau.state, np.intp(STATE_ROWS), n)
+    copy_rows(scratch.trial, tableau.state, integer(STATE_ROWS), n)
     status = optimise(
         tableau.entries,
         tableau.held,

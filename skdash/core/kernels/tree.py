@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.kernels.jit import inner, kernel
+from skdash.core.kernels.jit import inlined, inner, integer, kernel
 from skdash.core.kernels.pairs import Pairs, scan_pairs
 from skdash.core.kernels.pivots import (
     BASIC,
@@ -192,7 +192,7 @@ def _choose(
     return short if short >= 0 and nonzero <= room else dearest, nonzero, short < 0
 
 
-@inner
+@inlined
 def evaluate(
     model: Model, tree: Tree, size: int, bound: float, leaf: Tableau, scratch: Scratch
 ) -> float:
@@ -237,7 +237,7 @@ def explore(
         place, members, values = level % len(tree.ring), tree.members[level], tree.values[level]
         entries, state, n = tree.ring[place], tree.states[place], tree.levels[level, _SIZE]
         meter[WORK] += 500 + 20 * n
-        free = held = np.intp(0)
+        free = held = integer(0)
         for s in range(slacks, n):
             if members[_FATE, s] == _FREE:
                 pairs.order[free], free = members[_COLUMN, s], free + 1
@@ -311,7 +311,7 @@ def explore(
                     continue
 
         # Solve the node itself or, once that is done, its child that drops the candidate.
-        copy_rows(trial, state, np.intp(STATE_ROWS), n)
+        copy_rows(trial, state, integer(STATE_ROWS), n)
         if branch >= 0:
             trial[LOW, branch] = trial[HIGH, branch] = 0.0
         meter[GROWTH], resume = values[_GROWTH], tree.levels[level, _BATCHES] > 0
@@ -328,7 +328,7 @@ def explore(
             below = child % len(tree.ring)
             if not pruned:
                 copy_rows(tree.ring[below], entries, n, n)
-                copy_rows(tree.states[below], state, np.intp(STATE_ROWS), n)
+                copy_rows(tree.states[below], state, integer(STATE_ROWS), n)
                 _descend(tree, level, branch)
                 tree.ring_owner[below] = child
                 meter[WORK] += n * n

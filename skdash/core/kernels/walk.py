@@ -5,18 +5,20 @@ from typing import NamedTuple
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.kernels.jit import inner, kernel
+from skdash.core.kernels.jit import inlined, inner, integer, kernel
 from skdash.core.kernels.moves import BARRED, Moves, best_move, lowest, score_row, stiffness_cap
 from skdash.core.kernels.pivots import (
     GROWTH,
     SOLVED,
     STATE_ROWS,
+    UNBOUNDED,
     UNFINISHED,
     WORK,
     Scratch,
     copy_rows,
 )
 from skdash.core.kernels.tableau import (
+    CURVATURE,
     INCLUDED,
     LOWER,
     REDUCED_GRADIENT,
@@ -110,6 +112,19 @@ def _reload(tableau: Tableau, walk: Walk, first: int, last: int, skip: int) -> N
 
 
 @inner
+def _kick(model: Model, walk: Walk, plan: Plan) -> None:
+    """Go back to the best answer, and have the next few steps swap random candidates out."""
+    counts = walk.counts
+    counts[PHASE], counts[START_SIZE] = LOADING, 0
+    counts[_KICKS], counts[_LAST_GAIN] = 1 + _random(counts, plan.kick), counts[STEP]
+    for j in range(len(model.border), len(walk.best)):
+        walk.frozen_until[j] = 0
+        if walk.best[j] != 0 or model.columns[INCLUDED, j] > 0:
+            walk.start[counts[START_SIZE]] = j
+            counts[START_SIZE] += 1
+
+
+@inlined
 def _step(
     model: Model, tableau: Tableau, moves: Moves, walk: Walk, plan: Plan, scratch: Scratch
 ) -> float:
@@ -156,7 +171,7 @@ def _step(
         admit(model, tableau, j, scratch)
         if plan.patience > 0:
             walk.frozen_until[j] = step + 2 + _random(counts, plan.hold)
-    copy_rows(scratch.trial, moves.chosen, np.intp(STATE_ROWS), n + 1)
+    copy_rows(scratch.trial, moves.chosen, integer(STATE_ROWS), n + 1)
     accept(tableau, scratch)
     release_zeros(model, tableau)
     return change
@@ -169,12 +184,14 @@ def _noise(objective: float) -> float:
 
 @kernel
 def is_stationary(model: Model, tableau: Tableau, barred: Floats) -> bool:
-    """Whether no candidate outside the slots would lower the objective by leaving 0."""
+    """Whether no candidate outside the slots would lower the objective by leaving 0.
+
+    `barred` is work space.
+    """
     for j in range(len(barred)):
         g = tableau.outside[REDUCED_GRADIENT, j]
-        barred[j] = (g < -1e-10 and model.columns[UPPER, j] > 0) or (
-            g > 1e-10 and model.columns[LOWER, j] < 0
-        )
+        can_move = model.columns[UPPER, j] > 0 if g < 0 else model.columns[LOWER, j] < 0
+        barred[j] = can_move and g * g > 1e-14 * max(tableau.outside[CURVATURE, j], 1e-10)
     for s in range(tableau.counts[SLOTS]):
         barred[tableau.held[s]] = 0.0
     total = 0.0
@@ -209,7 +226,15 @@ def advance(
             if status == UNFINISHED:
                 continue
             if status != SOLVED:
-                return status
+                if (
+                    status == UNBOUNDED
+                    or values[BEST] == np.inf
+                    or counts[_KICKS] > 0
+                    or plan.patience <= 0
+                ):
+                    return status
+                _kick(model, walk, plan)
+                continue
             counts[PHASE] = _MOVING
         else:
             change = _step(model, tableau, moves, walk, plan, scratch)
@@ -244,14 +269,8 @@ def advance(
         if stalled:
             if values[BEST] == np.inf:
                 return SOLVED
-            counts[PHASE], counts[START_SIZE] = LOADING, 0
-            counts[_KICKS], counts[_LAST_GAIN] = 1 + _random(counts, plan.kick), counts[STEP]
-            for j in range(slacks, len(walk.best)):
-                walk.frozen_until[j] = 0
-                if walk.best[j] != 0 or model.columns[INCLUDED, j] > 0:
-                    walk.start[counts[START_SIZE]] = j
-                    counts[START_SIZE] += 1
+            _kick(model, walk, plan)
         elif age > 100 + 4 * size or (age > 5 + size and scratch.meter[GROWTH] > 1e7):
             # Rebuild the tableau against drift, sooner after a small pivot.
-            _reload(tableau, walk, slacks, slacks + size, np.intp(-1))
+            _reload(tableau, walk, slacks, slacks + size, integer(-1))
     return UNFINISHED

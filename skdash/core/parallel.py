@@ -1,18 +1,14 @@
 """Independent fits through joblib, on threads, processes or a Dask cluster."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from joblib import effective_n_jobs
 from joblib.parallel import get_active_backend
-from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
 from skdash.core.progress import progress_bar
-from skdash.core.settings import DashSolver, resolve
-from skdash.portfolio.returns import already_warned
+from skdash.core.settings import DashSolver, adjusted, resolve
 
 
 def run_all(
@@ -28,17 +24,13 @@ def run_all(
     parallel = Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
     results = []
     with progress_bar(verbose, description, len(tasks)) as bar:
-        for result in parallel(delayed(_quietly)(function, *task) for task in tasks):
+        for result in parallel(delayed(function)(*task) for task in tasks):
             results.append(result)
             bar.update()
     return results
 
 
-def inner_solver(solver: DashSolver | None, n_jobs: int | None) -> DashSolver | None:
+def inner_solver(solver: DashSolver | None, n_jobs: int | None) -> DashSolver:
     """The solver for one task: the cores go to the tasks or to each solve, never to both."""
-    return solver if effective_n_jobs(n_jobs) == 1 else clone(resolve(solver)).set_params(n_jobs=1)
-
-
-def _quietly(function: Callable[..., Any], *arguments: Any) -> Any:
-    with already_warned():
-        return function(*arguments)
+    solver = resolve(solver)
+    return solver if effective_n_jobs(n_jobs) == 1 else adjusted(solver, n_jobs=1)
