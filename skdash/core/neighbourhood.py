@@ -52,7 +52,7 @@ def is_convex_optimum(problem: Problem, held: Indices, clock: Clock) -> bool:
         return False
     checked = 0
     for walker in settled_chunks(problem, held, clock):
-        if not is_stationary(walker.workspace.model, walker.tableau, walker.moves.barred):
+        if not is_stationary(walker.workspace.model, walker.tableau):
             return False
         checked += len(walker.workspace.index) - len(held)
     return len(held) + checked == np.count_nonzero(~problem.exclude)

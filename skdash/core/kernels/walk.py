@@ -183,21 +183,19 @@ def _noise(objective: float) -> float:
 
 
 @kernel
-def is_stationary(model: Model, tableau: Tableau, barred: Floats) -> bool:
-    """Whether no candidate outside the slots would lower the objective by leaving 0.
-
-    `barred` is work space.
-    """
-    for j in range(len(barred)):
+def is_stationary(model: Model, tableau: Tableau) -> bool:
+    """Whether no candidate outside the slots would lower the objective by leaving 0."""
+    n = tableau.counts[SLOTS]
+    for j in range(tableau.entries.shape[1]):
         g = tableau.outside[REDUCED_GRADIENT, j]
         can_move = model.columns[UPPER, j] > 0 if g < 0 else model.columns[LOWER, j] < 0
-        barred[j] = can_move and g * g > 1e-14 * max(tableau.outside[CURVATURE, j], 1e-10)
-    for s in range(tableau.counts[SLOTS]):
-        barred[tableau.held[s]] = 0.0
-    total = 0.0
-    for j in range(len(barred)):
-        total += barred[j]
-    return total == 0
+        if can_move and g * g > 1e-14 * max(tableau.outside[CURVATURE, j], 1e-10):
+            s = 0
+            while s < n and tableau.held[s] != j:
+                s += 1
+            if s == n:
+                return False
+    return True
 
 
 @kernel
@@ -257,9 +255,7 @@ def advance(
                 if checked < values[BEST] - _noise(objective):
                     values[BEST] = checked
                 if values[BEST] <= plan.floor or (
-                    size < model.k
-                    and not plan.buy_ins
-                    and is_stationary(model, tableau, moves.barred)
+                    size < model.k and not plan.buy_ins and is_stationary(model, tableau)
                 ):
                     return SOLVED
         if plan.patience < 0:
