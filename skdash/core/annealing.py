@@ -64,7 +64,7 @@ class Annealer:
             spectrum, basis = spectrum[above] - flat, vectors[:, above].T
         else:
             factor, flat = (
-                np.vstack([form.factor[:, index] * root, border]),
+                np.vstack([form.columns(index).factor * root, border]),
                 float((form.specific[index] * root**2).mean()),
             )
             spectrum, basis = of_factor(factor)

@@ -202,7 +202,11 @@ class LowRank(Quadratic):
             product -= np.multiply.outer(self.offset[1], self.offset[0] @ z)
         return np.asarray(product)
 
-    def columns(self, index: Indices) -> LowRank:
+    def with_specific(self, specific: Floats) -> LowRank:
+        """The same G with another diagonal."""
+        return LowRank(self.factor, specific, self.offset)
+
+    def columns(self, index: Indices | slice) -> LowRank:
         """Σ[index, index], still in factor form."""
         offset = None if self.offset is None else (self.offset[0], self.offset[1][index])
         return LowRank(self.factor[:, index], self.specific[index], offset)

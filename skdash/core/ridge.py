@@ -278,11 +278,12 @@ class _Woodbury(Ridge):
         for start in range(0, sigma.size, width := max(width, 1)):
             poll(self.clock)
             chunk = slice(start, start + width)
+            part = sigma.columns(chunk).factor
             if sigma.is_sparse:
-                part = sigma.factor[:, chunk] @ sparse.diags_array(root[chunk])
+                part = part @ sparse.diags_array(root[chunk])
                 gram += (part @ part.T).toarray()
             else:
-                part = np.multiply(sigma.factor[:, chunk], root[chunk], dtype=precision)
+                part = np.multiply(part, root[chunk], dtype=precision)
                 gram += part @ part.T
         if sigma.offset is not None:
             left, right = sigma.offset

@@ -41,7 +41,7 @@ class Workspace:
         slacks, width = len(problem.rows), len(problem.rows) + len(index)
         factor = np.zeros((sigma.rank, width))
         unit = problem.scaling.columns[index] / np.sqrt(problem.scaling.value)
-        np.multiply(sigma.factor[:, index], unit, out=factor[:, slacks:])
+        np.multiply(sigma.columns(index).factor, unit, out=factor[:, slacks:])
         cached = max(min(DENSE_WIDTH**2 // width, width // 2), 1)
         gram, owner = np.empty((cached, width)), np.full(cached, -1, dtype=np.intp)
         return cls(problem, index, _model(problem, index, gram, owner, factor))

@@ -3,8 +3,8 @@
 With A = diag(√w)·(X − mean)·diag(1/scale), r = √w ∘ (y − ȳ) and x = scale ∘ β, the weighted
 residual sum of squares is x'(A'A)x − (2A'r)'x + r'r.
 
-X is read in blocks, so the only large array made here is the result: A when X is wide, and A'A
-when it is tall.
+X is read in blocks, so the only large array made here is the result: A'A when X is tall, and A
+when it is wide and cannot stand in for A itself.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.quadratic import Dense, LowRank, Quadratic, from_factor
 from skdash.labels import listing, names_at
 from skdash.regression.inputs import Sample, epsilon
+from skdash.regression.standardised import Standardised
 
 # The entries of one block: 1 MB, which stays in cache through the several steps applied to it.
 _BLOCK = 2**17
@@ -26,6 +27,9 @@ _BLOCK = 2**17
 _FEWEST_ROWS = 1024
 # Outside these lengths a column's square is not safely a float64. A shorter one counts as 0.
 _SHORTEST, _LONGEST = 1e-140, 1e140
+# A wide X of more entries than this (32 MB) is used in place, unless a column's mean is more than
+# this many times its spread.
+_ALWAYS_COPIED, _MOST_OFF_CENTRE = 2**22, 1e3
 
 
 class Design:
@@ -77,7 +81,7 @@ class Design:
             return self._gram
         ridge = alpha / self.scale**2
         if isinstance(self._gram, LowRank):
-            return LowRank(self._gram.factor, ridge, self._gram.offset)
+            return self._gram.with_specific(ridge)
         matrix = self._gram.block(np.arange(len(ridge)))
         matrix[np.diag_indices(len(ridge))] += ridge
         return Dense(matrix, ridge)
@@ -135,17 +139,29 @@ class Design:
         return varies / self.scale[columns]
 
     def _wide(self) -> tuple[Quadratic, Floats]:
-        """A itself and A'r, in one pass over blocks of columns."""
+        """A, as X in place or else as a copy, and A'r."""
         X = self.sample.X
         n, p = X.shape
-        factor, products = np.empty((n, p), order="F"), np.empty(p)
-        for columns in _blocks(p, max(_BLOCK // n, 16)):
+        products = np.empty(p)
+        if X.size > _ALWAYS_COPIED and X.dtype == np.float64 and X.flags.forc:
+            for columns, block in self._standardised_blocks():
+                products[columns] = self._target @ block
+            if self.magnitude(np.arange(p))[:-1].max() <= _MOST_OFF_CENTRE:
+                inverse = self.varies / self.scale
+                return Standardised(X, self._root, self.mean, inverse, np.zeros(p)), products
+        factor = np.empty((n, p), order="F")
+        for columns, block in self._standardised_blocks():
+            products[columns], factor[:, columns] = self._target @ block, block
+        return from_factor(factor, np.zeros(p)), products
+
+    def _standardised_blocks(self) -> Iterator[tuple[slice, Floats]]:
+        """A, some columns at a time. It sets their means and scales on the way."""
+        X = self.sample.X
+        for columns in _blocks(X.shape[1], max(_BLOCK // len(X), 16)):
             block = X[:, columns].astype(np.float64)
             self.mean[columns] = self._centre(block)
             block *= self._measure(columns, np.einsum("ij,ij->j", block, block))
-            products[columns] = self._target @ block
-            factor[:, columns] = block
-        return from_factor(factor, np.zeros(p)), products
+            yield columns, block
 
     def _tall(self) -> tuple[Quadratic, Floats]:
         """A'A and A'r, summed over blocks of rows."""

@@ -11,7 +11,7 @@ from sklearn.exceptions import NotFittedError
 
 from skdash.core.settings import DashSolver
 from skdash.exceptions import InfeasibleError
-from skdash.regression import DashSubsetRegressor
+from skdash.regression import DashSubsetRegressor, design
 from tests.regression.helpers import base_case, correlated, objective, ranked_subsets
 
 
@@ -164,6 +164,25 @@ def test_the_data_is_not_changed(form, shape):
     assert_array_equal(given[1:], [y, np.arange(1.0, len(y) + 1)])
 
 
+@pytest.mark.parametrize("seed", range(16))
+def test_a_wide_table_used_in_place_gives_what_its_copy_gives(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    X, y = correlated(25, 1700, seed, noise=0.1)
+    X = np.asarray(X * rng.uniform(0.1, 10, 1700) + (3, 1e7)[seed % 8 == 7], order="CF"[seed % 2])
+    X[:, 5] = 2.0
+    X.flags.writeable = False
+    weights = rng.integers(0, 4, 25) if seed % 3 else None
+    model = DashSubsetRegressor(
+        2, alpha=(0.0, 0.5)[seed // 2 % 2], fit_intercept=seed % 5 > 0, positive=seed % 7 == 3
+    )
+    copied = model.fit(X, y, weights).solution_
+    monkeypatch.setattr(design, "_ALWAYS_COPIED", 0)
+    in_place = model.fit(X, y, weights).solution_
+    assert_allclose(in_place.x, copied.x, rtol=1e-9)
+    assert_array_equal(in_place.kept, copied.kept)
+    assert in_place.status == copied.status
+
+
 def _peak_bytes(X, y):
     model = DashSubsetRegressor(5, solver=DashSolver(effort=0.1))
     model.fit(X[:50, :200], y[:50])  # Compiling is not counted.
@@ -176,8 +195,8 @@ def _peak_bytes(X, y):
 
 
 @pytest.mark.parametrize("order", "CF")
-@pytest.mark.parametrize(("shape", "copies"), [((500, 60_000), 1.5), ((80_000, 100), 0.25)])
-def test_at_most_one_working_copy(shape, copies, order):
+@pytest.mark.parametrize(("shape", "copies"), [((500, 60_000), 0.6), ((80_000, 100), 0.25)])
+def test_a_large_table_is_not_copied(shape, copies, order):
     rng = np.random.default_rng(0)
     X = rng.random(shape) if order == "C" else rng.random(shape[::-1]).T
     assert _peak_bytes(X, X[:, :5].sum(axis=1) + 0.1 * rng.random(len(X))) < copies * X.nbytes

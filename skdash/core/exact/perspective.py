@@ -45,7 +45,7 @@ def _split(
         and not form.is_sparse
         and form.rank < min(len(index), _LARGEST_DECOMPOSITION)
     ):
-        factor = np.vstack([form.factor[:, index] * unit, border])
+        factor = np.vstack([form.columns(index).factor * unit, border])
         return form.specific[index] * unit**2 * (1 - 1e-9), *spectrum.of_factor(factor)
     if len(index) > _LARGEST_DECOMPOSITION:
         return None
