@@ -3,6 +3,7 @@
 Both choose k from 1 to 20 on the crime table, with the same five shuffled folds and default
 settings, and refit at the end. To compare the quality of their fits, both are given a scorer that
 also recomputes each model's RSS on its own training rows; its time is taken off both totals.
+The two take turns three times, and each time is the median.
 """
 
 import numpy as np
@@ -38,6 +39,11 @@ class RecordingScorer:
                 self.rss[fold, model.k] = checked_rss(X, y, model.coef_, model.intercept_, model.k)
 
 
+def seconds_to_fit(search, X: np.ndarray, y: np.ndarray) -> float:
+    search.scoring.seconds = 0.0
+    return timed(search.fit, X, y)[1] - search.scoring.seconds
+
+
 def options(parser) -> None:
     parser.add_argument("--seed", type=int, default=0, help="of the folds")
 
@@ -51,10 +57,11 @@ def main(argv=None) -> None:
         path = skdash.DashSubsetRegressorCV(ks, cv=folds, scoring=ours, solver=solver())
         single = skdash.DashSubsetRegressor(solver=solver())
         grid = GridSearchCV(single, {"k": ks}, cv=folds, scoring=theirs, error_score="raise")
-        seconds = [
-            timed(search.fit, X, y)[1] - scorer.seconds
-            for search, scorer in run.progress([(path, ours), (grid, theirs)], "searching")
+        rounds = [
+            [seconds_to_fit(search, X, y) for search in (path, grid)]
+            for _ in run.progress(range(1 if run.quick else 3), "searching")
         ]
+        seconds = np.median(rounds, axis=0)
 
         table = pd.DataFrame({"path_rss": ours.rss, "grid_rss": theirs.rss})
         if len(table.dropna()) != len(folds) * len(ks):

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from skdash.core.arrays import Floats, Indices
 from skdash.core.progress import progress_bar
-from skdash.core.settings import DashSolver, adjusted, resolve
+from skdash.core.settings import DashSolver, adjusted, resolve, seed_of
 from skdash.core.solution import Solution
 from skdash.core.solver import Stages
 from skdash.labels import names_at
@@ -23,7 +23,7 @@ from skdash.regression.model import Model, checked_alpha
 from skdash.regression.subsets import Answer, Subsets
 
 # The share of the solver's effort that a size gets on the way up, and again on the way down.
-_SHARE_UP, _SHARE_DOWN = 0.06, 0.02
+_SHARE_UP, _SHARE_DOWN = 0.1, 0.04
 # Up to this many columns, a brief proof is likely to succeed at every size.
 _PROVABLE_COLUMNS = 30
 
@@ -195,6 +195,8 @@ class _Sweeps:
         certify = True if full else "auto" if self.proving else False
         near = [self.answers.get(position + step) for step in (0, -1, 1)]
         if known is not None:
+            if not certify and self._is_nested(position):
+                return
             self._solve(position, near, _SHARE_DOWN, certify, Stages(filter=False, starts=False))
         elif position > 0 and k - self._ks[position - 1] <= 2:
             self._solve(position, near, _SHARE_UP, certify, Stages(filter=False))
@@ -203,6 +205,11 @@ class _Sweeps:
         if self.proving and self.answers[position].solution.status != "optimal":
             self._unprovable.add(position)
             self.proving = False
+
+    def _is_nested(self, position: int) -> bool:
+        """Whether the size above only adds to this one's columns, and so has nothing to teach."""
+        above = self.answers.get(position + 1, self.answers[position])
+        return bool(above.solution.x[self.answers[position].solution.support].all())
 
     def keep_monotone(self, position: int) -> None:
         """Start again from the size below, if that has since done better."""
@@ -226,9 +233,14 @@ class _Sweeps:
             # The first sweep leaves half of a size's time to the second.
             limit = limit / 2 if known is None else limit - self._seconds[position]
             limit = max(limit, 0.0)
+        how = adjusted(
+            self._solver, effort=effort, certify=certify, time_limit=limit, verbose=False
+        )
+        # Neighbours share what they find, so each should look somewhere else.
+        how.random_state = seed_of(how) + 2 * position + (known is not None)
         found = self._subsets.best(
             self._ks[position],
-            adjusted(self._solver, effort=effort, certify=certify, time_limit=limit, verbose=False),
+            how,
             starts=[answer.fits[0] for answer in near if answer is not None],
             stages=stages,
         )
