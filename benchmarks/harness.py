@@ -65,6 +65,8 @@ def warm_up() -> None:
     for p, k, kappa in ((20, 3, 10.0), (300, 60, 1e6)):
         sigma, mu = make_factor_problem(p, kappa=kappa, seed=0)
         skdash.solve(sigma, mu, k, lower=-0.3, upper=1.0, budget=1.0, solver=solver())
+    sigma, mu = make_factor_problem(500, kappa=10.0, seed=0)
+    skdash.solve(sigma, mu, 25, budget=1.0, solver=solver(certify=True, gap_tol=0.05))
     data = np.random.default_rng(0).standard_normal((30, 61))
     for p in (12, 60):
         skdash.DashSubsetRegressor(k=4, solver=solver()).fit(data[:, :p], data[:, -1])

@@ -4,7 +4,7 @@ The names in ``__all__`` and the modules ``datasets``, ``exceptions`` and ``plot
 public interface. Everything else may change between releases.
 """
 
-from skdash import datasets, exceptions
+from skdash import datasets, exceptions, plotting
 from skdash.core.filter import frank_wolfe_filter
 from skdash.core.quadratic import FactorCovariance
 from skdash.core.relaxation import relaxation
@@ -41,6 +41,7 @@ __all__ = [
     "efficient_frontier",
     "exceptions",
     "frank_wolfe_filter",
+    "plotting",
     "relaxation",
     "solve",
     "subset_path",

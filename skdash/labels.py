@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ import pandas as pd
 from skdash.core.arrays import Floats, Indices, Mask
 
 # The columns' names, or None for data that has none.
-Names = Sequence[Hashable] | np.ndarray | pd.Index | None
+Names: TypeAlias = Sequence[Hashable] | np.ndarray | pd.Index | None
 
 
 def to_vector(value: Any, p: int, names: Names, *, argument: str, default: float | None) -> Floats:
@@ -78,7 +78,7 @@ def positions(
     keys = list(keys)
     if not keys:
         return np.zeros(0, dtype=np.intp)
-    known = {} if names is None else {name: i for i, name in enumerate(names)}
+    known: dict[Hashable, int] = {} if names is None else {name: i for i, name in enumerate(names)}
     by_position = not any(_is_integer(name) for name in known)
     found = []
     for key in keys:

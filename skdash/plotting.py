@@ -1,4 +1,4 @@
-"""Pictures of fits, paths and backtests. They need matplotlib: ``pip install "skdash[plot]"``.
+"""Pictures of fits, paths and backtests. They need matplotlib, from the ``plot`` extra.
 
 Each function takes ``ax=None`` and returns the axes.
 """
@@ -319,7 +319,7 @@ def _matplotlib() -> Any:
         import matplotlib.ticker
     except ImportError as error:
         raise ImportError(
-            'skdash.plotting needs matplotlib. Install it with: pip install "skdash[plot]"'
+            "Plots need matplotlib. Install it with `pip install matplotlib` (the `plot` extra)."
         ) from error
     return matplotlib
 

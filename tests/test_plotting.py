@@ -143,6 +143,6 @@ def test_an_unfitted_estimator_is_an_error():
 
 def test_without_matplotlib_the_error_says_what_to_install(monkeypatch):
     path = skdash.subset_path(X, y, [1])
-    with monkeypatch.context() as patch, pytest.raises(ImportError, match=r"skdash\[plot\]"):
+    with monkeypatch.context() as patch, pytest.raises(ImportError, match="pip install matplotlib"):
         patch.setitem(sys.modules, "matplotlib", None)
         plotting.plot_path(path)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.linear_model import LinearRegression, Ridge
 
-from benchmarks.cases import load_regression, published_subsets, regression_reference
+from benchmarks.cases import LONGLEY, load_regression, published_subsets, regression_reference
 from skdash.core.settings import DashSolver
 from skdash.regression import DashSubsetRegressor, DashSubsetRegressorIC, subset_path
 from tests.regression.helpers import objective
@@ -38,16 +38,8 @@ def test_bic_picks_six_on_hitters():
 
 def test_longley_to_nine_digits():
     model = DashSubsetRegressor(6).fit(*load_regression("longley"))
-    certified = {
-        "GNPDEFL": 15.0618722713733,
-        "GNP": -0.0358191792925910,
-        "UNEMP": -2.02022980381683,
-        "ARMED": -1.03322686717359,
-        "POP": -0.0511041056535807,
-        "YEAR": 1829.15146461355,
-    }
-    assert_allclose(model.coef_, [certified[name] for name in model.feature_names_in_], rtol=1e-10)
-    assert model.intercept_ == pytest.approx(-3482258.63459582, rel=1e-10)
+    assert_allclose(model.coef_, [LONGLEY[name] for name in model.feature_names_in_], rtol=1e-10)
+    assert model.intercept_ == pytest.approx(LONGLEY["intercept"], rel=1e-10)
 
 
 @pytest.mark.parametrize("name", ["hitters", "meats", "ozone44"])
