@@ -67,9 +67,9 @@ def warm_up() -> None:
         skdash.solve(sigma, mu, k, lower=-0.3, upper=1.0, budget=1.0, solver=solver())
     sigma, mu = make_factor_problem(500, kappa=10.0, seed=0)
     skdash.solve(sigma, mu, 25, budget=1.0, solver=solver(certify=True, gap_tol=0.05))
-    data = np.random.default_rng(0).standard_normal((30, 61))
-    for p in (12, 60):
-        skdash.DashSubsetRegressor(k=4, solver=solver()).fit(data[:, :p], data[:, -1])
+    data = np.random.default_rng(0).standard_normal((30, 6001))
+    for p in (12, 60, 6000):
+        skdash.DashSubsetRegressor(k=4, solver=solver(effort=0.1)).fit(data[:, :p], data[:, -1])
 
 
 def geometric_mean(values: Iterable[float]) -> float:
