@@ -1,7 +1,5 @@
 """What a fitted portfolio offers, and how it sits in scikit-learn."""
 
-import io
-import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -106,28 +104,6 @@ def test_explain_prices_swaps_in_sharpe_ratio(X):
     problem = as_problem({"k": 3, "max_weights": 0.5}, mean, X.cov().to_numpy(), mean)
     after = [sharpe_on(problem, mean, 0.0, swapped(table, asset)) for asset in X]
     assert_allclose(table["swap_cost"], model.score(X) - np.array(after), atol=1e-7)
-
-
-@pytest.mark.filterwarnings("ignore:The best k")
-@pytest.mark.parametrize(
-    "estimator",
-    [DashPortfolio(3, objective="max_sharpe"), DashPortfolioCV([2, 3], cv=2), DashIndexTracker(3)],
-    ids=str,
-)
-def test_a_pickle_holds_public_classes_only(estimator):
-    X = market(n=20, p=30)
-    seen = set()
-
-    class Watcher(pickle.Unpickler):
-        def find_class(self, module, name):
-            seen.update([name] if module.startswith("skdash") else [])
-            return super().find_class(module, name)
-
-    estimator.fit(X, X.mean(axis=1))
-    copy = Watcher(io.BytesIO(pickle.dumps(estimator))).load()
-    assert seen <= {type(estimator).__name__, "Solution", "Improvement"}
-    assert copy.summary() == estimator.summary()
-    pd.testing.assert_frame_equal(copy.explain(), estimator.explain())
 
 
 @pytest.mark.parametrize("cv", [TimeSeriesSplit(3), WalkForward(test_size=20, train_size=60)])

@@ -1,11 +1,9 @@
 """The regressors as members of scikit-learn."""
 
-import io
-import pickle
 
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, cross_val_score
@@ -42,24 +40,6 @@ def test_as_a_feature_selector(estimator, output):
     pipeline = make_pipeline(clone(estimator), LinearRegression()).fit(X, y)
     assert_allclose(pipeline.predict(X), model.predict(X))
     assert cross_val_score(pipeline, X, y, cv=3).min() > 0.9
-
-
-@each_estimator
-def test_a_pickle_holds_no_solver_state(estimator):
-    model = clone(estimator).fit(X, y)
-    ours = set()
-
-    class Recorder(pickle.Unpickler):
-        def find_class(self, module, name):
-            if module.startswith("skdash"):
-                ours.add(name)
-            return super().find_class(module, name)
-
-    copy = Recorder(io.BytesIO(pickle.dumps(model))).load()
-    assert ours <= {type(model).__name__, "Solution", "Improvement", "SubsetPath"}
-    assert_array_equal(copy.predict(X), model.predict(X))
-    assert copy.summary() == model.summary()
-    assert copy.best_subsets_.equals(model.best_subsets_)
 
 
 def test_a_grid_reaches_the_default_solver():

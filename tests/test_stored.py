@@ -1,0 +1,64 @@
+"""What a pickled estimator holds. Users' files name these classes, so they must never move."""
+
+import io
+import pickle
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+from sklearn.base import clone
+
+import skdash
+
+ALWAYS = {
+    "skdash.core.settings.DashSolver",
+    "skdash.core.solution.Improvement",
+    "skdash.core.solution.Solution",
+}
+STORED = [
+    (skdash.DashSubsetRegressor(3, n_best=2), {"skdash.regression.regressor.DashSubsetRegressor"}),
+    (
+        skdash.DashSubsetRegressorCV([2, 3], cv=2),
+        {"skdash.regression.cross_validation.DashSubsetRegressorCV"},
+    ),
+    (
+        skdash.DashSubsetRegressorIC([2, 3]),
+        {"skdash.regression.criteria.DashSubsetRegressorIC", "skdash.regression.path.SubsetPath"},
+    ),
+    (skdash.DashPortfolio(3, objective="max_sharpe"), {"skdash.portfolio.estimator.DashPortfolio"}),
+    (skdash.DashPortfolioCV([2, 3], cv=2), {"skdash.portfolio.cross_validation.DashPortfolioCV"}),
+    (skdash.DashIndexTracker(3), {"skdash.portfolio.tracker.DashIndexTracker"}),
+]
+
+
+def classes_in(stored):
+    names = set()
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            names.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    Recorder(io.BytesIO(stored)).load()
+    return {name for name in names if name.startswith("skdash")}
+
+
+@pytest.mark.filterwarnings("ignore:The best k")
+@pytest.mark.parametrize("p", [12, 40])
+@pytest.mark.parametrize(("estimator", "classes"), STORED, ids=[str(row[0]) for row in STORED])
+def test_a_stored_estimator_names_stable_classes_and_opens_whole(estimator, classes, p, tmp_path):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(0.002, 0.02, (30, p))).add_prefix("column")
+    model = clone(estimator).set_params(solver__effort=0.5).fit(X, X.mean(axis=1))
+    assert classes_in(pickle.dumps(model)) == ALWAYS | classes
+
+    joblib.dump(model, tmp_path / "model")
+    for copy in (pickle.loads(pickle.dumps(model)), joblib.load(tmp_path / "model")):
+        assert_array_equal(copy.predict(X), model.predict(X))
+        assert copy.summary() == model.summary()
+        if hasattr(model, "explain"):
+            pd.testing.assert_frame_equal(copy.explain(), model.explain())
+        else:
+            pd.testing.assert_frame_equal(copy.best_subsets_, model.best_subsets_)
