@@ -53,6 +53,19 @@ def test_the_depth_first_tree_equals_enumeration(monkeypatch, seed, limit):
     assert_closes_at(best, problem, lambda *rest: branching.DepthFirst(problem, *rest))
 
 
+def test_a_long_list_of_subsets_is_solved_a_slice_at_a_time(monkeypatch):
+    # Tight bounds make the scan's own bound weak, so that it lists nearly every pair.
+    monkeypatch.setattr(branching, "WIDEST_TABLEAU", 0)
+    problem = checked_problem(*make_factor_problem(300, kappa=10), 40, lower=-0.01, upper=0.01)
+    search = branching.DepthFirst(
+        problem, np.arange(300), Incumbent(problem, None, Limits(1e-6), Clock())
+    )
+    for _ in range(5):
+        before = search.work
+        search.advance(2e7)
+        assert search.work - before < 3e7
+
+
 @pytest.mark.parametrize("seed", range(25))
 @pytest.mark.parametrize("memory", [2**26, 0])
 def test_the_perspective_tree_equals_enumeration(monkeypatch, seed, memory):

@@ -55,8 +55,9 @@ _FREE, _HELD, _DROPPED = range(3)
 _SIZE, _BATCHES = range(2)
 # Columns of `Tree.values`.
 _OBJECTIVE, BOUND, _GROWTH = range(3)
-# Entries of `Tree.counts`.
-DEPTH, _SCANNED = range(2)
+# Entries of `Tree.counts`: the open level, and there the place that a scan of pairs has reached,
+# how many subsets it has just listed, and how many of those are done.
+DEPTH, _SCANNED, _LISTED, _DONE = range(4)
 # Entries of `Tree.incumbent`: its objective; the value that a node must beat; the share of
 # objective + offset by which that is lower; the least bound of a subset that could not be solved.
 BEST, CUTOFF, GAP, OFFSET, UNSOLVED = range(5)
@@ -95,7 +96,7 @@ def new_tree(model: Model, bounded: bool) -> Tree:
         np.empty((depth, 2, width), dtype=np.intp),
         np.zeros((depth, 2), dtype=np.intp),
         np.full((depth, 3), -np.inf),
-        np.zeros(2, dtype=np.intp),
+        np.zeros(_DONE + 1, dtype=np.intp),
         np.arange(width),
         np.zeros(model.k + 1, dtype=np.intp),
         np.zeros(width),
@@ -145,6 +146,13 @@ def _descend(tree: Tree, level: int, branch: int) -> None:
         tree.values[level + 1, field] = tree.values[level, field]
     tree.members[level + 1, _FATE, branch], tree.members[level, _FATE, branch] = _HELD, _DROPPED
     tree.counts[DEPTH] = level + 1
+
+
+@inner
+def _close(counts: Indices) -> None:
+    """Leave a level on which a scan may be under way."""
+    counts[DEPTH] -= 1
+    counts[_SCANNED] = counts[_LISTED] = counts[_DONE] = 0
 
 
 @inner
@@ -245,44 +253,36 @@ def explore(
                 tree.support[held], held = members[_COLUMN, s], held + 1
         room = min(model.k - held, free)
         if values[BOUND] >= incumbent[CUTOFF] or held + free < model.min_k:
-            counts[DEPTH] -= 1
+            _close(counts)
             continue
 
         must_scan = room <= (1 if len(entries) else 2)
         ready = tree.ring_owner[place] == level and tree.levels[level, _BATCHES] < 0
-        if must_scan or (room == 2 and ready):
+        scanned = counts[_DONE] < counts[_LISTED]
+        if not scanned and (must_scan or (room == 2 and ready)):
             for e in range(held):
                 pairs.order[free + e] = tree.support[e]
-            most = n if must_scan else _MOST_PAIRS
-            found, place_reached = scan_pairs(
-                model,
-                pairs,
-                free,
-                free + held,
-                room,
-                counts[_SCANNED],
-                incumbent[CUTOFF],
-                most,
-                n < 0,
-                meter,
+            most, first = n if must_scan else _MOST_PAIRS, counts[_SCANNED]
+            found, reached = scan_pairs(
+                model, pairs, free, free + held, room, first, incumbent[CUTOFF], most, n < 0, meter
             )
-            if must_scan or (place_reached == free and found <= most):
-                for e in range(found):
-                    a, b = pairs.found[e, 0], pairs.found[e, 1]
-                    if pairs.bounds[e] < incumbent[CUTOFF]:
-                        tree.support[held] = pairs.order[a]
-                        tree.support[held + (a != b)] = pairs.order[b]
-                        evaluate(
-                            model,
-                            tree,
-                            held + (a >= 0) + (a != b),
-                            pairs.bounds[e],
-                            leaf,
-                            leaf_scratch,
-                        )
-                counts[_SCANNED] = place_reached if place_reached < free else 0
-                counts[DEPTH] -= place_reached == free
-                continue
+            scanned = must_scan or (reached == free and found <= most)
+            if scanned:
+                counts[_SCANNED], counts[_LISTED], counts[_DONE] = reached, found, 0
+        if scanned:
+            for e in range(counts[_DONE], counts[_LISTED]):
+                counts[_DONE] += 1
+                a, b = pairs.found[e, 0], pairs.found[e, 1]
+                if pairs.bounds[e] < incumbent[CUTOFF]:
+                    tree.support[held] = pairs.order[a]
+                    tree.support[held + (a != b)] = pairs.order[b]
+                    size = held + (a >= 0) + (a != b)
+                    evaluate(model, tree, size, pairs.bounds[e], leaf, leaf_scratch)
+                if meter[WORK] + leaf_scratch.meter[WORK] >= work:
+                    break
+            if counts[_DONE] == counts[_LISTED] and counts[_SCANNED] == free:
+                _close(counts)
+            continue
 
         if len(entries) == 0:
             branch = slacks
