@@ -64,10 +64,11 @@ def search(
 
 
 def too_tight() -> BackendError:
-    """The error for constraints that one tolerance accepts and another does not."""
+    """The error for constraints that can be met, but were not by any answer that was computed."""
     return BackendError(
-        "The constraints can be met only to within rounding, and no answer met them exactly. "
-        "Loosen the tightest of them a little."
+        "Rounding kept every answer from meeting the constraints. Either they leave almost no "
+        "room: loosen the tightest a little. Or Σ is nearly singular on the candidates held: "
+        "shrink it, add a ridge term, or lower k."
     )
 
 

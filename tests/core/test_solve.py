@@ -7,7 +7,7 @@ from itertools import combinations, pairwise
 
 import numpy as np
 import pytest
-from scipy.optimize import nnls
+from scipy.optimize import linprog, nnls
 
 from benchmarks import cases
 from skdash import DashSolver, FactorCovariance, frank_wolfe_filter, solve
@@ -177,3 +177,22 @@ def test_the_progress_bar_follows_verbose(capsys, verbose, shown):
     capsys.readouterr()
     solve(np.eye(3), np.ones(3), 1, solver=DashSolver(verbose=verbose))
     assert bool(capsys.readouterr().err) == shown
+
+
+@pytest.mark.parametrize(("p", "kappa"), [(500, 1e6), (200, 1e8), (200, 1e9)])
+def test_hundreds_held_of_a_nearly_singular_covariance(p, kappa):
+    sigma, mu = make_factor_problem(p, kappa=kappa, seed=5)
+    solution = solve(sigma, mu, p, **PAPER)
+    assert solution.status == "optimal"
+    assert solution.x.sum() == pytest.approx(1, abs=1e-9)
+    # By convexity, no x in the box and on the budget is below the tangent plane's least value.
+    gradient = 2 * sigma @ solution.x - mu
+    plane = linprog(gradient, A_eq=np.ones((1, p)), b_eq=[1], bounds=(-0.3, 1))
+    assert gradient @ solution.x - plane.fun < 1e-6 * abs(solution.objective)
+
+
+def test_a_tableau_ruined_by_rounding_proves_nothing():
+    sigma, mu = make_factor_problem(200, kappa=1e9, seed=5)
+    quick = solve(sigma, mu, 100, **PAPER, solver=DashSolver(effort=0))
+    better = solve(sigma, mu, 100, **PAPER, solver=DashSolver(certify=False))
+    assert quick.lower_bound <= better.objective < quick.objective

@@ -353,7 +353,8 @@ def commit(
         for j in range(width):
             lines[e, j] = entries[r, j]
         for f in range(q):
-            square[e, f] = entries[r, held[flipped[f]]]
+            # Any asymmetry that rounding has left here would grow with each block pivot.
+            square[e, f] = (entries[r, held[flipped[f]]] + entries[flipped[f], held[r]]) / 2
             lines[e, held[flipped[f]]] = 2 * state[BASIC, r] - 1 if e == f else 0.0
         for s in range(n):
             weights[e, s] = lines[e, np.uintp(held[s])]

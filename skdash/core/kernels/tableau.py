@@ -30,8 +30,13 @@ from skdash.core.kernels.pivots import (
 DIAGONAL, PULL, LOWER, UPPER, INCLUDED, SPECIFIC = range(6)
 # Rows of `Tableau.outside`.
 CURVATURE, REDUCED_GRADIENT = range(2)
-# Entries of `Tableau.counts`: slots in use, and batches of pivots since `load`.
-SLOTS, _BATCHES = range(2)
+# Entries of `Tableau.counts`: slots in use; the batches of pivots on this path, and the pivots
+# that it has undone; and the paths since `load`, of which the odd ones remake the tableau.
+SLOTS, _BATCHES, _UNDONE, _PATHS = range(4)
+
+# A pivot below 1 / this is small, in the sense of `settle`.
+RISKY_GROWTH = 3e5
+_MOST_PATHS = 8
 
 FAILED = UNFINISHED + 1
 
@@ -75,7 +80,7 @@ def new_tableau(model: Model, most_held: int) -> tuple[Tableau, Scratch]:
         np.zeros(slots, dtype=np.intp),
         np.zeros((STATE_ROWS, slots)),
         np.empty((2, width)),
-        np.zeros(2, dtype=np.intp),
+        np.zeros(_PATHS + 1, dtype=np.intp),
         np.zeros(1),
     )
     return tableau, new_scratch(slots, width)
@@ -111,24 +116,35 @@ def fill_slot(model: Model, tableau: Tableau, s: int, j: int) -> None:
 
 
 @inner
-def load(model: Model, tableau: Tableau, support: Indices, size: int, scratch: Scratch) -> None:
-    """Start afresh, with ``support[:size]`` held at 0. `settle` then finds their optimum."""
-    slacks, width = model.border.shape
+def _unpivoted(model: Model, tableau: Tableau, scratch: Scratch) -> None:
+    """Everything but the slots' state, as it is at 0 and before any pivot."""
+    n, width = tableau.counts[SLOTS], model.border.shape[1]
     for j in range(width):
         tableau.outside[CURVATURE, j] = model.columns[DIAGONAL, j]
         tableau.outside[REDUCED_GRADIENT, j] = -model.columns[PULL, j]
-    for s in range(slacks + size):
-        j = s if s < slacks else support[s - slacks]
-        fill_slot(model, tableau, s, j)
-        tableau.state[BASIC, s] = s < slacks
+    for s in range(n):
+        j = tableau.held[s]
         row = model.gram[original_row(model, j, scratch.meter)]
         for c in range(width):
             tableau.entries[s, c] = row[c]
         tableau.entries[s, j] = model.columns[DIAGONAL, j]
-    tableau.counts[SLOTS], tableau.counts[_BATCHES] = slacks + size, 0
     tableau.objective[0] = 0.0
     scratch.meter[GROWTH] = 1.0
-    scratch.meter[WORK] += (slacks + size) * width
+    scratch.meter[WORK] += n * width
+
+
+@inner
+def load(model: Model, tableau: Tableau, support: Indices, size: int, scratch: Scratch) -> None:
+    """Start afresh, with ``support[:size]`` held at 0. `settle` then finds their optimum."""
+    slacks, counts = len(model.border), tableau.counts
+    counts[SLOTS] = slacks + size
+    counts[_BATCHES] = counts[_PATHS] = counts[_UNDONE] = 0
+    for s in range(slacks + size):
+        tableau.held[s] = s if s < slacks else support[s - slacks]
+    _unpivoted(model, tableau, scratch)
+    for s in range(slacks + size):
+        fill_slot(model, tableau, s, tableau.held[s])
+        tableau.state[BASIC, s] = s < slacks
 
 
 @inner
@@ -162,31 +178,94 @@ def release_zeros(model: Model, tableau: Tableau) -> None:
                 state[row, s] = state[row, last]
 
 
+@inner
+def _refine(model: Model, tableau: Tableau, scratch: Scratch) -> None:
+    """A step of iterative refinement: what the original rows make of the state, corrected by T."""
+    held, state, n = tableau.held, tableau.state, tableau.counts[SLOTS]
+    slacks, width = model.border.shape
+    follows, miss = tableau.outside[REDUCED_GRADIENT], scratch.trial[VALUE]
+    for j in range(width):
+        follows[j] = -model.columns[PULL, j]
+    for s in range(n):
+        row = model.gram[original_row(model, held[s], scratch.meter)]
+        given = state[GRADIENT if s < slacks else VALUE, s]
+        add_multiple(follows, given, row, width)
+        follows[held[s]] += (model.columns[DIAGONAL, held[s]] - row[held[s]]) * given
+    for s in range(n):
+        j, basic, miss[s] = held[s], state[BASIC, s], 0.0
+        if basic != (s < slacks):  # It has been pivoted, so what first followed is now fixed.
+            miss[s] = state[VALUE, s] + follows[j] if s < slacks else -follows[j]
+            follows[j] = state[GRADIENT, s] if s < slacks else -state[VALUE, s]
+    for s in range(n):
+        add_multiple(follows, miss[s], tableau.entries[s], width)
+    objective = 0.0
+    for s in range(n):
+        j, basic = held[s], state[BASIC, s]
+        state[VALUE if basic > 0 else GRADIENT, s] = (1 - 2 * basic) * follows[j]
+        objective += state[VALUE, s] * (state[GRADIENT, s] - model.columns[PULL, j])
+    tableau.objective[0] = objective
+    scratch.meter[WORK] += 2 * n * width
+
+
+@inner
+def _start_again(model: Model, tableau: Tableau, scratch: Scratch) -> None:
+    """Undo every pivot, with bounds that lead straight back to this basis and its values."""
+    state, n, slacks = tableau.state, tableau.counts[SLOTS], len(model.border)
+    for s in range(n):
+        free = np.inf if state[BASIC, s] > 0 else 0.0
+        state[LOW, s], state[HIGH, s] = state[VALUE, s] - free, state[VALUE, s] + free
+        state[VALUE, s], state[BASIC, s] = 0.0, s < slacks
+        state[GRADIENT, s] = -model.columns[PULL, tableau.held[s]]
+    _unpivoted(model, tableau, scratch)
+
+
 @inlined
 def settle(model: Model, tableau: Tableau, scratch: Scratch) -> int:
-    """One batch of pivots toward the optimum after `load`. Repeat it while `UNFINISHED`."""
-    n, batches = tableau.counts[SLOTS], tableau.counts[_BATCHES]
-    copy_rows(scratch.trial, tableau.state, integer(STATE_ROWS), n)
+    """One batch of pivots toward the optimum after `load`. Repeat it while `UNFINISHED`.
+
+    Undoing a small pivot costs twice the digits that making it did. So a path that met one is not
+    believed: the tableau is made again at the basis where it ended, and goes on from there.
+    """
+    counts, state = tableau.counts, tableau.state
+    n, batches = counts[SLOTS], counts[_BATCHES]
+    copy_rows(scratch.trial, state, integer(STATE_ROWS), n)
+    slacks, resume = len(model.border), batches > 0
     status = optimise(
-        tableau.entries,
-        tableau.held,
-        tableau.state,
-        n,
-        len(model.border),
-        model.slope,
-        np.inf,
-        batches > 0,
-        scratch,
+        tableau.entries, tableau.held, state, n, slacks, model.slope, np.inf, resume, scratch
     )
-    if status != SOLVED and status != UNFINISHED:
+    if status in (SOLVED, UNFINISHED):
+        for s in range(slacks, n):
+            counts[_UNDONE] += state[BASIC, s] > scratch.trial[BASIC, s]
+        accept(tableau, scratch)
+        counts[_BATCHES] += 1
+    if status == UNFINISHED:
+        if batches <= 10 + n // 2:
+            return status
+        status = FAILED
+    return _conclude(model, tableau, status, scratch)
+
+
+@inner
+def _conclude(model: Model, tableau: Tableau, status: int, scratch: Scratch) -> int:
+    """At the end of a path: its status, or `UNFINISHED` if another has been set up."""
+    counts, state = tableau.counts, tableau.state
+    counts[_BATCHES] = 0
+    if counts[_PATHS] % 2:
+        if status != SOLVED:
+            return FAILED
+        _refine(model, tableau, scratch)
+        for s in range(counts[SLOTS]):
+            j = tableau.held[s]
+            state[LOW, s], state[HIGH, s] = model.columns[LOWER, j], model.columns[UPPER, j]
+        counts[_UNDONE] = 0
+    elif scratch.meter[GROWTH] > RISKY_GROWTH and counts[_UNDONE] and counts[_PATHS] < _MOST_PATHS:
+        _start_again(model, tableau, scratch)
+    else:
+        if status == SOLVED:
+            release_zeros(model, tableau)
         return status
-    accept(tableau, scratch)
-    tableau.counts[_BATCHES] += 1
-    if status == SOLVED:
-        release_zeros(model, tableau)
-    elif batches > 10 + n // 2:
-        return FAILED
-    return status
+    counts[_PATHS] += 1
+    return UNFINISHED
 
 
 @inner

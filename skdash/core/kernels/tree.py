@@ -40,6 +40,7 @@ from skdash.core.kernels.tableau import (
     INCLUDED,
     LOWER,
     PULL,
+    RISKY_GROWTH,
     UPPER,
     Model,
     Tableau,
@@ -59,12 +60,15 @@ _OBJECTIVE, BOUND, _GROWTH = range(3)
 # how many subsets it has just listed, and how many of those are done.
 DEPTH, _SCANNED, _LISTED, _DONE = range(4)
 # Entries of `Tree.incumbent`: its objective; the value that a node must beat; the share of
-# objective + offset by which that is lower; the least bound of a subset that could not be solved.
-BEST, CUTOFF, GAP, OFFSET, UNSOLVED = range(5)
+# objective + offset by which that is lower; the least bound of a subset that could not be solved;
+# and 1 if there are bounds, at which a pivot can be undone and made again.
+BEST, CUTOFF, GAP, OFFSET, UNSOLVED, _HAS_BOUNDS = range(6)
 
 _MEMORY = 2**28
 # With more pairs than this to solve exactly, it is cheaper to branch.
 _MOST_PAIRS = 12
+# Making a pivot this small twice leaves no digit.
+_RUINOUS_GROWTH = 1e7
 
 
 class Tree(NamedTuple):
@@ -100,12 +104,16 @@ def new_tree(model: Model, bounded: bool) -> Tree:
         np.arange(width),
         np.zeros(model.k + 1, dtype=np.intp),
         np.zeros(width),
-        np.full(5, np.inf),
+        np.full(_HAS_BOUNDS + 1, np.inf),
         np.zeros(width),
     )
     tree.members[0] = tree.identity, np.where(model.columns[INCLUDED] > 0, _HELD, _FREE)
     tree.members[0, _FATE, :slacks] = _HELD
     tree.levels[0, _SIZE] = width
+    lower, upper = model.columns[LOWER], model.columns[UPPER]
+    tree.incumbent[_HAS_BOUNDS] = (
+        (np.isfinite(lower) | np.isfinite(upper)) & (lower < upper)
+    ).any()
     return tree
 
 
@@ -153,6 +161,15 @@ def _close(counts: Indices) -> None:
     """Leave a level on which a scan may be under way."""
     counts[DEPTH] -= 1
     counts[_SCANNED] = counts[_LISTED] = counts[_DONE] = 0
+
+
+@inner
+def _doubt(incumbent: Floats, growth: float, objective: float) -> float:
+    """What rounding may have cost a tableau's objective. It is taken off the node's bound."""
+    twice = incumbent[_HAS_BOUNDS] * growth if growth > RISKY_GROWTH else 0.0
+    if twice > _RUINOUS_GROWTH:
+        return np.inf
+    return growth * (1e-15 + 1e-15 * twice) * (1 + abs(objective))
 
 
 @inner
@@ -212,12 +229,12 @@ def evaluate(
     while status == UNFINISHED:
         status = settle(model, leaf, scratch)
     incumbent = tree.incumbent
-    if status == FAILED:
-        incumbent[UNSOLVED] = min(incumbent[UNSOLVED], bound)
     if status != SOLVED:
         objective = -np.inf if status == UNBOUNDED else np.inf
     else:
         objective = keep_if_below(model, leaf, incumbent[CUTOFF], tree.best, scratch)
+    if status == FAILED or (status == SOLVED and objective == np.inf):
+        incumbent[UNSOLVED] = min(incumbent[UNSOLVED], bound)
     if objective < incumbent[CUTOFF]:
         incumbent[BEST] = incumbent[CUTOFF] = objective
         incumbent[CUTOFF] -= 1e-14 + incumbent[GAP] * min(abs(objective + incumbent[OFFSET]), 1e100)
@@ -292,8 +309,7 @@ def explore(
             continue
         if tree.ring_owner[place] != level:
             _rebuild(model, tree, level)
-        # What rounding may have cost this tableau is taken off its bounds.
-        doubt = 1e-15 * values[_GROWTH] * (1 + abs(values[_OBJECTIVE]))
+        doubt = _doubt(incumbent, values[_GROWTH], values[_OBJECTIVE])
         branch = -1
         if ready:
             branch, nonzero, fits = _choose(model, entries, state, members, n, room)
@@ -320,9 +336,9 @@ def explore(
             entries, tree.identity, state, n, slacks, model.slope, needed, resume, scratch
         )
         rise = change(state, trial, n)
-        doubt = 1e-15 * meter[GROWTH] * (1 + abs(values[_OBJECTIVE] + rise))
+        doubt = _doubt(incumbent, meter[GROWTH], values[_OBJECTIVE] + rise)
         bound = values[_OBJECTIVE] + rise - doubt if status in (SOLVED, CUT_OFF) else -np.inf
-        pruned = status == INFEASIBLE or bound >= incumbent[CUTOFF]
+        pruned = (status == INFEASIBLE and doubt < np.inf) or bound >= incumbent[CUTOFF]
         if branch >= 0:
             child = level + (not pruned)
             below = child % len(tree.ring)
