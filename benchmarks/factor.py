@@ -8,8 +8,12 @@ default   Default settings, on all instances.
 effort    effort=10, on seeds 0 to 2 at κ = 1e6.
 fresh     Instances that no tuning has seen, at κ = 1e6. They have no best-known value, so default
           settings are compared with effort=10; "effort" shows the same on the reference instances.
+uneven    The first fresh seed, with specific variances drawn between 1 and 3 times the usual one.
+          The solver recognises the dense Σ of the other parts as low rank plus a multiple of the
+          identity. This one it cannot, so it is compared with the same Σ as a `FactorCovariance`.
 """
 
+import numpy as np
 import pandas as pd
 
 import skdash
@@ -20,7 +24,7 @@ from skdash.datasets import make_factor_problem
 
 CELL = ["kappa", "p", "k"]
 INSTANCE = [*CELL, "seed"]
-PARTS = ("default", "effort", "fresh")
+PARTS = ("default", "effort", "fresh", "uneven")
 
 
 def solve_all(run: Run, instances: pd.DataFrame, effort: float) -> pd.DataFrame:
@@ -104,6 +108,19 @@ def defaults_against_effort(table: pd.DataFrame, name: str) -> pd.Series:
     return (100 * excess(means[1.0], means[10.0])).rename(name)
 
 
+def uneven(p: int, k: int, seed: int) -> dict:
+    risk, mu = make_factor_problem(p, kappa=1e6, seed=seed, form="factor")
+    specific = risk.specific * np.random.default_rng(seed).uniform(1, 3, p)
+    dense = risk.loadings @ risk.loadings.T + np.diag(specific)
+    row = {"p": p, "k": k}
+    forms = {"dense": dense, "factor": skdash.FactorCovariance(risk.loadings, specific)}
+    for name, sigma in forms.items():
+        found, seconds = timed(skdash.solve, sigma, mu, k, solver=solver(), **FACTOR_CONSTRAINTS)
+        row[name] = checked_objective(dense, mu, found.x, k, **FACTOR_CONSTRAINTS)
+        row[f"{name}_seconds"] = seconds
+    return row | {"dense_percent_above": round(100 * excess(row["dense"], row["factor"]), 3) + 0.0}
+
+
 def plot(run: Run, table: pd.DataFrame) -> None:
     with run.plot() as ax:
         for (kappa, effort), part in table.groupby(["kappa", "effort"]):
@@ -147,6 +164,10 @@ def main(argv=None) -> None:
             if len(tables) == 2:
                 columns.append(defaults_against_effort(known, "reference_instances"))
             run.show(pd.concat(columns, axis=1).reset_index(), "Defaults, % above effort=10")
+        if "uneven" in args.parts:
+            cells = run.progress(hard[["p", "k"]].drop_duplicates().values.tolist(), "uneven")
+            rows = [uneven(p, k, args.fresh_seeds[0]) for p, k in cells]
+            run.show(run.save(pd.DataFrame(rows), "uneven"), "Uneven specific variances")
         if known is not None:
             run.beaten(known, INSTANCE)
             plot(run, known)

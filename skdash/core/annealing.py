@@ -10,7 +10,7 @@ from skdash.core.arrays import Floats, Indices
 from skdash.core.clock import Clock
 from skdash.core.kernels import messages
 from skdash.core.problem import Problem
-from skdash.core.quadratic import LowRank
+from skdash.core.quadratic import Dense, LowRank
 from skdash.core.spectrum import of_factor
 from skdash.core.walker import SLICE, Found
 
@@ -35,13 +35,13 @@ class Annealer:
     @staticmethod
     def width_for(problem: Problem, held: int) -> int:
         """How many candidates are cheap to anneal over."""
-        form = _spiked_form(problem)
+        form = _spiked_form(problem, held)
         return max(_WIDEST_DENSE if form is None else _LARGEST_BASIS // (form.rank + 80), 2 * held)
 
     @classmethod
     def of(cls, problem: Problem, ranked: Indices, near: Found) -> Annealer:
         """Use as many of the `ranked` candidates as is cheap, and the rows that bind at `near`."""
-        form, scaling = _spiked_form(problem), problem.scaling
+        form, scaling = _spiked_form(problem, len(near.held)), problem.scaling
         diagonal = np.maximum(problem.sigma.diagonal, 1e-3 * scaling.value / scaling.columns**2)
         index = np.sort(ranked[: cls.width_for(problem, len(near.held))])
         unit = np.sqrt(scaling.value / diagonal[index])
@@ -103,9 +103,12 @@ class Annealer:
         return np.nan_to_num(vectors[messages.CHANCE].astype(float)), steps * step_work
 
 
-def _spiked_form(problem: Problem) -> LowRank | None:
-    """Σ's low-rank form, if one level can stand for its specific variances."""
-    form = problem.sigma.low_rank
+def _spiked_form(problem: Problem, held: int) -> LowRank | None:
+    """Σ's low-rank form, or one near it, if one level can stand for its specific variances."""
+    sigma = problem.sigma
+    form = sigma.low_rank
+    if form is None and isinstance(sigma, Dense) and sigma.size > _WIDEST_DENSE and held > 20:
+        form = sigma.near_low_rank
     if form is None or form.is_sparse or form.rank > min(form.size, _WIDEST_DENSE):
         return None
     share = form.specific / np.maximum(problem.sigma.diagonal, 1e-300)

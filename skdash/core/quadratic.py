@@ -119,6 +119,12 @@ class Dense(Quadratic):
         return None if found is None else LowRank(found[0], np.full(self.size, found[1]))
 
     @cached_property
+    def near_low_rank(self) -> LowRank | None:
+        """An approximation that may guide a heuristic, if Σ is mostly of low rank."""
+        found = spectrum.near_spikes(self.matrix)
+        return None if found is None else LowRank(*found)
+
+    @cached_property
     def smallest_eigenvalue(self) -> float:
         if self.low_rank is not None:
             return self.low_rank.smallest_eigenvalue

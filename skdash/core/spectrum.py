@@ -7,7 +7,7 @@ from skdash.core.arrays import Floats
 
 # Below this size a dense factorisation is cheaper than any look for structure.
 _SMALL = 300
-_LARGEST_SAMPLE = 1500
+_LARGEST_SAMPLE, _LARGEST_GUESS = 1500, 600
 _BAND = 256
 
 
@@ -36,6 +36,29 @@ def spikes(matrix: Floats) -> tuple[Floats, float] | None:
         factor = (vectors[:, ~flat] / np.sqrt(values[~flat] - level)).T @ rows
         return (factor, level) if _reproduces(matrix, factor, level) else None
     return None
+
+
+def near_spikes(matrix: Floats) -> tuple[Floats, Floats] | None:
+    """G of low rank and d ≥ 0 with matrix ≈ G'G + diag(d), for guidance only.
+
+    One step of subspace iteration on the correlations, from some of their rows, finds the large
+    eigenvalues. It is None unless they stand clear of the rest and hold most of the variance.
+    """
+    p = len(matrix)
+    most = min(p // 3, _LARGEST_GUESS)
+    root = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1.0))
+    start = matrix[np.linspace(0, p - 1, most).astype(np.intp)] / root
+    basis = linalg.qr(start.T, mode="economic", overwrite_a=True, check_finite=False)[0]
+    scaled = basis / root[:, None]
+    image = np.vstack([matrix[at : at + _BAND] @ scaled for at in range(0, p, _BAND)])
+    image /= root[:, None]
+    values, vectors = linalg.eigh(basis.T @ image, driver="evd", check_finite=False)
+    rest = max((p - values.sum()) / (p - most), 1e-12)
+    large = values > 4 * rest
+    if large.all() or rest > 0.1 or not large.any():
+        return None
+    factor = (image @ (vectors[:, large] / np.sqrt(values[large]))).T * root
+    return factor, np.maximum(matrix.diagonal() - np.einsum("ij,ij->j", factor, factor), 0.0)
 
 
 def _reproduces(matrix: Floats, factor: Floats, level: float) -> bool:

@@ -196,3 +196,11 @@ def test_a_tableau_ruined_by_rounding_proves_nothing():
     quick = solve(sigma, mu, 100, **PAPER, solver=DashSolver(effort=0))
     better = solve(sigma, mu, 100, **PAPER, solver=DashSolver(certify=False))
     assert quick.lower_bound <= better.objective < quick.objective
+
+
+def test_a_dense_factor_model_is_solved_about_as_well_as_its_parts():
+    risk, mu = make_factor_problem(1500, kappa=1e6, seed=7, form="factor")
+    specific = np.random.default_rng(0).uniform(1e-4, 3e-4, 1500)
+    dense = risk.loadings @ risk.loadings.T + np.diag(specific)
+    from_parts = solve(FactorCovariance(risk.loadings, specific), mu, 75, **PAPER)
+    assert solve(dense, mu, 75, **PAPER).objective < 0.96 * from_parts.objective < 0
