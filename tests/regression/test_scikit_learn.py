@@ -1,6 +1,5 @@
 """The regressors as members of scikit-learn."""
 
-
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
