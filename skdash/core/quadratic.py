@@ -221,7 +221,8 @@ class LowRank(Quadratic):
         return self.lift(self.project(x)) + (self.specific * x.T).T
 
     def rows(self, index: Indices) -> Floats:
-        rows = self.columns(index)._cross(self)
+        part = self.columns(index)
+        rows = part._cross(self) if self.is_sparse else self.lift(part.factor).T
         rows[np.arange(len(index)), index] += self.specific[index]
         return rows
 

@@ -62,8 +62,3 @@ class Standardised(LowRank):
         if (self._root != 1).any():
             factor *= self._root[:, None]
         return LowRank(factor, self.specific[index])
-
-    def rows(self, index: Indices) -> Floats:
-        rows = self.lift(self.columns(index).factor).T
-        rows[np.arange(len(index)), index] += self.specific[index]
-        return rows
