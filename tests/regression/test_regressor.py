@@ -202,6 +202,15 @@ def test_a_large_table_is_not_copied(shape, copies, order):
     assert _peak_bytes(X, X[:, :5].sum(axis=1) + 0.1 * rng.random(len(X))) < copies * X.nbytes
 
 
+@pytest.mark.parametrize("order", "CF")
+def test_a_wide_table_far_off_centre_takes_one_working_copy(order):
+    rng = np.random.default_rng(0)
+    X = rng.random((500, 60_000)) if order == "C" else rng.random((60_000, 500)).T
+    X[:, -1] += 1e6
+    peak = _peak_bytes(X, X[:, :5].sum(axis=1) + 0.1 * rng.random(len(X)))
+    assert X.nbytes < peak < 1.5 * X.nbytes
+
+
 def test_sparse_input_stays_sparse():
     rng = np.random.default_rng(0)
     X = sparse.random_array((5000, 20_000), density=0.002, format="csr", random_state=rng)
