@@ -19,7 +19,7 @@ from benchmarks.harness import Run, benchmark, solver, timed
 from benchmarks.verify import FACTOR_CONSTRAINTS, SAME, checked_objective, excess, support_text
 from skdash import FactorCovariance
 from skdash.core import solver as core
-from skdash.core.checks import checked_problem
+from skdash.core.problem.checks import checked_problem
 from skdash.datasets import make_factor_problem
 
 VARIANTS = {

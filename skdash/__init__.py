@@ -6,8 +6,8 @@ public interface. Everything else may change between releases.
 
 from skdash import datasets, exceptions, plotting
 from skdash.core.filter import frank_wolfe_filter
-from skdash.core.quadratic import FactorCovariance
-from skdash.core.relaxation import relaxation
+from skdash.core.filter.relaxation import relaxation
+from skdash.core.problem.quadratic import FactorCovariance
 from skdash.core.settings import DashSolver
 from skdash.core.solution import Solution
 from skdash.core.solve import solve

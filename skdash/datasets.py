@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.utils import check_scalar
 
 from skdash.core.arrays import Floats
-from skdash.core.quadratic import FactorCovariance
+from skdash.core.problem.quadratic import FactorCovariance
 
 __all__ = ["make_factor_problem"]
 

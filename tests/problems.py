@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from skdash.core.problem import Problem, Rows
-from skdash.core.quadratic import Dense, FactorCovariance, LowRank
+from skdash.core.problem.quadratic import Dense, FactorCovariance, LowRank
 
 BUDGET = "the budget"
 SIGMAS = ("definite", "correlated", "singular", "duplicates", "zero_variance", "factor", "wide")

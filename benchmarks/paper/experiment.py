@@ -11,10 +11,10 @@ import numpy as np
 import skdash
 from benchmarks.harness import RESULTS, Run, benchmark, solver, timed
 from benchmarks.verify import checked_objective
-from skdash.core.checks import checked_problem
-from skdash.core.clock import Clock
-from skdash.core.exact import get_backend
-from skdash.core.exact.interface import Limits
+from skdash.core.problem.checks import checked_problem
+from skdash.core.proof import get_backend
+from skdash.core.proof.interface import Limits
+from skdash.core.runtime.clock import Clock
 from skdash.datasets import make_factor_problem
 from skdash.exceptions import BackendError
 

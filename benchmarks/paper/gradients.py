@@ -19,9 +19,9 @@ import pandas as pd
 
 from benchmarks.harness import Run, steadily_timed
 from benchmarks.paper.experiment import Instance, Scale, attempt, experiment
-from skdash.core.checks import checked_problem
-from skdash.core.clock import Clock
 from skdash.core.filter import run_filter
+from skdash.core.problem.checks import checked_problem
+from skdash.core.runtime.clock import Clock
 from skdash.datasets import make_factor_problem
 
 GRADIENTS = ("closed_form", "box")

@@ -8,9 +8,9 @@ from itertools import count
 import numpy as np
 
 from skdash.core.arrays import Floats
-from skdash.core.clock import Clock
-from skdash.core.exact.interface import Proof
 from skdash.core.problem import Problem
+from skdash.core.proof.interface import Proof
+from skdash.core.runtime.clock import Clock
 from skdash.core.solution import GAP_FLOOR
 from skdash.exceptions import InfeasibleError
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skdash.core.checks import checked_problem, checked_vector
-from skdash.core.quadratic import FactorCovariance
+from skdash.core.problem.checks import checked_problem, checked_vector
+from skdash.core.problem.quadratic import FactorCovariance
 from skdash.core.settings import DashSolver
 from skdash.core.solution import Solution
 from skdash.core.solver import run

@@ -9,19 +9,19 @@ import numpy as np
 from joblib import effective_n_jobs
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.clock import Clock
-from skdash.core.exact import get_backend
-from skdash.core.exact.interface import Limits, Proof
 from skdash.core.feasibility import check_counts, first_feasible
 from skdash.core.filter import FilterResult, run_filter
 from skdash.core.problem import Problem
-from skdash.core.progress import progress_bar
+from skdash.core.proof import get_backend
+from skdash.core.proof.interface import Limits, Proof
 from skdash.core.ranking import best_few
+from skdash.core.runtime.clock import Clock
+from skdash.core.runtime.progress import progress_bar
+from skdash.core.runtime.threads import one_blas_thread
 from skdash.core.search import Stages, search, too_tight
 from skdash.core.settings import DashSolver, adjusted, resolve
 from skdash.core.solution import GAP_FLOOR, Solution, judge
-from skdash.core.support import solve_on
-from skdash.core.threads import one_blas_thread
+from skdash.core.tableau.support import solve_on
 from skdash.exceptions import BackendError
 
 __all__ = ["Outcome", "Stages", "run"]

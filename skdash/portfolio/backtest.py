@@ -13,7 +13,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import check_scalar
 
 from skdash.core.arrays import Floats
-from skdash.core.parallel import inner_solver, run_all
+from skdash.core.runtime.parallel import inner_solver, run_all
 from skdash.core.settings import resolve
 from skdash.exceptions import DataWarning
 from skdash.labels import listing

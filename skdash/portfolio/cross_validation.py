@@ -15,8 +15,8 @@ from sklearn.metrics import check_scoring
 from sklearn.model_selection import TimeSeriesSplit
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.checks import checked_count
-from skdash.core.parallel import inner_solver, run_all
+from skdash.core.problem.checks import checked_count
+from skdash.core.runtime.parallel import inner_solver, run_all
 from skdash.core.settings import DashSolver, resolve
 from skdash.exceptions import InfeasibleError, UnboundedError
 from skdash.portfolio.estimator import DashPortfolio, MeanVariancePortfolio

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from skdash.core.arrays import Floats
-from skdash.core.checks import checked_count
+from skdash.core.problem.checks import checked_count
 from skdash.core.settings import DashSolver, resolve
 from skdash.core.solver import run
 from skdash.labels import listing

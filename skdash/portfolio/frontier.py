@@ -11,9 +11,9 @@ import pandas as pd
 from sklearn.utils import check_scalar
 
 from skdash.core.arrays import Floats
-from skdash.core.checks import checked_count
 from skdash.core.problem import Problem
-from skdash.core.progress import progress_bar
+from skdash.core.problem.checks import checked_count
+from skdash.core.runtime.progress import progress_bar
 from skdash.core.settings import resolve
 from skdash.core.solution import Solution
 from skdash.core.solver import run

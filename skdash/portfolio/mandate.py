@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from skdash.core.arrays import Floats
-from skdash.core.checks import checked_count
 from skdash.core.problem import Problem, Rows
+from skdash.core.problem.checks import checked_count
 from skdash.exceptions import InfeasibleError
 from skdash.labels import Names, listing, positions, suggestion, to_mask, to_vector
 from skdash.portfolio.moments import Moments

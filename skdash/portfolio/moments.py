@@ -11,8 +11,8 @@ import pandas as pd
 from sklearn.base import clone
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.checks import checked_sigma, require_memory
-from skdash.core.quadratic import FactorCovariance, Quadratic, from_factor
+from skdash.core.problem.checks import checked_sigma, require_memory
+from skdash.core.problem.quadratic import FactorCovariance, Quadratic, from_factor
 from skdash.labels import listing, positions, to_vector
 from skdash.portfolio.layout import is_table
 from skdash.portfolio.returns import Returns

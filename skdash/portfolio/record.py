@@ -8,7 +8,7 @@ import numpy as np
 
 from skdash.core.filter import FilterResult
 from skdash.core.problem import Problem, Rows
-from skdash.core.quadratic import Dense, LowRank
+from skdash.core.problem.quadratic import Dense, LowRank
 from skdash.portfolio.moments import Moments
 
 _PLAIN_FIELDS = ("mu", "k", "lower", "upper", "include", "exclude", "min_k", "constant", "floor")

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.relaxation import TERMS
-from skdash.core.sensitivity import swap_costs
+from skdash.core.filter.relaxation import TERMS
+from skdash.core.search.sensitivity import swap_costs
 from skdash.labels import listing
 from skdash.portfolio.record import recorded_problem
 from skdash.portfolio.tangency import SharpeProblem

@@ -16,10 +16,10 @@ import pandas as pd
 from sklearn.base import clone
 
 from skdash.core.arrays import Floats
-from skdash.core.clock import Clock
 from skdash.core.problem import Problem
-from skdash.core.progress import progress_bar
-from skdash.core.quadratic import LowRank
+from skdash.core.problem.quadratic import LowRank
+from skdash.core.runtime.clock import Clock
+from skdash.core.runtime.progress import progress_bar
 from skdash.core.settings import DashSolver
 from skdash.core.solution import judge
 from skdash.core.solver import Outcome, run

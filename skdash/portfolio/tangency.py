@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 from skdash.core.arrays import Floats, Indices
 from skdash.core.problem import Problem, Rows
-from skdash.core.support import solve_on
+from skdash.core.tableau.support import solve_on
 from skdash.portfolio.mandate import BUDGET, Row
 
 # An excess return below this share of its terms is rounding.

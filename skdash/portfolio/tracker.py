@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Tags
 
-from skdash.core.checks import checked_count
+from skdash.core.problem.checks import checked_count
 from skdash.core.settings import DashSolver, resolve
 from skdash.core.solver import run
 from skdash.portfolio.base import BasePortfolio, deviation

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from skdash.core.arrays import Floats, Indices, Mask
-from skdash.core.quadratic import Dense, LowRank, Quadratic, from_factor
+from skdash.core.problem.quadratic import Dense, LowRank, Quadratic, from_factor
 from skdash.labels import listing, names_at
 from skdash.regression.inputs import Sample, epsilon
 from skdash.regression.standardised import Standardised

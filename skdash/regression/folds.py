@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.parallel import inner_solver, run_all
+from skdash.core.runtime.parallel import inner_solver, run_all
+from skdash.core.runtime.threads import one_blas_thread
 from skdash.core.settings import DashSolver, adjusted
-from skdash.core.threads import one_blas_thread
 from skdash.regression.design import Design
 from skdash.regression.inputs import Sample
 from skdash.regression.model import Model

@@ -12,7 +12,7 @@ from scipy import sparse
 from sklearn.utils import check_scalar
 
 from skdash.core.arrays import Floats, Mask
-from skdash.core.checks import checked_count, require_memory
+from skdash.core.problem.checks import checked_count, require_memory
 from skdash.exceptions import InfeasibleError
 from skdash.labels import listing, names_at, to_mask, to_vector
 from skdash.regression.inputs import Sample

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.progress import progress_bar
+from skdash.core.runtime.progress import progress_bar
 from skdash.core.settings import DashSolver, adjusted, resolve, seed_of
 from skdash.core.solution import Solution
 from skdash.core.solver import Stages

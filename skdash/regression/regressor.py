@@ -8,7 +8,7 @@ from typing import Any, Self
 from numpy.typing import ArrayLike
 from sklearn.utils import check_scalar
 
-from skdash.core.checks import checked_count
+from skdash.core.problem.checks import checked_count
 from skdash.core.settings import DashSolver, resolve
 from skdash.regression.base import BaseSubsetRegressor
 from skdash.regression.design import Design

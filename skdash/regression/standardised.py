@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.quadratic import LowRank
+from skdash.core.problem.quadratic import LowRank
 
 
 class Standardised(LowRank):

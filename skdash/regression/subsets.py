@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from skdash.core.arrays import Indices, Mask
-from skdash.core.clock import Clock
 from skdash.core.problem import Problem, Rows
+from skdash.core.runtime.clock import Clock
 from skdash.core.settings import DashSolver
 from skdash.core.solution import Improvement, Solution, judge
 from skdash.core.solver import Stages, run

@@ -11,11 +11,11 @@ import pytest
 
 import skdash
 from benchmarks.cases import factor_reference
-from skdash.core.checks import checked_problem
-from skdash.core.clock import Clock
-from skdash.core.exact import get_backend, gurobi
-from skdash.core.exact.interface import Limits
-from skdash.core.quadratic import LowRank
+from skdash.core.problem.checks import checked_problem
+from skdash.core.problem.quadratic import LowRank
+from skdash.core.proof import get_backend, gurobi
+from skdash.core.proof.interface import Limits
+from skdash.core.runtime.clock import Clock
 from skdash.core.solution import GAP_FLOOR
 from skdash.datasets import make_factor_problem
 from skdash.exceptions import BackendError, InfeasibleError, UnboundedError

@@ -5,7 +5,7 @@ import pytest
 from sklearn.base import clone
 
 from skdash import DashSolver, DashSubsetRegressor, FactorCovariance, solve
-from skdash.core import spectrum
+from skdash.core.problem import spectrum
 from skdash.datasets import make_factor_problem
 
 GOOD = {"sigma": np.eye(3), "mu": np.ones(3), "k": 2}

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from skdash.core import feasibility
-from skdash.core.clock import Clock
 from skdash.core.feasibility import check_counts, finder, first_feasible
 from skdash.core.problem import Problem, Rows
-from skdash.core.quadratic import LowRank
+from skdash.core.problem.quadratic import LowRank
+from skdash.core.runtime.clock import Clock
 from skdash.exceptions import BackendError, InfeasibleError
 from tests.oracle import best_by_enumeration, best_on_support, random_problem
 

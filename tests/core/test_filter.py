@@ -6,11 +6,11 @@ import pytest
 from scipy import sparse
 
 from benchmarks.cases import factor_reference
-from skdash.core.checks import checked_problem
-from skdash.core.clock import Clock
 from skdash.core.filter import frank_wolfe_filter, run_filter
-from skdash.core.quadratic import Dense, FactorCovariance, LowRank
-from skdash.core.relaxation import relaxation
+from skdash.core.filter.relaxation import relaxation
+from skdash.core.problem.checks import checked_problem
+from skdash.core.problem.quadratic import Dense, FactorCovariance, LowRank
+from skdash.core.runtime.clock import Clock
 from skdash.datasets import make_factor_problem
 from skdash.exceptions import InfeasibleError
 from tests.oracle import random_problem

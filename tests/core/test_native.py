@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from skdash import DashSolver, solve
-from skdash.core.checks import checked_problem
-from skdash.core.clock import Clock
-from skdash.core.exact import branching, perspective
-from skdash.core.exact.incumbent import Incumbent
-from skdash.core.exact.interface import Limits
 from skdash.core.kernels import tree
-from skdash.core.sensitivity import swap_costs
+from skdash.core.problem.checks import checked_problem
+from skdash.core.proof import depth_first, perspective
+from skdash.core.proof.incumbent import Incumbent
+from skdash.core.proof.interface import Limits
+from skdash.core.runtime.clock import Clock
+from skdash.core.search.sensitivity import swap_costs
 from skdash.core.solver import run
 from skdash.datasets import make_factor_problem
 from tests.oracle import best_by_enumeration, best_on_support, random_problem
@@ -48,16 +48,16 @@ def test_the_depth_first_tree_equals_enumeration(monkeypatch, seed, limit):
     if limit == "two tableaus":
         monkeypatch.setattr(tree, "_MEMORY", 0)
     elif limit == "no tableau":
-        monkeypatch.setattr(branching, "WIDEST_TABLEAU", 0)
+        monkeypatch.setattr(depth_first, "WIDEST_TABLEAU", 0)
     problem, best = solvable_problem(seed)
-    assert_closes_at(best, problem, lambda *rest: branching.DepthFirst(problem, *rest))
+    assert_closes_at(best, problem, lambda *rest: depth_first.DepthFirst(problem, *rest))
 
 
 def test_a_long_list_of_subsets_is_solved_a_slice_at_a_time(monkeypatch):
     # Tight bounds make the scan's own bound weak, so that it lists nearly every pair.
-    monkeypatch.setattr(branching, "WIDEST_TABLEAU", 0)
+    monkeypatch.setattr(depth_first, "WIDEST_TABLEAU", 0)
     problem = checked_problem(*make_factor_problem(300, kappa=10), 40, lower=-0.01, upper=0.01)
-    search = branching.DepthFirst(
+    search = depth_first.DepthFirst(
         problem, np.arange(300), Incumbent(problem, None, Limits(1e-6), Clock())
     )
     for _ in range(5):

@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from skdash.core import ridge_qp
+from skdash.core.filter import ridge_qp
+from skdash.core.filter.relaxation import TERMS, relaxation
 from skdash.core.problem import Problem, Rows
-from skdash.core.quadratic import Dense, FactorCovariance
-from skdash.core.relaxation import TERMS, relaxation
+from skdash.core.problem.quadratic import Dense, FactorCovariance
 from skdash.datasets import make_factor_problem
 from skdash.exceptions import InfeasibleError, UnboundedError
 from tests.oracle import best_on_support, random_problem, solve_arguments

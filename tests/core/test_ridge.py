@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from skdash.core import ridge
-from skdash.core.clock import Clock
-from skdash.core.conjugate_gradients import OutOfTime
-from skdash.core.quadratic import Dense, LowRank
+from skdash.core.filter import ridge
+from skdash.core.filter.conjugate_gradients import OutOfTime
+from skdash.core.problem.quadratic import Dense, LowRank
+from skdash.core.runtime.clock import Clock
 
 P, RANK = 240, 30
 

@@ -11,7 +11,7 @@ from scipy.optimize import linprog, nnls
 
 from benchmarks import cases
 from skdash import DashSolver, FactorCovariance, frank_wolfe_filter, solve
-from skdash.core.checks import checked_problem
+from skdash.core.problem.checks import checked_problem
 from skdash.core.solver import Stages, run
 from skdash.datasets import make_factor_problem
 from skdash.exceptions import InfeasibleError, UnboundedError

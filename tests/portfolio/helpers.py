@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from skdash.core.problem import Problem, Rows
-from skdash.core.quadratic import Dense
+from skdash.core.problem.quadratic import Dense
 
 TICKERS = ["AAPL", "MSFT", "XOM", "JPM", "PFE", "WMT", "GE", "KO", "BA", "CAT"]
 

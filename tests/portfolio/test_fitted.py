@@ -15,7 +15,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skdash.core.filter import frank_wolfe_filter
-from skdash.core.relaxation import TERMS
+from skdash.core.filter.relaxation import TERMS
 from skdash.portfolio import DashIndexTracker, DashPortfolio, DashPortfolioCV
 from tests.oracle import best_on_support
 from tests.portfolio.helpers import as_problem, market, sharpe_on

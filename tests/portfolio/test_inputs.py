@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.cases import as_downloaded, load_returns
-from skdash.core.quadratic import FactorCovariance
+from skdash.core.problem.quadratic import FactorCovariance
 from skdash.core.settings import DashSolver
 from skdash.exceptions import DataWarning, InfeasibleError
 from skdash.portfolio import (

@@ -6,7 +6,7 @@ from skfolio.moments import DenoiseCovariance, EWCovariance
 from sklearn.base import clone
 from sklearn.covariance import LedoitWolf
 
-from skdash.core.quadratic import FactorCovariance
+from skdash.core.problem.quadratic import FactorCovariance
 from skdash.portfolio import DashPortfolio
 from tests.portfolio.helpers import market
 

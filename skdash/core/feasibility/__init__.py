@@ -1,12 +1,12 @@
 """Whether any choice of candidates meets the constraints, and if none does, why."""
 
 from skdash.core.arrays import Indices
-from skdash.core.clock import Clock
 from skdash.core.feasibility.clash import describe_clash
 from skdash.core.feasibility.counts import check_counts
 from skdash.core.feasibility.finder import find_support
 from skdash.core.feasibility.patience import Patience, UndecidedError
 from skdash.core.problem import Problem
+from skdash.core.runtime.clock import Clock
 from skdash.exceptions import BackendError, InfeasibleError
 
 __all__ = ["check_counts", "first_feasible"]

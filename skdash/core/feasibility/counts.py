@@ -3,11 +3,11 @@
 import numpy as np
 
 from skdash.core.arrays import Floats, Mask
-from skdash.core.clock import Clock
 from skdash.core.feasibility.nearest import how_near
 from skdash.core.feasibility.patience import Patience
 from skdash.core.feasibility.system import largest_terms
 from skdash.core.problem import ROW_TOLERANCE, Problem
+from skdash.core.runtime.clock import Clock
 from skdash.exceptions import InfeasibleError
 
 

@@ -6,8 +6,8 @@ from functools import partial
 
 from scipy.optimize import OptimizeResult
 
-from skdash.core.background import run_in_background
-from skdash.core.clock import Clock
+from skdash.core.runtime.background import run_in_background
+from skdash.core.runtime.clock import Clock
 
 # The status codes of scipy's `milp` and `linprog`.
 SOLVED, LIMIT_REACHED, INFEASIBLE = 0, 1, 2

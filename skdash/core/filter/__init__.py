@@ -1,0 +1,6 @@
+"""Stage 1: the paper's Frank-Wolfe filter, its relaxation, and the linear algebra under them."""
+
+# Stored results name `FilterResult` by this path.
+from skdash.core.filter.frank_wolfe import FilterResult, frank_wolfe_filter, run_filter
+
+__all__ = ["FilterResult", "frank_wolfe_filter", "run_filter"]

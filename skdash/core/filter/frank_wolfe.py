@@ -1,0 +1,242 @@
+"""The paper's Frank-Wolfe filter: Algorithm 1, and the rounds of Algorithm 2."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skdash.core.arrays import Floats, Indices, Mask
+from skdash.core.filter.conjugate_gradients import OutOfTime, poll
+from skdash.core.filter.relaxation import TERMS, Relaxed, can_be_non_zero, checked_delta
+from skdash.core.filter.ridge_qp import Optimum
+from skdash.core.problem import Problem
+from skdash.core.problem.checks import checked_count, checked_problem
+from skdash.core.problem.quadratic import FactorCovariance
+from skdash.core.runtime.clock import Clock
+from skdash.exceptions import InfeasibleError
+
+# Gradients this close, relative to their size, are tied. One this far below the largest is 0.
+_TIE = 1e-6
+_ZERO = 1e-18
+
+
+@dataclass(frozen=True, eq=False)
+class FilterResult:
+    """What the Frank-Wolfe filter kept, and how it got there.
+
+    Attributes
+    ----------
+    kept : ndarray of int
+        The sorted indices of the candidates that survived.
+    attention : ndarray of shape (p,)
+        t after the last step, which sums to k. It is 0 for a candidate that an earlier round
+        discarded, and 1 for one that had to be kept.
+    attention_history, gradient_history : ndarray of shape (n_steps, p)
+        t at the start of each step, and the gradient there. The rounds are stacked, with NaN
+        where a candidate took no part in a step.
+    step_round : ndarray of int, shape (n_steps,)
+        The round of each step, from 0.
+    terms : ndarray of shape (5, p)
+        The paper's Table 1, as in `relaxation`, at the last step that each candidate took part
+        in. NaN if it took part in none.
+    """
+
+    kept: Indices
+    attention: Floats
+    attention_history: Floats
+    gradient_history: Floats
+    step_round: Indices
+    terms: Floats
+
+    def __repr__(self) -> str:
+        return (
+            f"FilterResult({len(self.kept)} of {len(self.attention)} kept in "
+            f"{len(self.step_round)} steps, kept={np.array2string(self.kept, threshold=20)})"
+        )
+
+
+class _Step(NamedTuple):
+    t: Floats
+    optimum: Optimum
+    gradient: Floats
+    vertex: Mask
+    next_t: Floats
+
+
+def _frank_wolfe(
+    relaxed: Relaxed, k: int, forced: Mask, step_size: float, box: bool, clock: Clock
+) -> Iterator[_Step]:
+    """Algorithm 1, step by step. The `forced` candidates stay at t = 1, and the rest share k.
+
+    It runs for the half-life of the decay 1 − α. Just the candidates that no vertex held are
+    then at or below the paper's threshold, half of the starting attention.
+    """
+    t = np.where(forced, 1.0, k / np.count_nonzero(~forced))
+    out_of_the_running = np.where(forced, np.inf, 0.0)
+    for _ in range(math.ceil(math.log(0.5) / math.log1p(-step_size))):
+        poll(clock)
+        shift = relaxed.shift(t)
+        optimum = (relaxed.qp.exact(shift) if box else None) or relaxed.qp.closed_form(shift)
+        gradient = relaxed.gradient(t, optimum)
+        vertex = _smallest(gradient + out_of_the_running, k) | forced
+        step = _Step(t, optimum, gradient, vertex, t + step_size * (vertex - t))
+        yield step
+        t = step.next_t
+
+
+def _smallest(gradient: Floats, k: int) -> Mask:
+    """The k smallest entries. Of those that are tied to rounding, the first."""
+    ordered = gradient.copy()
+    ordered.partition((0, k - 1))
+    last = ordered.item(k - 1)
+    margin = -_TIE * last - _ZERO * ordered.item(0)
+    chosen = gradient <= last + margin
+    if (surplus := np.count_nonzero(chosen) - k) > 0:
+        chosen[np.flatnonzero(chosen & (gradient >= last - margin))[-surplus:]] = False
+    return chosen
+
+
+def run_filter(
+    problem: Problem,
+    *,
+    step_size: float,
+    gradient: str,
+    clock: Clock,
+    delta: float | str = "auto",
+    rounds: int = 2,
+) -> FilterResult:
+    """The filter on a checked problem, without its inequality rows.
+
+    Excluded candidates take no part, and included ones are kept. The closed form stands in for the
+    box gradient where the box and the rows clash. If the clock ends the first round, those picked
+    so far are kept (all, before the first step); a later round that it ends discards nothing.
+    """
+    p, included = problem.size, problem.include
+    allowed = can_be_non_zero(problem)
+    k = max(problem.k - int(np.count_nonzero(included)), 0)
+    index = np.flatnonzero(allowed if k else allowed & included)
+    attention = np.zeros(p)
+    attention[index] = k / max(int(np.count_nonzero(~included[index])), k, 1)
+    terms = np.full((len(TERMS), p), np.nan)
+    history: list[tuple[int, Indices, _Step]] = []
+
+    for number in range(rounds):
+        forced = included[index]
+        if np.count_nonzero(~forced) <= k:
+            break
+        steps: list[_Step] = []
+        finished = False
+        with suppress(OutOfTime):
+            poll(clock)
+            relaxed = Relaxed(problem, index, delta, screening=gradient != "box", clock=clock)
+            box = gradient == "box" and relaxed.qp.feasible
+            for step in _frank_wolfe(relaxed, k, forced, step_size, box, clock):
+                steps.append(step)
+            finished = True
+        if not steps or (number and not finished):
+            break
+        history += [(number, index, step) for step in steps]
+        attention = np.zeros(p)
+        attention[index] = steps[-1].next_t
+        terms[:, index] = relaxed.terms(steps[-1].t, steps[-1].optimum)
+        index = index[np.any([step.vertex for step in steps], axis=0)]
+
+    attention[included] = 1.0
+    kept = included.copy()
+    kept[index] = True
+    attentions, gradients = np.full((2, len(history), p), np.nan)
+    for row, (_, part, step) in enumerate(history):
+        attentions[row][part], gradients[row][part] = step.t, step.gradient
+    step_round = np.array([entry[0] for entry in history], dtype=np.intp)
+    return FilterResult(np.flatnonzero(kept), attention, attentions, gradients, step_round, terms)
+
+
+def frank_wolfe_filter(
+    sigma: ArrayLike | FactorCovariance,
+    mu: ArrayLike,
+    k: int,
+    *,
+    lower: ArrayLike = -np.inf,
+    upper: ArrayLike = np.inf,
+    budget: float | None = None,
+    A_eq: ArrayLike | None = None,
+    b_eq: ArrayLike | None = None,
+    step_size: float = 0.05,
+    delta: float | str = "auto",
+    rounds: int = 2,
+    gradient: str = "closed_form",
+) -> FilterResult:
+    """Discard the candidates that are unlikely to be among the best k: the first stage of DASH.
+
+    A round gives each candidate the attention k / p. Each step solves `relaxation`, and moves the
+    attention towards the k candidates with the most negative gradient, the first of any that are
+    tied. The round ends when the attention of those that were never picked has halved, and
+    discards them. The filter is a heuristic: it can discard members of the best subset.
+
+    Parameters
+    ----------
+    sigma : array-like of shape (p, p), or FactorCovariance
+    mu : array-like of shape (p,)
+        The objective is x'Σx − μ'x. The result depends on the units of each entry of x.
+    k : int
+        The most entries that may be non-zero.
+    lower, upper : float or array-like of shape (p,)
+        Bounds, which are widened to contain 0. A candidate with both at 0 is never kept.
+    budget : float, optional
+        The sum of x.
+    A_eq : array-like of shape (m, p), optional
+    b_eq : array-like of shape (m,), optional
+        Further constraints ``A_eq @ x == b_eq``.
+    step_size : float, default=0.05
+        α, between 0 and 1. A round takes ``ceil(log(0.5) / log(1 - α))`` steps.
+    delta : float or "auto", default="auto"
+        δ of the relaxation. "auto" takes the paper's 0.01 · min(λmin(Σ), min diag(Σ)) in each
+        round, but no less than 1e-8 times the median of diag(Σ). For a large problem λmin is an
+        estimate: of a factor form, the least specific variance.
+    rounds : int, default=2
+        Each round works on what the one before kept.
+    gradient : {"closed_form", "box"}, default="closed_form"
+        Whether a step ignores the bounds and solves a linear system, or solves the QP with them.
+
+    Returns
+    -------
+    FilterResult
+        With `kept`, `attention`, and each step's attention and gradient.
+
+    Raises
+    ------
+    InfeasibleError
+        If the equality constraints contradict each other or, with ``gradient="box"``, the bounds.
+
+    Examples
+    --------
+    >>> frank_wolfe_filter(np.eye(6), [0.1, 5.0, 0.2, 4.0, 0.1, 0.3], 2).kept
+    array([1, 3])
+    """
+    problem = checked_problem(
+        sigma, mu, k, lower=lower, upper=upper, budget=budget, A_eq=A_eq, b_eq=b_eq
+    )
+    if not (isinstance(step_size, Real) and 0 < step_size < 1):
+        raise ValueError(f"step_size must be above 0 and below 1; got {step_size!r}.")
+    if gradient not in ("closed_form", "box"):
+        raise ValueError(f"gradient must be 'closed_form' or 'box'; got {gradient!r}.")
+    if checked_count(rounds, "rounds") < 1:
+        raise ValueError(f"rounds must be at least 1; got {rounds}.")
+    delta = checked_delta(delta)
+    if len(problem.rows) and len(index := np.flatnonzero(can_be_non_zero(problem))):
+        qp = Relaxed(problem, index, 1.0).qp
+        if not (qp.feasible if gradient == "box" else qp.consistent):
+            raise InfeasibleError(
+                f"No x meets {', '.join(problem.rows.names)}"
+                f"{' within the bounds' if qp.consistent else ' at once'}: loosen or drop one."
+            )
+    return run_filter(
+        problem, step_size=step_size, gradient=gradient, clock=Clock(), delta=delta, rounds=rounds
+    )

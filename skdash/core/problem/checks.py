@@ -1,0 +1,239 @@
+"""Turn a user's arguments into a `Problem`, or say what is wrong with them."""
+
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg, sparse
+
+from skdash.core.arrays import Floats, Mask
+from skdash.core.problem.quadratic import Dense, FactorCovariance, LowRank, Quadratic
+from skdash.core.problem.statement import Problem, Rows
+
+MEMORY_LIMIT = 16 * 2**30
+# Faults in Σ up to this size, relative to its diagonal, are rounding: single precision, or
+# figures printed to six digits.
+_ROUNDING = 1e-5
+_BAND = 256
+
+
+class TooLargeError(ValueError, MemoryError):
+    """The problem is past the size limit."""
+
+
+def require_memory(p: int, k: int, *, dense: bool, rank: int = 0) -> None:
+    """Refuse a problem whose working memory would pass `MEMORY_LIMIT`.
+
+    That is three copies of a dense Σ or two of its factor, and three tableaus of k rows.
+    """
+    # Past the rank, few problems hold many more; the search asks again for what it does hold.
+    rows = min(k, p) if dense or not rank else min(k, p, max(rank, 2000))
+    needed = 8 * (3 * p * p if dense else 2 * rank * p) + 8 * 3 * rows * p
+    if needed > MEMORY_LIMIT:
+        remedy = "pass a FactorCovariance, or fewer candidates" if dense else "lower p or k"
+        raise TooLargeError(
+            f"This problem is too large: {p:,} candidates with k={k:,} would need about "
+            f"{needed / 2**30:,.1f} GiB of memory, and the limit is {MEMORY_LIMIT // 2**30} GiB. "
+            f"To fit it, {remedy}."
+        )
+
+
+def checked_count(value: Any, name: str) -> int:
+    """A whole number of at least 0."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 0:
+        raise ValueError(f"{name} must be a whole number of at least 0, not {value!r}.")
+    return int(value)
+
+
+def _numbers(value: Any, name: str, *, finite: bool = True) -> Floats:
+    value = value.toarray() if sparse.issparse(value) else value
+    if np.iscomplexobj(value):
+        raise ValueError(f"{name} must hold real numbers, not complex ones.")
+    try:
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold numbers only: {error}") from None
+    bad = ~np.isfinite(array) if finite else np.isnan(array)
+    if bad.any():
+        where = f" at position {np.argwhere(bad)[0].tolist()}" if array.ndim else ""
+        raise ValueError(f"{name} holds {array[bad][0]}{where}: replace it with a number.")
+    return array
+
+
+def checked_vector(value: Any, p: int, name: str, *, finite: bool = True) -> Floats:
+    """A new array of p numbers, from that many or from one."""
+    array = _numbers(value, name, finite=finite)
+    if array.shape not in ((), (p,)):
+        raise ValueError(
+            f"{name} has shape {array.shape}: give one number for each of the {p} candidates."
+        )
+    return np.full(p, array)
+
+
+def checked_sigma(sigma: Any, name: str = "sigma") -> Quadratic:
+    """A covariance as a `Quadratic`, with faults at the level of rounding mended."""
+    if isinstance(sigma, FactorCovariance):
+        return _checked_factors(sigma)
+    shape = np.shape(sigma)
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
+        raise ValueError(
+            f"{name} must be a square matrix with at least one row, or a FactorCovariance; "
+            f"its shape is {shape}."
+        )
+    require_memory(shape[0], 0, dense=True)
+    matrix = _numbers(sigma, name)
+    largest = float(np.abs(matrix.diagonal()).max()) or 1.0
+    root = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), largest))
+    dense = Dense(_symmetric(matrix, root, name))
+    return dense if dense.low_rank is not None else Dense(_semidefinite(dense.matrix, root, name))
+
+
+def _checked_factors(sigma: FactorCovariance) -> Quadratic:
+    shape = np.shape(sigma.loadings)
+    if len(shape) != 2 or shape[0] == 0:
+        raise ValueError(f"loadings must have shape (p, n_factors); its shape is {shape}.")
+    require_memory(shape[0], 0, dense=False, rank=shape[1])
+    specific = checked_vector(sigma.specific, shape[0], "specific")
+    if specific.min() < 0:
+        raise ValueError(
+            f"specific holds variances, so it cannot be negative: entry {specific.argmin()} "
+            f"is {specific.min():g}."
+        )
+    return LowRank(_numbers(sigma.loadings, "loadings").T, specific)
+
+
+def _symmetric(matrix: Floats, root: Floats, name: str) -> Floats:
+    worst = 0.0
+    for start in range(0, len(matrix), _BAND):
+        band = slice(start, start + _BAND)
+        fault = np.abs(matrix[band, start:] - matrix[start:, band].T)
+        if not fault.any():
+            continue
+        fault /= np.outer(root[band], root[start:])
+        worst = max(worst, fault.max())
+        if worst > _ROUNDING:
+            i, j = (int(at) + start for at in np.unravel_index(fault.argmax(), fault.shape))
+            raise ValueError(
+                f"{name} is not symmetric: entries [{i}, {j}] and [{j}, {i}] differ by "
+                f"{abs(matrix[i, j] - matrix[j, i]):.3g}. Check that its rows and columns are in "
+                f"the same order, or pass ({name} + {name}.T) / 2."
+            )
+    if worst > 1e-14:
+        return (matrix + matrix.T) / 2
+    return np.ascontiguousarray(matrix.T if matrix.flags.f_contiguous else matrix)
+
+
+def _semidefinite(matrix: Floats, root: Floats, name: str) -> Floats:
+    """The matrix, with eigenvalues that rounding made negative raised to 0."""
+    shifted = matrix.copy()
+    shifted[np.diag_indices(len(matrix))] += 1e-13 * root**2
+    if linalg.lapack.dpotrf(shifted.T, overwrite_a=True, clean=False)[1] == 0:
+        return matrix
+    values, vectors = np.linalg.eigh(matrix / np.outer(root, root))
+    if values[0] < -_ROUNDING * np.sqrt(len(matrix)):
+        raise ValueError(
+            f"{name} is not positive semidefinite: its smallest eigenvalue is "
+            f"{np.linalg.eigvalsh(matrix)[0]:.3g}, too far below 0 to be rounding. Estimate it "
+            "from complete rows, or shrink it (sklearn.covariance.LedoitWolf)."
+        )
+    negative = values < 0
+    excess = root[:, None] * vectors[:, negative] * np.sqrt(-values[negative])
+    return matrix + excess @ excess.T
+
+
+def _checked_mask(value: Any, p: int, name: str) -> Mask:
+    mask = np.zeros(p, dtype=bool)
+    if value is None:
+        return mask
+    index = np.atleast_1d(list(value) if isinstance(value, set | frozenset) else value)
+    if index.dtype == bool and index.shape == (p,):
+        return index.copy()
+    if index.size and (index.dtype.kind not in "iu" or index.min() < -p or index.max() >= p):
+        raise ValueError(
+            f"{name} must hold positions from 0 to {p - 1}, or be a mask of length {p}; "
+            f"got {value!r}."
+        )
+    mask[index.astype(np.intp)] = True
+    return mask
+
+
+def _checked_rows(
+    matrix: Any, bound: Any, p: int, kind: str
+) -> list[tuple[str, Floats, float, float]]:
+    if matrix is None and bound is None:
+        return []
+    if matrix is None or bound is None:
+        raise ValueError(f"A_{kind} and b_{kind} go together: give both or neither.")
+    matrix = np.atleast_2d(_numbers(matrix, f"A_{kind}"))
+    bound = np.atleast_1d(_numbers(bound, f"b_{kind}", finite=kind == "eq"))
+    if matrix.ndim != 2 or matrix.shape[1] != p or bound.shape != (len(matrix),):
+        raise ValueError(
+            f"A_{kind} needs one column for each of the {p} candidates, and b_{kind} one entry for "
+            f"each of its rows; their shapes are {matrix.shape} and {bound.shape}."
+        )
+    return [
+        (f"row {r} of A_{kind}", matrix[r], bound[r] if kind == "eq" else -np.inf, bound[r])
+        for r in range(len(matrix))
+    ]
+
+
+def checked_problem(
+    sigma: Any,
+    mu: ArrayLike,
+    k: int,
+    *,
+    lower: ArrayLike = -np.inf,
+    upper: ArrayLike = np.inf,
+    budget: float | None = None,
+    A_eq: Any = None,
+    b_eq: Any = None,
+    A_ub: Any = None,
+    b_ub: Any = None,
+    min_k: int = 0,
+    include: Any = None,
+    exclude: Any = None,
+) -> Problem:
+    """The `Problem` that the arguments of `skdash.solve` describe."""
+    k, min_k = checked_count(k, "k"), checked_count(min_k, "min_k")
+    quadratic = checked_sigma(sigma)
+    p = quadratic.size
+    rows = _checked_rows(A_eq, b_eq, p, "eq") + _checked_rows(A_ub, b_ub, p, "ub")
+    if budget is not None:
+        if not isinstance(budget, Real) or not np.isfinite(budget):
+            raise ValueError(f"budget must be a finite number or None, not {budget!r}.")
+        rows.insert(0, ("the budget", np.ones(p), float(budget), float(budget)))
+    linear = checked_vector(mu, p, "mu")
+    problem = Problem(
+        quadratic,
+        linear,
+        k,
+        checked_vector(lower, p, "lower", finite=False),
+        checked_vector(upper, p, "upper", finite=False),
+        Rows.of(p, rows),
+        _checked_mask(include, p, "include"),
+        _checked_mask(exclude, p, "exclude"),
+        min_k,
+        floor=-np.inf if linear.any() else 0.0,
+    )
+    _check_consistent(problem)
+    return problem
+
+
+def _check_consistent(problem: Problem) -> None:
+    lower, upper = problem.lower, problem.upper
+    empty = np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))
+    if len(empty):
+        i = empty[0]
+        raise ValueError(
+            f"No number lies between lower={lower[i]:g} and upper={upper[i]:g} (entry {i}). "
+            "Widen the bounds, or use exclude to leave an entry out."
+        )
+    both = np.flatnonzero(problem.include & problem.exclude)
+    if len(both):
+        raise ValueError(f"Entries {both.tolist()} are in both include and exclude: pick one.")
+    if problem.min_k and not (problem.has_buy_in | problem.exclude).all():
+        raise ValueError(
+            f"min_k={problem.min_k} needs bounds that exclude 0, as an entry could otherwise be "
+            "held at 0. Give a minimum buy-in, such as lower=0.01."
+        )

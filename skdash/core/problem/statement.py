@@ -1,0 +1,188 @@
+"""The one problem: minimise x'Σx − μ'x + constant with at most k non-zeros."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from skdash.core.arrays import Floats, Indices, Mask
+from skdash.core.problem.quadratic import Quadratic
+
+# How far a row may be missed, relative to the size of its terms.
+ROW_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Linear constraints lower ≤ matrix @ x ≤ upper. An equality has lower == upper.
+
+    `names` says what each row is to the user ("the budget", "group 'tech'"), for messages.
+    """
+
+    matrix: Floats
+    lower: Floats
+    upper: Floats
+    names: tuple[str, ...]
+
+    @classmethod
+    def of(cls, p: int, rows: Sequence[tuple[str, Floats, float, float]] = ()) -> Rows:
+        """Stack (name, coefficients, lower, upper) entries over p candidates."""
+        return cls(
+            np.array([row[1] for row in rows], dtype=float).reshape(len(rows), p),
+            np.array([row[2] for row in rows], dtype=float),
+            np.array([row[3] for row in rows], dtype=float),
+            tuple(row[0] for row in rows),
+        )
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def is_equality(self) -> Mask:
+        """Which rows are equalities."""
+        return self.lower == self.upper
+
+    def take(self, chosen: Mask) -> Rows:
+        """The chosen rows."""
+        names = tuple(name for name, keep in zip(self.names, chosen, strict=True) if keep)
+        return Rows(self.matrix[chosen], self.lower[chosen], self.upper[chosen], names)
+
+    def hold(self, x: Floats) -> bool:
+        """Whether x meets every row, to `ROW_TOLERANCE`."""
+        value = self.matrix @ x
+        slack = ROW_TOLERANCE * (np.abs(self.matrix) @ np.abs(x))
+        return bool(np.all((value >= self.lower - slack) & (value <= self.upper + slack)))
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A checked problem in the user's units. Change one with `dataclasses.replace`.
+
+    Attributes
+    ----------
+    sigma, mu, constant
+        The objective x'Σx − μ'x + constant.
+    k, min_k : int
+        The most and the fewest entries that are held. `min_k` is positive only where the bounds
+        exclude 0.
+    lower, upper : ndarray of shape (p,)
+        Bounds on an entry that is held. Every other entry is 0.
+    include, exclude : ndarray of bool, shape (p,)
+        Entries that are always held (each takes one of the k places), and never held.
+    rows : Rows
+        The linear constraints, the budget among them.
+    floor : float
+        A value that the objective is known not to go below: 0 for a sum of squares. An answer
+        that reaches it ends the work, and a problem that has one is never unbounded.
+    """
+
+    sigma: Quadratic
+    mu: Floats
+    k: int
+    lower: Floats
+    upper: Floats
+    rows: Rows
+    include: Mask
+    exclude: Mask
+    min_k: int = 0
+    constant: float = 0.0
+    floor: float = -np.inf
+
+    @property
+    def size(self) -> int:
+        """The number of candidates, p."""
+        return len(self.mu)
+
+    @cached_property
+    def has_buy_in(self) -> Mask:
+        """Which entries cannot be held at 0."""
+        return (self.lower > 0) | (self.upper < 0)
+
+    def box(self) -> tuple[Floats, Floats]:
+        """The smallest box that holds every allowed x: the bounds, widened to 0 where optional."""
+        lower = np.where(self.include, self.lower, np.minimum(self.lower, 0.0))
+        upper = np.where(self.include, self.upper, np.maximum(self.upper, 0.0))
+        return np.where(self.exclude, 0.0, lower), np.where(self.exclude, 0.0, upper)
+
+    def objective(self, x: Floats) -> float:
+        """x'Σx − μ'x + constant."""
+        return self.sigma.form(x) - float(self.mu @ x) + self.constant
+
+    def allows(self, x: Floats) -> bool:
+        """Whether x meets every constraint: counts and bounds exactly, rows to rounding."""
+        held = (x != 0) | self.include
+        return bool(
+            self.min_k <= held.sum() <= self.k
+            and not (held & self.exclude).any()
+            and np.all((x[held] >= self.lower[held]) & (x[held] <= self.upper[held]))
+            and self.rows.hold(x)
+        )
+
+    def restrict(self, index: Indices) -> Problem:
+        """The problem on these candidates alone. `index` must contain every included one."""
+        return replace(
+            self,
+            sigma=self.sigma.restrict(index),
+            mu=self.mu[index],
+            lower=self.lower[index],
+            upper=self.upper[index],
+            rows=replace(self.rows, matrix=self.rows.matrix[:, index]),
+            include=self.include[index],
+            exclude=self.exclude[index],
+        )
+
+    @cached_property
+    def scaling(self) -> Scaling:
+        """Units in which no tolerance depends on the user's."""
+        return Scaling.of(self)
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """x = columns ∘ x̃, objective = value · f̃ + constant, and row r is divided by rows[r].
+
+    In these units diag(Σ), a typical x̃ and each row's largest coefficient are near 1. Every
+    factor is a power of two, so scaling and unscaling round nothing.
+    """
+
+    columns: Floats
+    rows: Floats
+    value: float
+
+    @classmethod
+    def of(cls, problem: Problem) -> Scaling:
+        """Choose the units of a problem."""
+        lower, upper = problem.box()
+        allowed = lower < upper
+        allowed = allowed if allowed.any() else ~allowed
+        unit = 1 / np.sqrt(_curvature(problem, allowed))
+        rows = problem.rows
+        weight = np.abs(rows.matrix * unit)[:, allowed].max(axis=1, initial=0.0)
+        weight[weight == 0] = 1.0
+
+        # How far x goes, in units of standard deviation: as far as μ pulls it within the box,
+        # or as far as a row or a buy-in pushes it.
+        pull = np.minimum(np.abs(problem.mu) * unit / 2, np.maximum(-lower, upper) / unit)
+        push = np.abs(np.clip(0.0, rows.lower, rows.upper)) / weight
+        buy_in = np.abs(np.clip(0.0, problem.lower, problem.upper)) / unit
+        reach = max(pull[allowed].max(), push.max(initial=0.0), buy_in[allowed].min()) or 1.0
+        reach = float(_power_of_two(np.float64(reach)))
+        return cls(_power_of_two(unit) * reach, _power_of_two(weight) * reach, reach * reach)
+
+
+def _curvature(problem: Problem, allowed: Mask) -> Floats:
+    """diag(Σ), with a usable stand-in for candidates that have next to none."""
+    diagonal = problem.sigma.diagonal
+    positive = diagonal[allowed & (diagonal > 0)]
+    typical = float(np.median(positive)) if len(positive) else 1.0
+    if len(problem.rows):
+        # Rows tie the entries' units together, so one near-riskless entry must not set them.
+        return np.where(diagonal > 1e-4 * typical, diagonal, 1e-2 * typical)
+    return np.where(diagonal > 0, diagonal, typical)
+
+
+def _power_of_two(value: Floats | np.float64) -> Floats:
+    return np.exp2(np.round(np.log2(value)))

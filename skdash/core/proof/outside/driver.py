@@ -1,0 +1,192 @@
+"""Turn what an outside solver says, within its tolerances, into an exact answer and a safe bound.
+
+Of the solver's incumbents only the supports are used: each is solved again exactly. If the
+solver closes its own gap but not ours, then its best point leaned on a tolerance, or the
+objective was far smaller than its units assumed. It then runs again in better units, with that
+support barred, since its true value is now known.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from skdash.core.arrays import Floats, Indices, Mask
+from skdash.core.feasibility import first_feasible
+from skdash.core.problem import Problem
+from skdash.core.proof.interface import Limits, Proof
+from skdash.core.proof.outside.formulation import Formulation, candidates
+from skdash.core.proof.outside.job import Job, Result
+from skdash.core.proof.outside.rays import ray_of_descent, split
+from skdash.core.runtime.background import run_in_background
+from skdash.core.runtime.clock import Clock
+from skdash.core.solution import GAP_FLOOR
+from skdash.core.tableau.support import solve_on
+from skdash.exceptions import InfeasibleError
+
+# The objective is scaled to about this size, so that absolute tolerances of 1e-6 are small in
+# it, but Σ to no more than the second.
+_OBJECTIVE_SIZE, _LARGEST_CURVATURE = 256.0, 2.0**22
+_ROUNDS = 12
+_BRIEF_PARTS = 200
+_ROUNDING = 1e-12
+# Relative to the objective: what is taken off a bound for the solver's tolerances, and how far
+# one may overshoot a known answer before it is not believed at all.
+_MARGIN, _DISBELIEF = 1e-7, 1e-4
+
+
+class Engine(NamedTuple):
+    """An outside solver: its name in `Solution.history`, and one run of it."""
+
+    name: str
+    run: Callable[[Formulation, Job], Result]
+
+
+def prove_with(
+    engine: Engine, problem: Problem, incumbent: Floats | None, limits: Limits, clock: Clock
+) -> Proof:
+    """Solve `problem` with an outside solver, as `Backend` asks."""
+    driver = _Driver(engine, problem, incumbent, limits, clock)
+    bound = max(driver.bound(), driver.floor)
+    return Proof(driver.best, min(bound, driver.value))
+
+
+class _Driver:
+    """The best answer so far, and the runs that improve and bound it."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        problem: Problem,
+        incumbent: Floats | None,
+        limits: Limits,
+        clock: Clock,
+    ) -> None:
+        self.engine, self.problem, self.limits, self.clock = engine, problem, limits, clock
+        self.floor = problem.floor if problem.mu.any() else max(problem.floor, problem.constant)
+        self.best = incumbent
+        self.value = np.inf if incumbent is None else problem.objective(incumbent)
+
+    def bound(self) -> float:
+        """The lowest bound over the parts of the problem, of which there is usually one."""
+        bound, parts = np.inf, 0
+        stack: list[Iterator[Problem]] = [iter([self.problem])]
+        while stack:
+            if (part := next(stack[-1], None)) is None:
+                stack.pop()
+                continue
+            parts += 1
+            if parts > 1 and (self.clock.expired() or (self.limits.brief and parts > _BRIEF_PARTS)):
+                return -np.inf
+            if part.include.sum() >= part.k or not (~part.include)[candidates(part)].any():
+                if part.min_k <= part.include.sum() <= part.k:
+                    bound = min(bound, self._try(np.flatnonzero(part.include)))
+            elif (ray := run_in_background(partial(ray_of_descent, part), self._tick)) is None:
+                bound = min(bound, self._bound_of(part))
+            elif not part.include[ray].all():
+                stack.append(split(part, ray))
+            elif self._has_point(part):
+                return -np.inf
+        return bound
+
+    def _tick(self) -> None:
+        self.clock.expired()
+
+    def _has_point(self, part: Problem) -> bool:
+        """Solve one support of a part in which all hold a ray: that raises `UnboundedError`."""
+        try:
+            self._try(first_feasible(part, self.clock))
+        except InfeasibleError:
+            return False
+        return True
+
+    def _try(self, support: Indices, seconds: float | None = None) -> float:
+        """The exact value of a support, which becomes the incumbent if it is better."""
+        x = solve_on(self.problem, support)
+        value = np.inf if x is None else self.problem.objective(x)
+        if value < self.value - _ROUNDING * self._size:
+            self.best, self.value = x, value
+            self.clock.record(value, self.engine.name, seconds)
+        return value
+
+    @property
+    def _size(self) -> float:
+        """What the gap is relative to."""
+        scale, target = self.problem.scaling.value, min(self.value, self.limits.cutoff)
+        return scale if np.isinf(target) else max(abs(target), GAP_FLOOR * scale)
+
+    def _bound_of(self, part: Problem) -> float:
+        """Run the solver on a part until the gap is closed, or a limit is reached."""
+        bound, barred = self.floor, list[Mask]()
+        scale, size = part.scaling.value, self._size
+        if size <= GAP_FLOOR * scale:
+            # An incumbent of value 0 is more often the empty one than the best.
+            size = scale
+        for _ in range(_ROUNDS):
+            unit = np.clip(size / _OBJECTIVE_SIZE, scale / _LARGEST_CURVATURE, scale)
+            form = Formulation(part, float(np.exp2(np.round(np.log2(unit)))))
+            job = self._job(part, form, barred)
+            result, last = self._run(form, job)
+
+            claim = min(result.bound, job.cutoff) * form.unit
+            own = last is not None or job.start is not None
+            if (
+                own
+                and job.cutoff == np.inf
+                and claim > self.value + _DISBELIEF * max(size, self._size)
+            ):
+                return bound
+            target = min(self.value, self.limits.cutoff)
+            # A bound found in units far too coarse for the answer is only as good as they are.
+            tolerance = min(_MARGIN, self.limits.gap_tol / 4) * max(self._size, size / 16)
+            bound = max(bound, min(claim, target) - tolerance)
+            closed = bound >= target - self.limits.gap_tol * self._size
+            if closed or self.clock.expired() or not result.finished:
+                break
+            if last is not None:
+                barred.append(last)
+            elif self._size == size:
+                break
+            size = self._size
+        return bound
+
+    def _job(self, part: Problem, form: Formulation, barred: list[Mask]) -> Job:
+        start, cutoff = None, self.limits.cutoff
+        if self.best is not None and not barred and self.value < cutoff and part.allows(self.best):
+            x = self.best[form.index]
+            start, cutoff = (x / form.columns, (x != 0) | form.include), np.inf
+        else:
+            cutoff = min(cutoff, self.value)
+        gap = self.limits.gap_tol / 2
+        return Job(
+            start=start,
+            cuts=[form.barring(held) for held in barred],
+            cutoff=cutoff / form.unit,
+            gap=gap,
+            absolute_gap=gap * GAP_FLOOR * self.problem.scaling.value / form.unit,
+            threads=self.limits.threads,
+            brief=self.limits.brief,
+            clock=self.clock,
+        )
+
+    def _run(self, form: Formulation, job: Job) -> tuple[Result, Mask | None]:
+        """One run, and the support of its last incumbent."""
+        last = None
+
+        def collect() -> None:
+            nonlocal last
+            while job.found:
+                seconds, last = job.found.popleft()
+                self._try(form.index[last], seconds)
+
+        def poll() -> None:
+            collect()
+            if self.clock.expired():
+                job.stop()
+
+        result = run_in_background(partial(self.engine.run, form, job), poll, job.stop)
+        collect()
+        return result, last

@@ -1,0 +1,99 @@
+"""One run of an outside solver: what it is told, and what it tells."""
+
+from __future__ import annotations
+
+import importlib
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from types import ModuleType
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skdash.core.arrays import Floats, Mask
+from skdash.core.runtime.clock import Clock
+from skdash.exceptions import BackendError
+
+
+class Result(NamedTuple):
+    """A bound on the answers below the cutoff (``inf`` if none), and whether the run finished."""
+
+    bound: float
+    finished: bool
+
+
+@dataclass(eq=False)
+class Job:
+    """The terms of a run, in the formulation's units. The solver runs on another thread.
+
+    Attributes
+    ----------
+    start : (x, held) or None
+        The MIP start.
+    cuts : list of (weights, need)
+        Added constraints weights @ held ≥ need.
+    cutoff : float
+        Only answers below this are wanted.
+    gap, absolute_gap : float
+        Either one ends the run.
+    """
+
+    start: tuple[Floats, Mask] | None
+    cuts: list[tuple[Floats, float]]
+    cutoff: float
+    gap: float
+    absolute_gap: float
+    threads: int
+    brief: bool
+    clock: Clock
+    stopped: bool = False
+    found: deque[tuple[float, Mask]] = field(default_factory=deque)
+    _interrupt: Callable[[], None] | None = None
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    def seconds(self, forever: float) -> float:
+        """The solver's own time limit, which ends just after the clock's."""
+        return min(self.clock.remaining() + 0.01, forever)
+
+    def report(self, held: ArrayLike) -> None:
+        """Hand over the binaries of a new incumbent."""
+        self.found.append((self.clock.elapsed(), np.asarray(held) > 0.5))
+
+    def stop(self) -> None:
+        """Ask the run to end, from any thread."""
+        with self._lock:
+            self.stopped = True
+            if self._interrupt is not None:
+                self._interrupt()
+
+    @contextmanager
+    def interruptible(self, interrupt: Callable[[], None]) -> Iterator[None]:
+        """Let `stop` call `interrupt`, for as long as the solver's model is alive."""
+        self._interrupt = interrupt
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._interrupt = None
+
+
+def failure(backend: str, candidates: int, what: str, remedy: str) -> BackendError:
+    """The error that says what happened, on how many candidates, and what to do."""
+    return BackendError(
+        f'backend="{backend}" could not solve a problem of {candidates} candidates: {what}. '
+        f'{remedy}, or use backend="native", which needs no package or licence.'
+    )
+
+
+def import_solver(package: str, backend: str, candidates: int) -> ModuleType:
+    """The solver's module, or a `BackendError` that says how to install it."""
+    try:
+        return importlib.import_module(package)
+    except ImportError as error:
+        what = f"the package {package} cannot be imported ({error})"
+        remedy = f"Install it with `pip install {package}` (the `{backend}` extra of skdash)"
+        raise failure(backend, candidates, what, remedy) from error

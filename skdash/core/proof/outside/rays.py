@@ -1,0 +1,50 @@
+"""Split a problem until its relaxations are bounded.
+
+With a singular Σ and loose bounds, the objective may fall without limit on all candidates and
+yet on no k of them. A solver then has no bound to prune with, and says "unbounded" either way.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from skdash.core.arrays import Indices
+from skdash.core.problem import Problem
+from skdash.core.proof.outside.formulation import Formulation
+
+
+def ray_of_descent(problem: Problem) -> Indices | None:
+    """The candidates that move along a d with Σd = 0 and μ'd > 0 that no constraint ends."""
+    lower, upper = problem.box()
+    loose = (np.isinf(lower) | np.isinf(upper)) & (problem.sigma.specific == 0)
+    if problem.floor > -np.inf or not problem.mu[loose].any():
+        return None
+    form = Formulation(replace(problem, exclude=~loose), problem.scaling.value)
+    factor, diagonal = form.factors
+    if len(factor) >= form.size or diagonal.all():
+        return None
+    cone = LinearConstraint(
+        np.vstack([factor, form.rows]),
+        np.r_[np.zeros(len(factor)), np.where(np.isinf(form.low), -np.inf, 0.0)],
+        np.r_[np.zeros(len(factor)), np.where(np.isinf(form.high), np.inf, 0.0)],
+    )
+    box = Bounds(-1.0 * np.isinf(form.least), 1.0 * np.isinf(form.most))
+    result = milp(-form.mu / np.abs(form.mu).max(), constraints=cone, bounds=box)
+    if result.x is None or result.fun > -1e-7:
+        return None
+    moved = np.argsort(-np.abs(result.x), kind="stable")[: np.count_nonzero(result.x)]
+    return form.index[moved]
+
+
+def split(problem: Problem, ray: Indices) -> Iterator[Problem]:
+    """Parts that cover the problem: each lacks one candidate of the ray, and the last holds all."""
+    include = problem.include
+    for candidate in ray[~include[ray]]:
+        if include.sum() == problem.k:
+            break
+        chosen = np.arange(problem.size) == candidate
+        yield replace(problem, include=include, exclude=problem.exclude | chosen)
+        include = include | chosen
+    yield replace(problem, include=include)

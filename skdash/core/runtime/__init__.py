@@ -1,0 +1,1 @@
+"""The program around a solve: the clock, threads, progress bars and joblib."""
