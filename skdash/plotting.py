@@ -71,27 +71,36 @@ def plot_cv(estimator: Any, *, ax: Axes | None = None) -> Axes:
     return _label(ax, "k", f"cross-validated {label}", whole_x=True)
 
 
-def plot_path(path: SubsetPath, *, ax: Axes | None = None) -> Axes:
+def plot_path(path: SubsetPath, *, standardise: bool = False, ax: Axes | None = None) -> Axes:
     """The coefficients over k. The ten features that are chosen most often are named.
 
     Parameters
     ----------
     path : SubsetPath
-        From `subset_path`, or the `path_` of a `DashSubsetRegressorIC`. The coefficients are in
-        the units of X, so standardise its columns to compare them.
+        From `subset_path`, or the `path_` of a `DashSubsetRegressorIC`.
+    standardise : bool, default=False
+        Whether to show each coefficient in standard deviations of y for one of its column, so
+        that columns in different units can be compared. By default they are in the units of X.
     """
     _require(path, SubsetPath, "the result of subset_path")
+    coefs = path.coefs
+    if standardise:
+        if path.scales is None:
+            raise ValueError("This path was stored without its columns' scales. Fit it again.")
+        coefs = coefs * path.scales
     ax = _axes(ax)
-    times = np.count_nonzero(path.coefs, axis=0)
-    order = np.lexsort((-np.abs(path.coefs).max(axis=0), -times))[: np.count_nonzero(times)]
+    times = np.count_nonzero(coefs, axis=0)
+    order = np.lexsort((-np.abs(coefs).max(axis=0), -times))[: np.count_nonzero(times)]
     named, rest = order[:_NAMED_LINES], order[_NAMED_LINES:]
     for j, name in zip(named, _names(named, path.feature_names), strict=True):
-        held = list(path.coefs[:, j] != 0)
-        ax.plot(path.ks, path.coefs[:, j], marker="o", markersize=4, markevery=held, label=name)
-    _bundle(ax, path.ks, path.coefs[:, rest], _GREY, f"{len(rest)} more")
+        held = list(coefs[:, j] != 0)
+        ax.plot(path.ks, coefs[:, j], marker="o", markersize=4, markevery=held, label=name)
+    _bundle(ax, path.ks, coefs[:, rest], _GREY, f"{len(rest)} more")
     ax.axhline(0, color="black", linewidth=0.8)
     _legend_beside(ax)
-    return _label(ax, "k", "coefficient", whole_x=True)
+    return _label(
+        ax, "k", "standardised coefficient" if standardise else "coefficient", whole_x=True
+    )
 
 
 def plot_holdings(portfolio: Any, *, ax: Axes | None = None) -> Axes:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 
+@dataclass(repr=False, eq=False, kw_only=True)
 class DashSolver(BaseEstimator):
     """How a problem is solved. `skdash.solve` and every estimator take one as ``solver``.
 
@@ -33,6 +35,8 @@ class DashSolver(BaseEstimator):
         The relative gap within which an answer is ``"optimal"``.
     step_size : float, default=0.05
         The filter's step, the paper's α. Smaller steps keep more candidates.
+    delta : float or "auto", default="auto"
+        The filter's δ, as `frank_wolfe_filter` takes it.
     gradient : {"closed_form", "box"}, default="closed_form"
         Whether the filter's gradient ignores the bounds, or solves the bounded problem.
     random_state : int, RandomState, Generator or None, default=0
@@ -40,6 +44,8 @@ class DashSolver(BaseEstimator):
     n_jobs : int, default=None
         Workers for the search's independent starts, and threads for Gurobi. With no time limit
         the native answer does not depend on it.
+    memory_limit : float, default=None
+        Bytes of working memory past which a problem is refused. None is 16 GiB.
     verbose : "auto" or bool, default="auto"
         ``"auto"`` shows a progress bar after two seconds, in a terminal or notebook only.
 
@@ -49,32 +55,20 @@ class DashSolver(BaseEstimator):
     DashSolver(certify=True, time_limit=60)
     """
 
-    def __init__(
-        self,
-        *,
-        method: str = "refined",
-        backend: str = "native",
-        certify: bool | str = "auto",
-        effort: float = 1.0,
-        time_limit: float | None = None,
-        gap_tol: float = 1e-6,
-        step_size: float = 0.05,
-        gradient: str = "closed_form",
-        random_state: int | np.random.RandomState | np.random.Generator | None = 0,
-        n_jobs: int | None = None,
-        verbose: bool | str = "auto",
-    ) -> None:
-        self.method = method
-        self.backend = backend
-        self.certify = certify
-        self.effort = effort
-        self.time_limit = time_limit
-        self.gap_tol = gap_tol
-        self.step_size = step_size
-        self.gradient = gradient
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    # A solver that was pickled before a setting existed finds its default here, on the class.
+    method: str = "refined"
+    backend: str = "native"
+    certify: bool | str = "auto"
+    effort: float = 1.0
+    time_limit: float | None = None
+    gap_tol: float = 1e-6
+    step_size: float = 0.05
+    delta: float | str = "auto"
+    gradient: str = "closed_form"
+    random_state: int | np.random.RandomState | np.random.Generator | None = 0
+    n_jobs: int | None = None
+    memory_limit: float | None = None
+    verbose: bool | str = "auto"
 
 
 _CHOICES: dict[str, tuple[Any, ...]] = {
@@ -98,13 +92,18 @@ def resolve(solver: DashSolver | None) -> DashSolver:
 
     def require(name: str, holds: bool, wanted: str) -> None:
         if not holds:
-            raise ValueError(f"DashSolver's {name} must be {wanted}, not {vars(solver)[name]!r}.")
+            value = getattr(solver, name)
+            raise ValueError(f"DashSolver's {name} must be {wanted}, not {value!r}.")
 
     for name, choices in _CHOICES.items():
         require(name, getattr(solver, name) in choices, f"one of {choices}")
     for name in ("effort", "gap_tol"):
         require(name, 0 <= _number(getattr(solver, name)) < np.inf, "a finite number, at least 0")
     require("step_size", 0 < _number(solver.step_size) < 1, "a number between 0 and 1")
+    delta, memory = solver.delta, solver.memory_limit
+    automatic = isinstance(delta, str) and delta == "auto"
+    require("delta", automatic or 0 < _number(delta) < np.inf, '"auto" or a positive number')
+    require("memory_limit", memory is None or _number(memory) > 0, "None or bytes, as in 2**30")
     limit, jobs, seed = solver.time_limit, solver.n_jobs, solver.random_state
     require("time_limit", limit is None or _number(limit) >= 0, "None or seconds, at least 0")
     require(

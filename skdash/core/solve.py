@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from skdash.core.problem.checks import checked_problem, checked_vector
 from skdash.core.problem.quadratic import FactorCovariance
-from skdash.core.settings import DashSolver
+from skdash.core.settings import DashSolver, resolve
 from skdash.core.solution import Solution
 from skdash.core.solver import run
 
@@ -92,6 +92,7 @@ def solve(
         min_k=min_k,
         include=include,
         exclude=exclude,
+        memory_limit=resolve(solver).memory_limit,
     )
     starts = [] if x0 is None else [checked_vector(x0, problem.size, "x0")]
     return run(problem, solver, starts=starts).solution

@@ -54,7 +54,11 @@ def run(
         if (stages.filter or solver.method == "two_stage") and problem.k < len(kept):
             clock.stage = "filter"
             filtered = run_filter(
-                problem, step_size=solver.step_size, gradient=solver.gradient, clock=clock
+                problem,
+                step_size=solver.step_size,
+                gradient=solver.gradient,
+                delta=solver.delta,
+                clock=clock,
             )
             kept, attention = filtered.kept, filtered.attention
         if solver.method == "two_stage":

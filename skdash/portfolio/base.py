@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skdash.core.arrays import Floats
 from skdash.core.problem import Problem
-from skdash.core.settings import SolverMixin
+from skdash.core.settings import SolverMixin, resolve
 from skdash.core.solver import Outcome
 from skdash.labels import listing, suggestion
 from skdash.portfolio import report
@@ -77,7 +77,7 @@ class BasePortfolio(SolverMixin, BaseEstimator):
         return []
 
     def _read(self, X: Any, y: Any, k: int) -> Returns:
-        require_room(X, k, self.covariance_estimator)
+        require_room(X, k, self.covariance_estimator, resolve(self.solver).memory_limit)
         returns = read_returns(X, y, missing=self.missing)
         if not hasattr(X, "shape"):
             require_room(returns.frame, k, self.covariance_estimator)

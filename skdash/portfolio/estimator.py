@@ -174,7 +174,8 @@ class DashPortfolio(MeanVariancePortfolio):
             raise ValueError(
                 "expected_returns may be None only for objective='min_variance' with no min_return."
             )
-        return self._solve(given_moments(expected_returns, covariance, checked_count(self.k, "k")))
+        k, limit = checked_count(self.k, "k"), resolve(self.solver).memory_limit
+        return self._solve(given_moments(expected_returns, covariance, k, limit))
 
     def _solve(self, moments: Moments, starts: Sequence[Floats] = ()) -> Self:
         """Fit to checked moments. `starts` are over the usable assets."""

@@ -119,7 +119,7 @@ def efficient_frontier(
     problem = variance_problem(estimator, moments)
     if unlimited:
         try:
-            require_room(X, problem.size, estimator.covariance_estimator)
+            require_room(X, problem.size, estimator.covariance_estimator, solver.memory_limit)
         except MemoryError as error:
             error.add_note("That is for the frontier without the limit: pass unlimited=False.")
             raise

@@ -49,12 +49,14 @@ class Moments:
     estimator: Any = None
 
 
-def require_room(X: Any, k: int, covariance_estimator: Any) -> None:
+def require_room(X: Any, k: int, covariance_estimator: Any, limit: float | None) -> None:
     """Refuse returns that are past the size limit, from their shape alone."""
     shape: tuple[int, ...] = getattr(X, "shape", ())
     if len(shape) == 2:
         n, p = shape
-        require_memory(p, min(k, p), dense=covariance_estimator is not None or p <= n, rank=n)
+        require_memory(
+            p, min(k, p), dense=covariance_estimator is not None or p <= n, rank=n, limit=limit
+        )
 
 
 def estimate_moments(returns: Returns, covariance_estimator: Any) -> Moments:
@@ -82,7 +84,7 @@ def estimate_moments(returns: Returns, covariance_estimator: Any) -> Moments:
     return Moments(*head, joint.restrict(np.arange(len(usable))), last[:-1], last[-1], fitted)
 
 
-def given_moments(expected_returns: Any, covariance: Any, k: int) -> Moments:
+def given_moments(expected_returns: Any, covariance: Any, k: int, limit: float | None) -> Moments:
     """The user's moments, copied, and matched by name in the order of the covariance."""
     factored = isinstance(covariance, FactorCovariance)
     table = covariance.loadings if factored else covariance
@@ -91,7 +93,7 @@ def given_moments(expected_returns: Any, covariance: Any, k: int) -> Moments:
         kind = "(assets, factors) for its loadings" if factored else "(assets, assets)"
         raise ValueError(f"covariance must have the shape {kind}, not {shape}.")
     p = shape[0]
-    require_memory(p, min(k, p), dense=not factored, rank=shape[1] if factored else 0)
+    require_memory(p, min(k, p), dense=not factored, rank=shape[1] if factored else 0, limit=limit)
 
     if isinstance(expected_returns, pd.DataFrame) and expected_returns.shape[1] == 1:
         expected_returns = expected_returns.iloc[:, 0]

@@ -1,22 +1,25 @@
-"""What the three regressors share once they are fitted."""
+"""What the three regressors share: their arguments, and what they do once fitted."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.feature_selection import SelectorMixin
-from sklearn.utils import Tags
+from sklearn.utils import Tags, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
 from skdash.core.arrays import Floats, Mask
-from skdash.core.settings import SolverMixin
+from skdash.core.settings import DashSolver, SolverMixin
+from skdash.exceptions import DataWarning
 from skdash.labels import names_at
-from skdash.regression.inputs import Sample, checked_features, column_names
+from skdash.regression.inputs import Sample, as_table, checked_features, column_names
 from skdash.regression.model import Model
 from skdash.regression.subsets import Answer
 
@@ -24,14 +27,17 @@ from skdash.regression.subsets import Answer
 _LISTED = 40
 
 
+@dataclass(repr=False, eq=False, kw_only=True)
 class BaseSubsetRegressor(SolverMixin, RegressorMixin, SelectorMixin, BaseEstimator):
     """A sparse linear model that predicts, selects features and reports on itself."""
 
-    fit_intercept: bool
-    positive: bool
-    bounds: tuple[Any, Any] | None
-    include: Any
-    exclude: Any
+    fit_intercept: bool = True
+    positive: bool = False
+    bounds: tuple[Any, Any] | None = None
+    include: Any = None
+    exclude: Any = None
+    n_best: int = 1
+    solver: DashSolver | None = None
 
     def predict(self, X: Any) -> Floats:
         """The fitted values ``X @ coef_ + intercept_``, of shape (n,)."""
@@ -42,7 +48,7 @@ class BaseSubsetRegressor(SolverMixin, RegressorMixin, SelectorMixin, BaseEstima
     def transform(self, X: Any) -> Any:
         """The selected columns of X."""
         self._require_same_columns(X)
-        return super().transform(X)
+        return super().transform(as_table(X))
 
     @property
     def best_subsets_(self) -> pd.DataFrame:
@@ -86,6 +92,7 @@ class BaseSubsetRegressor(SolverMixin, RegressorMixin, SelectorMixin, BaseEstima
         return []
 
     def _model(self, sample: Sample) -> Model:
+        check_scalar(self.n_best, "n_best", Integral, min_val=1)
         return Model.of(
             sample, self.fit_intercept, self.positive, self.bounds, self.include, self.exclude
         )
@@ -135,5 +142,17 @@ def warn_if_largest(best: int, ks: Sequence[int], possible: int) -> None:
             f"The best k, {best}, is the largest one tried, so a larger one may be better. "
             "Extend ks.",
             UserWarning,
+            stacklevel=3,
+        )
+
+
+def warn_that_no_column_helps(model: Model, ks: Sequence[int], measure: str) -> None:
+    """Say that the model with no column beat every size, unless that was or cannot be a choice."""
+    if ks[0] > 0 and not model.n_included:
+        empty = "The intercept alone" if model.fit_intercept else "Predicting 0"
+        warnings.warn(
+            f"{empty} scores better than every size tried, by {measure}, so the chosen columns "
+            f"may be noise. To allow k = 0, pass ks=range({ks[-1] + 1}).",
+            DataWarning,
             stacklevel=3,
         )

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
-from numbers import Integral, Real
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -11,9 +14,10 @@ from numpy.typing import ArrayLike
 from scipy.special import gammaln
 from sklearn.utils import check_scalar
 
-from skdash.core.arrays import Floats
-from skdash.core.settings import DashSolver, resolve
-from skdash.regression.base import BaseSubsetRegressor, warn_if_largest
+from skdash.core.arrays import Floats, Indices
+from skdash.core.settings import resolve
+from skdash.exceptions import DataWarning
+from skdash.regression.base import BaseSubsetRegressor, warn_if_largest, warn_that_no_column_helps
 from skdash.regression.design import Design
 from skdash.regression.inputs import checked_sample
 from skdash.regression.model import checked_alpha
@@ -23,8 +27,13 @@ from skdash.regression.subsets import Subsets
 _CRITERIA = ("aic", "bic", "ebic")
 # Fits that leave less than this share of the total sum of squares count as equally exact.
 _EXACT = 1e-12
+# Whole weights whose mean is above this are more likely sizes or precisions than counts of rows.
+_MOST_REPEATS = 10
+# Scores that differ by less than this for each row differ by rounding.
+_TIE = 1e-9
 
 
+@dataclass(repr=False, eq=False)
 class DashSubsetRegressorIC(BaseSubsetRegressor):
     """Best-subset regression with `k` chosen by AIC, BIC or extended BIC.
 
@@ -41,7 +50,7 @@ class DashSubsetRegressorIC(BaseSubsetRegressor):
     ----------
     ks : iterable of int, optional
         The sizes to try. By default 1 to 20, within the number of columns, and within n / 2
-        where there are enough columns to fit any y exactly.
+        where there are two columns or more for every three rows.
     criterion : {"bic", "aic", "ebic"}, default="bic"
     ebic_gamma : float, default=1.0
         The weight of extended BIC's last term.
@@ -68,32 +77,11 @@ class DashSubsetRegressorIC(BaseSubsetRegressor):
     5
     """
 
-    def __init__(
-        self,
-        ks: Iterable[int] | None = None,
-        *,
-        criterion: str = "bic",
-        ebic_gamma: float = 1.0,
-        alpha: float = 0.0,
-        fit_intercept: bool = True,
-        positive: bool = False,
-        bounds: tuple[Any, Any] | None = None,
-        include: Any = None,
-        exclude: Any = None,
-        n_best: int = 1,
-        solver: DashSolver | None = None,
-    ) -> None:
-        self.ks = ks
-        self.criterion = criterion
-        self.ebic_gamma = ebic_gamma
-        self.alpha = alpha
-        self.fit_intercept = fit_intercept
-        self.positive = positive
-        self.bounds = bounds
-        self.include = include
-        self.exclude = exclude
-        self.n_best = n_best
-        self.solver = solver
+    ks: Iterable[int] | None = None
+    _: KW_ONLY
+    criterion: str = "bic"
+    ebic_gamma: float = 1.0
+    alpha: float = 0.0
 
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Solve every size, and keep the one with the lowest criterion.
@@ -107,20 +95,20 @@ class DashSubsetRegressorIC(BaseSubsetRegressor):
         if self.criterion not in _CRITERIA:
             raise ValueError(f"criterion must be one of {_CRITERIA}, got {self.criterion!r}.")
         check_scalar(self.ebic_gamma, "ebic_gamma", Real, min_val=0, max_val=1)
-        check_scalar(self.n_best, "n_best", Integral, min_val=1)
         alpha, solver = checked_alpha(self.alpha), resolve(self.solver)
         sample = checked_sample(X, y, sample_weight, self)
         model = self._model(sample)
         n = _observations(sample.weights)
-        # Near n columns any y is fitted exactly, and every criterion falls without limit.
-        saturates = np.count_nonzero(~model.exclude) >= n - model.fit_intercept
-        ks = model.sizes(self.ks, sample, n // 2 if saturates else None)
+        # As a fit's spare rows run out its RSS falls towards 0, and outruns every penalty.
+        crowded = 3 * np.count_nonzero(~model.exclude) >= 2 * n
+        ks = model.sizes(self.ks, sample, n // 2 if crowded else None, solver.memory_limit)
 
         design = Design(sample, model.fit_intercept)
         subsets = Subsets(design, model, alpha)
         answers = trace(subsets, ks, solver)
-        self.path_ = SubsetPath._of(ks, answers, sample.names)
-        self.criterion_ = self._scores(self.path_, design.total, n, subsets.n_usable)
+        self.path_ = SubsetPath._of(ks, answers, design)
+        scores = partial(self._scores, total=design.total, n=n, p=subsets.n_usable)
+        self.criterion_ = scores(self.path_.rss, np.count_nonzero(self.path_.coefs, axis=1))
         best = int(np.argmin(self.criterion_))
         self.k_, on_path = ks[best], answers[best]
         if on_path.solution.status == "optimal" and self.n_best == 1:
@@ -130,11 +118,12 @@ class DashSubsetRegressorIC(BaseSubsetRegressor):
             answer = subsets.merged(answer, answer, on_path.solution.lower_bound, solver)
         self._adopt(answer, self.k_, alpha, design.total, sample.names)
         warn_if_largest(self.k_, ks, subsets.n_usable)
+        if scores(np.array([design.total]), np.array([0]))[0] < self.criterion_[best] - _TIE * n:
+            warn_that_no_column_helps(model, ks, self.criterion.upper())
         return self
 
-    def _scores(self, path: SubsetPath, total: float, n: int, p: int) -> Floats:
-        rss = np.maximum(path.rss, _EXACT * total or 1.0)
-        held = np.count_nonzero(path.coefs, axis=1)
+    def _scores(self, rss: Floats, held: Indices, total: float, n: int, p: int) -> Floats:
+        rss = np.maximum(rss, _EXACT * total or 1.0)
         price = 2.0 if self.criterion == "aic" else np.log(n)
         scores = n * np.log(2 * np.pi * rss / n) + n + price * (held + self.fit_intercept)
         if self.criterion == "ebic":
@@ -151,5 +140,15 @@ class DashSubsetRegressorIC(BaseSubsetRegressor):
 
 
 def _observations(weights: Floats) -> int:
-    whole = (weights == np.round(weights)).all()
-    return int(weights.sum() if whole else np.count_nonzero(weights))
+    """A criterion's n: whole weights count as repeated rows."""
+    rows = int(np.count_nonzero(weights))
+    n = int(weights.sum()) if (weights == np.round(weights)).all() else rows
+    if n > _MOST_REPEATS * rows:
+        warnings.warn(
+            f"The sample weights are whole numbers, so they count as repeated rows: the criterion "
+            f"takes n = {n} for these {rows} rows, and so favours more columns. If they are sizes "
+            "or precisions, not counts, pass sample_weight / sample_weight.mean().",
+            DataWarning,
+            stacklevel=3,
+        )
+    return n

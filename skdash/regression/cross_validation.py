@@ -2,36 +2,34 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable, Iterable
-from numbers import Integral
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn import get_config
-from sklearn.metrics import get_scorer
 from sklearn.model_selection import check_cv
-from sklearn.utils import check_scalar
 from sklearn.utils.metadata_routing import (
     UNUSED,
     MetadataRouter,
     MethodMapping,
-    get_routing_for_object,
     process_routing,
 )
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.settings import DashSolver, resolve
-from skdash.regression.base import BaseSubsetRegressor, warn_if_largest
+from skdash.core.settings import resolve
+from skdash.regression.base import BaseSubsetRegressor, warn_if_largest, warn_that_no_column_helps
 from skdash.regression.design import Design
 from skdash.regression.folds import Grid, score_folds
-from skdash.regression.inputs import Sample, checked_sample
+from skdash.regression.inputs import Sample, checked_sample, warn_if_reordered
 from skdash.regression.model import checked_alpha
 from skdash.regression.selection import RULES, choose, tabulate
 from skdash.regression.subsets import Subsets
+from skdash.selection.scoring import checked_scorer, require_weight_request, takes_weights
 
 
+@dataclass(repr=False, eq=False)
 class DashSubsetRegressorCV(BaseSubsetRegressor):
     """Best-subset regression with `k` and `alpha` chosen by cross-validation.
 
@@ -84,36 +82,13 @@ class DashSubsetRegressorCV(BaseSubsetRegressor):
     # The splitter asks for the groups; this estimator only passes them on.
     __metadata_request__fit: ClassVar[dict[str, Any]] = {"groups": UNUSED}
 
-    def __init__(
-        self,
-        ks: Iterable[int] | None = None,
-        *,
-        alphas: Iterable[float] = (0.0,),
-        cv: Any = 5,
-        scoring: str | Callable[..., float] | None = None,
-        rule: str = "best",
-        n_jobs: int | None = None,
-        fit_intercept: bool = True,
-        positive: bool = False,
-        bounds: tuple[Any, Any] | None = None,
-        include: Any = None,
-        exclude: Any = None,
-        n_best: int = 1,
-        solver: DashSolver | None = None,
-    ) -> None:
-        self.ks = ks
-        self.alphas = alphas
-        self.cv = cv
-        self.scoring = scoring
-        self.rule = rule
-        self.n_jobs = n_jobs
-        self.fit_intercept = fit_intercept
-        self.positive = positive
-        self.bounds = bounds
-        self.include = include
-        self.exclude = exclude
-        self.n_best = n_best
-        self.solver = solver
+    ks: Iterable[int] | None = None
+    _: KW_ONLY
+    alphas: Iterable[float] = (0.0,)
+    cv: Any = 5
+    scoring: str | Callable[..., float] | None = None
+    rule: str = "best"
+    n_jobs: int | None = None
 
     def fit(
         self,
@@ -139,19 +114,21 @@ class DashSubsetRegressorCV(BaseSubsetRegressor):
         """
         if self.rule not in RULES:
             raise ValueError(f"rule must be one of {RULES}, got {self.rule!r}.")
-        check_scalar(self.n_best, "n_best", Integral, min_val=1)
-        alphas, solver, scorer = _checked_alphas(self.alphas), resolve(self.solver), self._scorer()
+        alphas, solver = _checked_alphas(self.alphas), resolve(self.solver)
+        scorer = checked_scorer(self.scoring)
         sample = checked_sample(X, y, sample_weight, self)
+        warn_if_reordered(X, groups=groups)
         model = self._model(sample)
         weights = None if sample_weight is None else sample.weights
         for_splitter, for_scorer = self._route(scorer, weights, groups, params)
         table = X if hasattr(X, "shape") else sample.X
         splits = _usable(check_cv(self.cv).split(table, sample.y, **for_splitter), sample)
         rows = min(int(np.count_nonzero(sample.weights[train])) for train, _ in splits)
-        ks = model.sizes(self.ks, sample, None if any(alphas) else rows - model.fit_intercept)
+        most = None if any(alphas) else rows - model.fit_intercept
+        ks = model.sizes(self.ks, sample, most, solver.memory_limit)
 
         grid = Grid(model, alphas, ks, solver, scorer)
-        scores, rss = score_folds(sample, splits, grid, for_scorer, self.n_jobs)
+        scores, rss, gains = score_folds(sample, splits, grid, for_scorer, self.n_jobs)
         self.cv_results_ = results = tabulate(alphas, ks, scores, rss)
         self.best_index_ = choose(results, self.rule)
         self.best_score_ = float(results["mean_test_score"][self.best_index_])
@@ -163,6 +140,8 @@ class DashSubsetRegressorCV(BaseSubsetRegressor):
         answer = subsets.best(self.k_, solver, n_best=self.n_best)
         self._adopt(answer, self.k_, self.alpha_, design.total, sample.names)
         warn_if_largest(int(results["param_k"][choose(results, "best")]), ks, subsets.n_usable)
+        if gains.mean(axis=0).max() < 0:
+            warn_that_no_column_helps(model, ks, "cross-validated squared error")
         return self
 
     def get_metadata_routing(self) -> MetadataRouter:
@@ -173,21 +152,16 @@ class DashSubsetRegressorCV(BaseSubsetRegressor):
             router.add(splitter=self.cv, method_mapping=mapping)
         if self.scoring is not None:
             mapping = MethodMapping().add(caller="fit", callee="score")
-            router.add(scorer=self._scorer(), method_mapping=mapping)
+            router.add(scorer=checked_scorer(self.scoring), method_mapping=mapping)
         return router
-
-    def _scorer(self) -> Callable[..., float] | None:
-        if not (self.scoring is None or isinstance(self.scoring, str) or callable(self.scoring)):
-            raise ValueError(
-                f"scoring must be one scorer (a name, a callable or None), got {self.scoring!r}."
-            )
-        return get_scorer(self.scoring)
 
     def _route(
         self, scorer: Any, weights: Floats | None, groups: Any, params: dict[str, Any]
     ) -> tuple[dict[str, Any], dict[str, Any]]:
         """The keyword arguments of the splitter, and those of the scorer."""
         if get_config()["enable_metadata_routing"]:
+            if weights is not None:
+                require_weight_request(scorer)
             given = {"sample_weight": weights, "groups": groups, **params}
             given = {name: value for name, value in given.items() if value is not None}
             routed = process_routing(self, "fit", **given) if given else {}
@@ -199,7 +173,7 @@ class DashSubsetRegressorCV(BaseSubsetRegressor):
                 f"fit got {sorted(params)}, which it can pass on only with "
                 "sklearn.set_config(enable_metadata_routing=True)."
             )
-        weighted = weights is not None and scorer is not None and _takes_weights(scorer)
+        weighted = weights is not None and scorer is not None and takes_weights(scorer)
         return {"groups": groups}, {"sample_weight": weights} if weighted else {}
 
     def _choice(self) -> list[str]:
@@ -216,14 +190,6 @@ def _checked_alphas(alphas: Any) -> list[float]:
     if not values:
         raise ValueError("alphas is empty: give at least one penalty, such as (0.0,).")
     return list(dict.fromkeys(checked_alpha(alpha, "each of alphas") for alpha in values))
-
-
-def _takes_weights(scorer: Callable[..., float]) -> bool:
-    # One of scikit-learn's scorers lists the arguments of its metric among its requests.
-    score = getattr(get_routing_for_object(scorer), "score", None)
-    if score is not None and hasattr(scorer, "get_metadata_routing"):
-        return "sample_weight" in score.requests
-    return "sample_weight" in inspect.signature(scorer).parameters
 
 
 def _usable(splits: Iterable[tuple[Any, Any]], sample: Sample) -> list[tuple[Indices, Indices]]:

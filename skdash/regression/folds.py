@@ -37,9 +37,10 @@ def score_folds(
     grid: Grid,
     metadata: Mapping[str, Any],
     n_jobs: int | None,
-) -> tuple[Floats, Floats]:
-    """Test scores and training RSS: one row a split, one column an (alpha, k), k changing fastest.
+) -> tuple[Floats, Floats, Floats]:
+    """Test scores, training RSS, and gains in test MSE over the model with no column.
 
+    Each has one row a split and one column an (alpha, k), k changing fastest.
     `metadata` is for the scorer. Values with one entry a row are cut down to the test rows.
     """
     quiet = replace(grid, solver=adjusted(inner_solver(grid.solver, n_jobs), verbose=False))
@@ -47,34 +48,36 @@ def score_folds(
     results = run_all(
         _score_fold, tasks, n_jobs=n_jobs, verbose=grid.solver.verbose, description="folds"
     )
-    scores, rss = np.swapaxes(results, 0, 1)
-    return scores, rss
+    scores, rss, gains = np.swapaxes(results, 0, 1)
+    return scores, rss, gains
 
 
 @one_blas_thread()
 def _score_fold(
     sample: Sample, train: Indices, test: Indices, grid: Grid, metadata: Mapping[str, Any]
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, Floats, Floats]:
     metadata = {
         name: np.asarray(value)[test] if np.shape(value)[:1] == sample.y.shape else value
         for name, value in metadata.items()
     }
     design = Design(sample.take(train), grid.model.fit_intercept)
     held_out = sample.take(test)
-    scores, rss = [], []
+    scores, rss, errors = [], [], []
     for alpha in grid.alphas:
         subsets = Subsets(design, grid.model, alpha)
         answers = trace(subsets, grid.ks, grid.solver, status_matters=False)
         for k, answer in zip(grid.ks, answers, strict=True):
             rss.append(answer.fits[0].rss)
+            errors.append(_mean_squared_error(answer, held_out))
             if grid.scorer is None:
-                scores.append(-_mean_squared_error(answer, held_out))
+                scores.append(-errors[-1])
                 continue
             estimator = DashSubsetRegressor(k, alpha=alpha, fit_intercept=design.fit_intercept)
             estimator.n_features_in_ = sample.X.shape[1]
             estimator._adopt(answer, k, alpha, design.total, None)
             scores.append(float(grid.scorer(estimator, held_out.X, held_out.y, **metadata)))
-    return np.array(scores), np.array(rss)
+    empty = np.average((held_out.y - design.y_mean) ** 2, weights=held_out.weights)
+    return np.array(scores), np.array(rss), empty - np.array(errors)
 
 
 def _mean_squared_error(answer: Answer, sample: Sample) -> float:

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from sklearn.utils import assert_all_finite, check_array, check_X_y
 from sklearn.utils.validation import validate_data
 
 from skdash.core.arrays import Floats, Indices
+from skdash.exceptions import DataWarning
 from skdash.labels import listing, names_at
 
 
@@ -36,7 +40,9 @@ class Sample:
 
 def checked_sample(X: Any, y: Any, sample_weight: Any, estimator: Any = None) -> Sample:
     """Check training data. An estimator also learns `n_features_in_` and `feature_names_in_`."""
+    X = given = as_table(X)
     names = column_names(X)
+    warn_if_reordered(X, stacklevel=4, y=y, sample_weight=sample_weight)
     ready = _need_no_conversion(X, y)
     with _naming_text_columns(X, names):
         if estimator is not None:
@@ -45,17 +51,20 @@ def checked_sample(X: Any, y: Any, sample_weight: Any, estimator: Any = None) ->
             X, y = check_X_y(X, y, **_options(X))
     _require_finite(X, names)
     precision = max(epsilon(X.dtype), epsilon(y.dtype))
+    y_is_text = _holds_text(y)
     try:
         y = y.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
         raise ValueError(f"y must hold numbers ({error}).") from None
     if not np.isfinite(y).all():
         raise ValueError("y contains NaN or infinity. Drop those rows.")
+    _warn_of_digits(given, names, y_is_text)
     return Sample(X, y, _checked_weights(sample_weight, len(y)), names, precision)
 
 
 def checked_features(estimator: Any, X: Any) -> Any:
     """Check new rows against the columns that an estimator was fitted on."""
+    X = as_table(X)
     names = column_names(X)
     with _naming_text_columns(X, names):
         X = validate_data(estimator, X, reset=False, **_options(X))
@@ -63,9 +72,37 @@ def checked_features(estimator: Any, X: Any) -> Any:
     return X
 
 
+def as_table(X: Any) -> Any:
+    """A pyarrow table as a pandas one, which every scikit-learn reads; anything else as it is."""
+    return X.to_pandas() if _is_arrow(X) else X
+
+
+def _is_arrow(X: Any) -> bool:
+    arrow = sys.modules.get("pyarrow")
+    return arrow is not None and isinstance(X, arrow.Table | arrow.RecordBatch)
+
+
+def warn_if_reordered(X: Any, *, stacklevel: int = 3, **by_row: Any) -> None:
+    """Warn of each argument that has X's row labels in another order."""
+    if not isinstance(X, pd.DataFrame):
+        return
+    for name, value in by_row.items():
+        if isinstance(value, pd.Series | pd.DataFrame) and _is_reordered(value.index, X.index):
+            warnings.warn(
+                f"{name} has the labels of X's index in another order. Rows are paired by "
+                f"position, as in scikit-learn. To pair them by label, pass {name}.loc[X.index].",
+                DataWarning,
+                stacklevel=stacklevel,
+            )
+
+
+def _is_reordered(index: pd.Index, other: pd.Index) -> bool:
+    return len(index) == len(other) and not index.equals(other) and set(index) == set(other)
+
+
 def column_names(X: Any) -> np.ndarray | None:
     """A table's column labels as an object array; None for anything else."""
-    columns = getattr(X, "columns", None)
+    columns = as_table(X.slice(0, 0)).columns if _is_arrow(X) else getattr(X, "columns", None)
     return None if columns is None else np.fromiter(columns, dtype=object, count=len(columns))
 
 
@@ -96,7 +133,7 @@ def _naming_text_columns(X: Any, names: np.ndarray | None) -> Iterator[None]:
     try:
         yield
     except (TypeError, ValueError) as error:
-        text = _text_columns(X, names)
+        text = [j for j, column in _doubtful_columns(X, names) if not _holds_numbers(column)]
         if not text:
             raise
         kind = TypeError if names is None and isinstance(error, TypeError) else ValueError
@@ -107,18 +144,44 @@ def _naming_text_columns(X: Any, names: np.ndarray | None) -> Iterator[None]:
         ) from error
 
 
-def _text_columns(X: Any, names: np.ndarray | None) -> list[int]:
+def _warn_of_digits(X: Any, names: np.ndarray | None, y_is_text: bool) -> None:
+    """Text that converts to numbers is often a code, whose size means nothing."""
+    text = [j for j, column in _doubtful_columns(X, names) if _holds_text(column)]
+    if text:
+        warnings.warn(
+            f"X holds digits as text in the columns {listing(names_at(text, names))}, which are "
+            "fitted as numbers. If they are numbers, convert them (astype(float)). If they are "
+            "codes, encode them (pandas.get_dummies, or OneHotEncoder in a Pipeline).",
+            DataWarning,
+            stacklevel=4,
+        )
+    if y_is_text:
+        warnings.warn(
+            "y holds digits as text, which are fitted as numbers. If they are numbers, convert "
+            "them (astype(float)).",
+            DataWarning,
+            stacklevel=4,
+        )
+
+
+def _doubtful_columns(X: Any, names: np.ndarray | None) -> list[tuple[int, np.ndarray]]:
+    """The positions and values of the columns whose type is not one of numbers."""
     if sparse.issparse(X):
         return []
-    if hasattr(X, "iloc") and names is not None:
-        columns = [(c if c.dtype == object else c.dropna()).to_numpy() for _, c in X.items()]
-    elif names is not None:
-        columns = [np.asarray(X[name]) for name in names]
-    elif (table := X if isinstance(X, np.ndarray) else np.asarray(X, dtype=object)).ndim == 2:
-        columns = list(table.T)
-    else:
-        return []
-    return [j for j, column in enumerate(columns) if not _holds_numbers(column)]
+    if isinstance(X, pd.DataFrame):
+        doubtful = [(j, X.iloc[:, j]) for j, dtype in enumerate(X.dtypes) if dtype.kind in "OSUmM"]
+        return [(j, (c if c.dtype == object else c.dropna()).to_numpy()) for j, c in doubtful]
+    if names is not None:
+        columns = ((j, np.asarray(X[name])) for j, name in enumerate(names))
+        return [(j, column) for j, column in columns if column.dtype.kind in "OSUmM"]
+    table = np.asarray(X, dtype=None if hasattr(X, "dtype") else object)
+    return list(enumerate(table.T)) if table.ndim == 2 and table.dtype.kind in "OSUmM" else []
+
+
+def _holds_text(column: np.ndarray) -> bool:
+    if column.dtype.kind != "O":
+        return column.dtype.kind in "SU"
+    return any(issubclass(kind, str | bytes) for kind in set(map(type, column.ravel())))
 
 
 def _holds_numbers(column: np.ndarray) -> bool:

@@ -79,7 +79,9 @@ class Model:
         """The number of places that `include` takes."""
         return int(self.include.sum())
 
-    def require_room(self, sample: Sample, smallest: int, largest: int) -> None:
+    def require_room(
+        self, sample: Sample, smallest: int, largest: int, limit: float | None
+    ) -> None:
         """Refuse sizes that cannot hold the included columns, or that would not fit in memory."""
         if smallest < self.n_included:
             raise InfeasibleError(
@@ -88,22 +90,25 @@ class Model:
             )
         n, p = sample.X.shape
         if sparse.issparse(sample.X):
-            require_memory(p, min(largest, p), dense=False, rank=-(-sample.X.nnz // p))
+            require_memory(p, min(largest, p), dense=False, rank=-(-sample.X.nnz // p), limit=limit)
         else:
-            require_memory(p, min(largest, p), dense=p <= n, rank=0 if p <= n else n)
+            require_memory(p, min(largest, p), dense=p <= n, rank=0 if p <= n else n, limit=limit)
 
-    def sizes(self, ks: Any, sample: Sample, most: int | None = None) -> list[int]:
-        """`ks` sorted and distinct. None is 1 to 20, within `most` and the number of columns."""
+    def sizes(self, ks: Any, sample: Sample, most: int | None, limit: float | None) -> list[int]:
+        """`ks` sorted and distinct. None is 1 to 20, within `most` and the number of columns.
+
+        `limit` is the solver's `memory_limit`.
+        """
         if ks is None:
             first = max(self.n_included, 1)
             last = min(DEFAULT_LARGEST_K, int((~self.exclude).sum()))
             ks = range(first, max(first, last if most is None else min(last, most)) + 1)
         if isinstance(ks, str) or not isinstance(ks, Iterable):
             raise ValueError(f"ks must list the sizes to try, such as range(1, 11); got {ks!r}.")
-        sizes = sorted({checked_count(k, "each of ks") for k in ks})
+        sizes = sorted({checked_count(k, "each of ks", call="ks=[int(k) for k in ks]") for k in ks})
         if not sizes:
             raise ValueError("ks is empty: give at least one size, or None for 1 to 20.")
-        self.require_room(sample, sizes[0], sizes[-1])
+        self.require_room(sample, sizes[0], sizes[-1], limit)
         return sizes
 
 

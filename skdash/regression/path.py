@@ -46,6 +46,9 @@ class SubsetPath:
         Each size's status, bound and gap.
     feature_names : ndarray of shape (p,), or None
         The column names, if X had any.
+    scales : ndarray of shape (p,)
+        Each column's standard deviation over that of y, so that ``coefs * scales`` has no units.
+        With no intercept they are taken about 0.
     """
 
     ks: Indices
@@ -55,9 +58,10 @@ class SubsetPath:
     rss: Floats
     solutions: list[Solution]
     feature_names: np.ndarray | None
+    scales: Floats | None = None
 
     @classmethod
-    def _of(cls, ks: list[int], answers: list[Answer], names: np.ndarray | None) -> SubsetPath:
+    def _of(cls, ks: list[int], answers: list[Answer], design: Design) -> SubsetPath:
         fits = [answer.fits[0] for answer in answers]
         return cls(
             np.array(ks, dtype=np.intp),
@@ -66,7 +70,8 @@ class SubsetPath:
             np.array([fit.objective for fit in fits]),
             np.array([fit.rss for fit in fits]),
             [answer.solution for answer in answers],
-            names,
+            design.sample.names,
+            design.scale / np.sqrt(design.total or 1.0),
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -136,9 +141,11 @@ def subset_path(
     sample = checked_sample(X, y, sample_weight)
     model = Model.of(sample, fit_intercept, positive, bounds, include, exclude)
     rows = int(np.count_nonzero(sample.weights))
-    sizes = model.sizes(ks, sample, None if alpha else rows - model.fit_intercept)
+    sizes = model.sizes(
+        ks, sample, None if alpha else rows - model.fit_intercept, solver.memory_limit
+    )
     subsets = Subsets(Design(sample, model.fit_intercept), model, alpha)
-    return SubsetPath._of(sizes, trace(subsets, sizes, solver), sample.names)
+    return SubsetPath._of(sizes, trace(subsets, sizes, solver), subsets.design)
 
 
 def trace(

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from numbers import Integral
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
-from sklearn.utils import check_scalar
 
 from skdash.core.problem.checks import checked_count
-from skdash.core.settings import DashSolver, resolve
+from skdash.core.settings import resolve
 from skdash.regression.base import BaseSubsetRegressor
 from skdash.regression.design import Design
 from skdash.regression.inputs import checked_sample
@@ -17,6 +16,7 @@ from skdash.regression.model import checked_alpha
 from skdash.regression.subsets import Subsets
 
 
+@dataclass(repr=False, eq=False)
 class DashSubsetRegressor(BaseSubsetRegressor):
     """Linear regression on the best `k` columns. Also a feature selector.
 
@@ -73,28 +73,9 @@ class DashSubsetRegressor(BaseSubsetRegressor):
     (['bmi', 'bp', 's5'], 'optimal')
     """
 
-    def __init__(
-        self,
-        k: int = 10,
-        *,
-        alpha: float = 0.0,
-        fit_intercept: bool = True,
-        positive: bool = False,
-        bounds: tuple[Any, Any] | None = None,
-        include: Any = None,
-        exclude: Any = None,
-        n_best: int = 1,
-        solver: DashSolver | None = None,
-    ) -> None:
-        self.k = k
-        self.alpha = alpha
-        self.fit_intercept = fit_intercept
-        self.positive = positive
-        self.bounds = bounds
-        self.include = include
-        self.exclude = exclude
-        self.n_best = n_best
-        self.solver = solver
+    k: int = 10
+    _: KW_ONLY
+    alpha: float = 0.0
 
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Choose the columns and fit their coefficients.
@@ -106,11 +87,10 @@ class DashSubsetRegressor(BaseSubsetRegressor):
         sample_weight : array-like of shape (n,), optional
         """
         k, alpha = checked_count(self.k, "k"), checked_alpha(self.alpha)
-        check_scalar(self.n_best, "n_best", Integral, min_val=1)
         solver = resolve(self.solver)
         sample = checked_sample(X, y, sample_weight, self)
         model = self._model(sample)
-        model.require_room(sample, k, k)
+        model.require_room(sample, k, k, solver.memory_limit)
         design = Design(sample, model.fit_intercept)
         answer = Subsets(design, model, alpha).best(k, solver, n_best=self.n_best)
         self._adopt(answer, k, alpha, design.total, sample.names)

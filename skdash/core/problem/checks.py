@@ -22,27 +22,51 @@ class TooLargeError(ValueError, MemoryError):
     """The problem is past the size limit."""
 
 
-def require_memory(p: int, k: int, *, dense: bool, rank: int = 0) -> None:
-    """Refuse a problem whose working memory would pass `MEMORY_LIMIT`.
+def require_memory(
+    p: int, k: int | None, *, dense: bool, rank: int = 0, limit: float | None
+) -> None:
+    """Refuse a problem whose working memory would pass `limit`, the solver's `memory_limit`.
 
-    That is three copies of a dense Σ or two of its factor, and three tableaus of k rows.
+    That is three copies of a dense Σ or two of its factor, and three tableaus of k rows. With
+    k=None only Σ is counted.
     """
+    limit = MEMORY_LIMIT if limit is None else limit
     # Past the rank, few problems hold many more; the search asks again for what it does hold.
-    rows = min(k, p) if dense or not rank else min(k, p, max(rank, 2000))
+    rows = min(k or 0, p) if dense or not rank else min(k or 0, p, max(rank, 2000))
     needed = 8 * (3 * p * p if dense else 2 * rank * p) + 8 * 3 * rows * p
-    if needed > MEMORY_LIMIT:
-        remedy = "pass a FactorCovariance, or fewer candidates" if dense else "lower p or k"
+    if needed > limit:
+        size = f" with k={k:,}" if k else ""
+        smaller = "lower p or k" if k else "pass fewer candidates or factors"
+        remedy = "pass a FactorCovariance, or fewer candidates" if dense else smaller
         raise TooLargeError(
-            f"This problem is too large: {p:,} candidates with k={k:,} would need about "
-            f"{needed / 2**30:,.1f} GiB of memory, and the limit is {MEMORY_LIMIT // 2**30} GiB. "
-            f"To fit it, {remedy}."
+            f"This problem is too large: {p:,} candidates{size} would need about "
+            f"{_in_units(needed)} of memory, and the limit is {_in_units(limit)}. To fit it, "
+            f"{remedy}. If the machine has the memory, raise DashSolver(memory_limit=...), "
+            "which is in bytes."
         )
 
 
-def checked_count(value: Any, name: str) -> int:
-    """A whole number of at least 0."""
+def _in_units(size: float) -> str:
+    for unit, power in (("GiB", 30), ("MiB", 20), ("KiB", 10)):
+        if size >= 2**power:
+            return f"{size / 2**power:,.1f}".removesuffix(".0") + f" {unit}"
+    return f"{size:g} bytes"
+
+
+def _require_memory_for(sigma: Any, limit: float | None) -> None:
+    """Refuse Σ from its shape. A shape that is wrong is left to `checked_sigma`."""
+    factored = isinstance(sigma, FactorCovariance)
+    shape = np.shape(sigma.loadings if factored else sigma)
+    if len(shape) == 2 and (factored or shape[0] == shape[1]):
+        require_memory(shape[0], None, dense=not factored, rank=shape[1], limit=limit)
+
+
+def checked_count(value: Any, name: str, *, call: str | None = None) -> int:
+    """A whole number of at least 0. `call` shows how to write it, if not as ``name=3``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 0:
-        raise ValueError(f"{name} must be a whole number of at least 0, not {value!r}.")
+        whole = isinstance(value, float | np.floating) and value >= 0 and value.is_integer()
+        remedy = f" Pass an int: {call or f'{name}={int(value)}'}." if whole else ""
+        raise ValueError(f"{name} must be a whole number of at least 0, not {value!r}.{remedy}")
     return int(value)
 
 
@@ -81,7 +105,6 @@ def checked_sigma(sigma: Any, name: str = "sigma") -> Quadratic:
             f"{name} must be a square matrix with at least one row, or a FactorCovariance; "
             f"its shape is {shape}."
         )
-    require_memory(shape[0], 0, dense=True)
     matrix = _numbers(sigma, name)
     largest = float(np.abs(matrix.diagonal()).max()) or 1.0
     root = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), largest))
@@ -93,7 +116,6 @@ def _checked_factors(sigma: FactorCovariance) -> Quadratic:
     shape = np.shape(sigma.loadings)
     if len(shape) != 2 or shape[0] == 0:
         raise ValueError(f"loadings must have shape (p, n_factors); its shape is {shape}.")
-    require_memory(shape[0], 0, dense=False, rank=shape[1])
     specific = checked_vector(sigma.specific, shape[0], "specific")
     if specific.min() < 0:
         raise ValueError(
@@ -193,9 +215,11 @@ def checked_problem(
     min_k: int = 0,
     include: Any = None,
     exclude: Any = None,
+    memory_limit: float | None = None,
 ) -> Problem:
     """The `Problem` that the arguments of `skdash.solve` describe."""
     k, min_k = checked_count(k, "k"), checked_count(min_k, "min_k")
+    _require_memory_for(sigma, memory_limit)
     quadratic = checked_sigma(sigma)
     p = quadratic.size
     rows = _checked_rows(A_eq, b_eq, p, "eq") + _checked_rows(A_ub, b_ub, p, "ub")

@@ -54,6 +54,7 @@ def search(
     It begins with the filter's `kept` set and the `warm` starts.
     """
     state = _Search(problem, kept, attention, stages, clock)
+    require_memory(state.width, most_held(problem), dense=False, limit=solver.memory_limit)
     state.begin(warm)
     if stages.readmission:
         state.readmit()
@@ -85,7 +86,6 @@ class _Search:
         self.allowed = np.flatnonzero(~problem.exclude)
         self.kept = kept[~problem.exclude[kept]]
         self.width = min(max(_pool_width(problem), 4 * most_held(problem)), len(self.allowed))
-        require_memory(self.width, most_held(problem), dense=False)
         self.best = Found(np.zeros(0, dtype=np.intp), np.zeros(0), np.inf, 0.0)
         self.ranked, self.priced_at = self.allowed, np.inf
         self.checked, self.proved = self.best, False

@@ -1,0 +1,1 @@
+"""What the estimators that choose their own size share."""
