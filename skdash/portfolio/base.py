@@ -77,10 +77,11 @@ class BasePortfolio(SolverMixin, BaseEstimator):
         return []
 
     def _read(self, X: Any, y: Any, k: int) -> Returns:
-        require_room(X, k, self.covariance_estimator, resolve(self.solver).memory_limit)
+        limit = resolve(self.solver).memory_limit
+        require_room(X, k, self.covariance_estimator, limit)
         returns = read_returns(X, y, missing=self.missing)
         if not hasattr(X, "shape"):
-            require_room(returns.frame, k, self.covariance_estimator)
+            require_room(returns.frame, k, self.covariance_estimator, limit)
         return returns
 
     def _estimate(self, X: Any, y: Any, k: int) -> Moments:

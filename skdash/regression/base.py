@@ -135,17 +135,6 @@ class BaseSubsetRegressor(SolverMixin, RegressorMixin, SelectorMixin, BaseEstima
         return tags
 
 
-def warn_if_largest(best: int, ks: Sequence[int], possible: int) -> None:
-    """Warn when the best size is at the end of those tried, and a larger one exists."""
-    if len(ks) > 1 and best == ks[-1] < possible:
-        warnings.warn(
-            f"The best k, {best}, is the largest one tried, so a larger one may be better. "
-            "Extend ks.",
-            UserWarning,
-            stacklevel=3,
-        )
-
-
 def warn_that_no_column_helps(model: Model, ks: Sequence[int], measure: str) -> None:
     """Say that the model with no column beat every size, unless that was or cannot be a choice."""
     if ks[0] > 0 and not model.n_included:

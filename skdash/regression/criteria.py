@@ -17,12 +17,13 @@ from sklearn.utils import check_scalar
 from skdash.core.arrays import Floats, Indices
 from skdash.core.settings import resolve
 from skdash.exceptions import DataWarning
-from skdash.regression.base import BaseSubsetRegressor, warn_if_largest, warn_that_no_column_helps
+from skdash.regression.base import BaseSubsetRegressor, warn_that_no_column_helps
 from skdash.regression.design import Design
 from skdash.regression.inputs import checked_sample
 from skdash.regression.model import checked_alpha
 from skdash.regression.path import SubsetPath, adjusted, trace
 from skdash.regression.subsets import Subsets
+from skdash.selection.table import warn_if_largest
 
 _CRITERIA = ("aic", "bic", "ebic")
 # Fits that leave less than this share of the total sum of squares count as equally exact.

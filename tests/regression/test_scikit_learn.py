@@ -13,7 +13,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from skdash.regression import DashSubsetRegressor, DashSubsetRegressorCV, DashSubsetRegressorIC
 from tests.regression.helpers import correlated
 
-pytestmark = pytest.mark.filterwarnings("ignore:The best k")
+pytestmark = pytest.mark.filterwarnings("ignore:The best k", "ignore:The intercept alone")
 
 values, y = correlated(90, 7, noise=0.5)
 X = pd.DataFrame(values, columns=list("abcdefg"))

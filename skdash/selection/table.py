@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -56,3 +57,14 @@ def choose(results: Mapping[str, Any], rule: str) -> int:
         best = order[allowed[order]][0]
         allowed |= mean >= mean[best] - standard_errors(results)[best]
     return int(order[allowed[order]][0])
+
+
+def warn_if_largest(best: int, ks: Sequence[int], possible: int) -> None:
+    """Warn when the best size is at the end of those tried, and a larger one exists."""
+    if len(ks) > 1 and best == ks[-1] < possible:
+        warnings.warn(
+            f"The best k, {best}, is the largest one tried, so a larger one may be better. "
+            "Extend ks.",
+            UserWarning,
+            stacklevel=3,
+        )
