@@ -2,33 +2,57 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 _lock = threading.Lock()
-_limit = ExitStack()
 _users = 0
+# The pools of the whole process that were limited, each with its size before.
+_shared: dict[LibController, int] = {}
 
 
 @cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The limit is the whole process's, so it is lifted only when the last thread leaves."""
+    """A limit on the whole process is lifted by the last thread to leave, and any other by its own.
+
+    A pool that is at one thread already is not touched, and one that has been resized meanwhile
+    is not put back: that is someone else's limit, or its end.
+    """
     global _users
+    own: dict[LibController, int] = {}
     with _lock:
-        if _users == 0:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
         _users += 1
     try:
+        with _lock:
+            for pool in _blas().lib_controllers:
+                if (size := pool.num_threads or 1) > 1:
+                    (own if _is_per_thread(pool) else _shared)[pool] = size
+                    _resize(pool, 1)
         yield
     finally:
         with _lock:
             _users -= 1
-            if _users == 0:
-                _limit.close()
+            if not _users:
+                own |= _shared
+                _shared.clear()
+            for pool, size in own.items():
+                if pool.num_threads == 1:
+                    _resize(pool, size)
+
+
+def _is_per_thread(pool: LibController) -> bool:
+    return pool.internal_api == "mkl" or getattr(pool, "threading_layer", None) == "openmp"
+
+
+def _resize(pool: LibController, size: int) -> None:
+    # Once a thread has resized OpenBLAS, threadpoolctl 3.8 ignores all the others until that one
+    # leaves a `limit` block. So this is one, over no pools.
+    with _blas().select(prefix=[]).limit():
+        pool.set_num_threads(size)

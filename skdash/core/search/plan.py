@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import delayed, effective_n_jobs
 
 from skdash.core.arrays import Floats, Indices
 from skdash.core.feasibility import first_feasible
@@ -12,6 +12,7 @@ from skdash.core.problem import Problem
 from skdash.core.problem.checks import require_memory
 from skdash.core.problem.quadratic import LowRank
 from skdash.core.runtime.clock import Clock
+from skdash.core.runtime.parallel import workers
 from skdash.core.search import pricing, starts
 from skdash.core.search.annealing import Annealer
 from skdash.core.search.restarts import Origin, Report, Trip, roam_from, travel
@@ -189,7 +190,7 @@ class _Search:
         count = int(np.clip(total // shortest, 1, np.ceil(_TRIPS * solver.effort**0.7)))
         batch = 2 * max(round(count / 8), 2)
         agreed = 0.0
-        with Parallel(n_jobs=_jobs(solver, total), prefer="threads") as parallel:
+        with workers(_jobs(solver, total)) as parallel:
             for first in range(0, count, batch):
                 if self.is_over() or agreed >= _AGREEMENT * solver.effort:
                     return

@@ -1,0 +1,127 @@
+"""A fit leaves the program around it as it was, and runs however that program is set up."""
+
+import subprocess
+import sys
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+
+import joblib
+import pytest
+from sklearn import config_context, get_config
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import skdash
+from skdash.core.problem.checks import checked_problem
+from skdash.core.proof import get_backend, outside
+from skdash.core.proof.interface import Limits
+from skdash.core.runtime.clock import Clock
+from skdash.core.runtime.parallel import run_all
+from skdash.core.runtime.threads import one_blas_thread
+from skdash.datasets import make_factor_problem
+
+
+def run_program(program):
+    folder = Path(skdash.__file__).parents[1]
+    command = [sys.executable, "-c", program]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120, cwd=folder)
+    assert done.returncode == 0, done.stderr
+
+
+def test_a_fit_with_or_without_a_bar_leaves_no_trace():
+    run_program("""
+import multiprocessing, signal, sys, threading, warnings
+import numpy as np, skdash
+
+def state():
+    return (threading.enumerate(), list(warnings.filters), signal.getsignal(signal.SIGINT),
+            np.geterr(), np.random.get_state()[1].tolist(), multiprocessing.get_start_method(True))
+
+X = np.random.default_rng(0).normal(0.001, 0.01, size=(40, 6))
+before = state()
+for verbose in ("auto", True):
+    assert "tqdm" not in sys.modules
+    solver = skdash.DashSolver(verbose=verbose)
+    skdash.DashSubsetRegressorCV(solver=solver).fit(X, X[:, 0])
+    skdash.DashPortfolio(2, objective="max_sharpe", solver=solver).fit(X)
+assert state() == before
+multiprocessing.set_start_method("spawn")
+""")
+
+
+def test_the_interpreter_exits_cleanly_while_highs_is_still_at_work():
+    run_program("""
+import atexit, os, threading
+from functools import partial
+
+# Registered first, so it runs last.
+atexit.register(lambda: threading.active_count() > 1 and os._exit(3))
+import numpy as np
+from scipy.optimize import milp
+from skdash.core.runtime.background import run_in_background
+
+def press():
+    raise KeyboardInterrupt
+
+rows = np.random.default_rng(0).integers(0, 100, (6, 50))
+half = rows.sum(axis=1) // 2
+hard = partial(milp, np.zeros(50), integrality=1, bounds=(0, 1), constraints=(rows, half, half),
+               options={"time_limit": 0.5})
+try:
+    run_in_background(hard, press)
+except KeyboardInterrupt:
+    assert threading.active_count() == 2
+""")
+
+
+@pytest.mark.parametrize("backend", ["gurobi", "scip"])
+def test_a_stop_just_as_the_solver_starts_is_heard(monkeypatch, backend):
+    interruptible = outside.Job.interruptible
+
+    def stopped_first(job, interrupt):
+        job.stop()
+        return interruptible(job, interrupt)
+
+    monkeypatch.setattr(outside.Job, "interruptible", stopped_first)
+    problem = checked_problem(*make_factor_problem(100, kappa=1e6), 10, lower=-0.3, upper=1.0)
+    clock = Clock(20.0)
+    get_backend(backend)(problem, None, Limits(1e-6), clock)
+    assert not clock.timed_out
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+@pytest.mark.parametrize("first_is_ours", [True, False])
+def test_blas_is_put_back_when_the_thread_that_limited_it_leaves_first(first_is_ours):
+    first, second = ExitStack(), ExitStack()
+    limit = one_blas_thread if first_is_ours else lambda: threadpool_limits(1)
+    with ThreadPoolExecutor(1) as owner:
+        original = owner.submit(threadpool_limits, 2).result()
+    # Its thread is gone, so that limit stands as if the process had started with it.
+    try:
+        with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as two:
+            one.submit(lambda: first.enter_context(limit())).result()
+            two.submit(second.enter_context, one_blas_thread()).result()
+            one.submit(first.close).result()
+            assert two.submit(blas_threads).result() == {1} or not first_is_ours
+            two.submit(second.close).result()
+            assert blas_threads() == {2}
+    finally:
+        with ThreadPoolExecutor(1) as owner:
+            owner.submit(original.restore_original_limits).result()
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_tasks_on_threads_get_the_config_and_leave_the_warning_filters_alone(n_jobs):
+    filters, together = warnings.filters, threading.Barrier(n_jobs)
+
+    def task():
+        together.wait(10)
+        return warnings.filters is filters and get_config()["working_memory"]
+
+    with joblib.parallel_config(backend="threading"), config_context(working_memory=7):
+        assert run_all(task, [(), ()], n_jobs=n_jobs, verbose=False, description="") == [7, 7]
