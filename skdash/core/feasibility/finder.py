@@ -19,7 +19,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
 from skdash.core.arrays import Floats, Indices, Mask
-from skdash.core.feasibility.patience import INFEASIBLE, SOLVED, Patience, UndecidedError
+from skdash.core.feasibility.patience import SOLVED, Patience, UndecidedError, is_infeasible
 from skdash.core.feasibility.system import System, largest_terms
 from skdash.core.problem import ROW_TOLERANCE, Problem
 
@@ -30,6 +30,8 @@ _GUESS_ROUNDS, _GUESS_NODES = 2, 1000
 # Up to this many supports, a table of them all proposes faster than a program does.
 _LISTED_SUPPORTS = 5000
 _MISS = ROW_TOLERANCE / 10
+# HiGHS reads a coefficient up to the second as 0. One below the first is rounding.
+_ROUNDING, _UNSEEN = 1e-13, 1e-9
 
 
 class _Cut(NamedTuple):
@@ -49,6 +51,25 @@ def find_support(problem: Problem, patience: Patience) -> Indices | None:
     fewest = system.include | (np.arange(system.size) < system.min_k)
     if not system.min_k <= fewest.sum() <= system.k:
         return None
+    support = _with_highs(system, fewest, patience)
+    if support is None and _has_unseen_terms(system):
+        raise UndecidedError(
+            "one row has coefficients too far apart in size for HiGHS, and the smallest could "
+            "matter (bound or rescale those entries)"
+        )
+    return support
+
+
+def _has_unseen_terms(system: System) -> bool:
+    """Whether the coefficients that HiGHS drops could add anything to a row."""
+    sizes = np.abs(system.matrix)
+    rows, columns = np.nonzero((sizes > _ROUNDING) & (sizes <= _UNSEEN))
+    reach = np.maximum(-system.least, system.most)[columns]
+    return bool((sizes[rows, columns] * reach > ROW_TOLERANCE).any())
+
+
+def _with_highs(system: System, fewest: Mask, patience: Patience) -> Indices | None:
+    """Try the smallest support, the relaxation, a table of all, guesses, and then the program."""
     if _objection(system, fewest, patience) is None:
         return np.sort(system.index[fewest])
     if not system.size or (hint := _relaxed_support(system, patience)) is None:
@@ -135,7 +156,7 @@ def _relaxed_support(system: System, patience: Patience) -> Mask | None:
     cost = (places + 1 / _LARGEST_LINK) * np.tile(_costs(system), 2)
     solver = partial(milp, cost, constraints=constraint, bounds=Bounds(0.0, room))
     result = patience.run(solver, presolve=False)
-    if result.status == INFEASIBLE:
+    if is_infeasible(result):
         return None
     found = result.x if result.status == SOLVED else np.zeros(len(room))
     return np.asarray(found.reshape(2, -1).max(axis=0) > 0)
@@ -204,7 +225,7 @@ def _proposal(
     result = patience.run(solver, mip_rel_gap=1.0, **limit)
     if result.x is not None:
         return np.asarray(result.x[p:] > 0.5)
-    if guessing or result.status == INFEASIBLE:
+    if guessing or is_infeasible(result):
         return None
     raise UndecidedError(f"HiGHS stopped with {result.message!r}")
 

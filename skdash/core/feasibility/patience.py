@@ -10,9 +10,14 @@ from skdash.core.runtime.background import run_in_background
 from skdash.core.runtime.clock import Clock
 
 # The status codes of scipy's `milp` and `linprog`.
-SOLVED, LIMIT_REACHED, INFEASIBLE = 0, 1, 2
+SOLVED, LIMIT_REACHED, _INFEASIBLE_OR_REFUSED = 0, 1, 2
 
-_FIRST_SLICE_SECONDS = 5.0
+_FIRST_SLICE_SECONDS = 2.5
+
+
+def is_infeasible(result: OptimizeResult) -> bool:
+    """Whether HiGHS proved that. scipy gives the same status to a model that HiGHS refused."""
+    return result.status == _INFEASIBLE_OR_REFUSED and "problem is infeasible" in result.message
 
 
 class UndecidedError(Exception):
@@ -36,13 +41,17 @@ class Patience:
             raise UndecidedError(f"the time ran out after {self._clock.elapsed():.3g} s")
 
     def run(self, solver: Callable[..., OptimizeResult], **options: float) -> OptimizeResult:
-        """Call a solver in growing slices of time, so that a call left behind soon ends."""
+        """Call a solver in growing slices of time, so that a call left behind soon ends.
+
+        None is much longer than the time already spent, and none outlasts the patience.
+        """
         seconds = _FIRST_SLICE_SECONDS
         while True:
             self.check()
             start = time.monotonic()
+            seconds = min(seconds, max(self._end - start, 0.0))
             work = partial(solver, options={"time_limit": seconds, **options})
             result = run_in_background(work, self.check)
             if result.status != LIMIT_REACHED or time.monotonic() - start < seconds:
                 return result
-            seconds *= 4
+            seconds *= 2

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import optimize
 
 from skdash.core.arrays import Floats, Indices
+from skdash.core.feasibility.patience import is_infeasible
 from skdash.core.filter.conjugate_gradients import poll
 from skdash.core.filter.ridge import Ridge, Solve
 from skdash.core.problem import Problem
@@ -76,7 +77,7 @@ class RidgeQP:
             b_eq=self.target / unit,
             bounds=np.column_stack([self.lower, self.upper]) / unit,
         )
-        return bool(found.status != 2)
+        return not is_infeasible(found)
 
     def closed_form(self, shift: Floats) -> Optimum:
         """The optimum without the box, from one linear solve."""

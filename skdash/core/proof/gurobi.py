@@ -37,7 +37,7 @@ def prove(problem: Problem, incumbent: Floats | None, limits: Limits, clock: Clo
     try:
         if size > _BUNDLED_CANDIDATES:
             _check_licence(gp, size)
-        engine = outside.Engine(_NAME, lambda form, job: _run(gp, form, job))
+        engine = outside.Engine(_NAME, lambda form, job: _attempt(gp, form, job))
         return outside.prove_with(engine, problem, incumbent, limits, clock)
     except gp.GurobiError as error:
         raise _explained(gp, error, size) from error
@@ -70,6 +70,16 @@ def _explained(gp: ModuleType, error: Any, size: int) -> BackendError:
     return outside.failure(_NAME, size, what, remedy)
 
 
+def _attempt(gp: ModuleType, form: Formulation, job: Job) -> Result:
+    """One run. Numerical trouble ends the proof, but not the solve."""
+    try:
+        return _run(gp, form, job)
+    except gp.GurobiError as error:
+        if error.errno not in (gp.GRB.Error.NUMERIC, gp.GRB.Error.Q_NOT_PSD):
+            raise
+        return Result.failed(f"Gurobi error {error.errno}, {str(error).rstrip('.')!r}")
+
+
 def _run(gp: ModuleType, form: Formulation, job: Job) -> Result:
     codes = gp.GRB
     with gp.Env(params={"OutputFlag": 0}) as env, gp.Model(env=env) as model:
@@ -92,18 +102,23 @@ def _run(gp: ModuleType, form: Formulation, job: Job) -> Result:
 
         with job.interruptible(model.terminate):
             model.optimize(callback)
+            if model.Status == codes.INF_OR_UNBD:
+                # Without its dual reductions, presolve can tell which of the two it is.
+                model.setParam("DualReductions", 0)
+                model.setParam("TimeLimit", job.seconds(codes.INFINITY))
+                model.reset()
+                model.optimize(callback)
         if model.SolCount:
             job.report(1 - dropped.X)
 
-        if model.Status in (codes.INFEASIBLE, codes.INF_OR_UNBD, codes.CUTOFF):
-            # The driver has seen to it that the model is not unbounded.
+        if model.Status in (codes.INFEASIBLE, codes.CUTOFF):
             return Result(np.inf, finished=True)
         if model.Status == codes.INTERRUPTED and not job.stopped:
             raise KeyboardInterrupt
         limited = codes.TIME_LIMIT, codes.NODE_LIMIT, codes.WORK_LIMIT, codes.INTERRUPTED
         if model.Status != codes.OPTIMAL and model.Status not in limited:
             what = f"Gurobi stopped with status {model.Status}, as it does in numerical trouble"
-            raise outside.failure(_NAME, form.size, what, "Add a ridge term or bounds")
+            return Result.failed(what)
         bound = getattr(model, "ObjBound", -np.inf)
         known = abs(bound) < codes.INFINITY
         return Result(bound if known else -np.inf, model.Status == codes.OPTIMAL)

@@ -83,21 +83,24 @@ def _solve(scip: ModuleType, model: Any, held: list[Any], form: Formulation, job
     model.setParam("limits/totalnodes", _BRIEF_NODES if job.brief else -1)
     if job.cutoff < np.inf:
         model.setObjlimit(job.cutoff)
-    with job.interruptible(model.interruptSolve):
+    # SCIP forgets an interrupt that comes before its solve has begun, but not a limit.
+    with job.interruptible(lambda: model.setRealParam("limits/time", 0.0)):
         try:
             model.optimizeNogil()
         except Exception as error:  # PySCIPOpt raises nothing more specific.
-            raise outside.failure(
-                _NAME, form.size, str(error), "Add a ridge term or bounds"
-            ) from error
+            return Result.failed(str(error))
     if model.getNSols():
         report()
 
     status = model.getStatus()
     if status == "infeasible":
         return Result(np.inf, finished=True)
+    if status in ("unbounded", "inforunbd"):
+        return Result.failed(
+            f"SCIP stopped with status {status!r}, as it does in numerical trouble"
+        )
     bound = model.getDualbound()
-    known = not model.isInfinity(abs(bound)) and status not in ("unbounded", "inforunbd")
+    known = not model.isInfinity(abs(bound))
     return Result(bound if known else -np.inf, status in ("optimal", "gaplimit"))
 
 

@@ -4,11 +4,15 @@ Of the solver's incumbents only the supports are used: each is solved again exac
 solver closes its own gap but not ours, then its best point leaned on a tolerance, or the
 objective was far smaller than its units assumed. It then runs again in better units, with that
 support barred, since its true value is now known.
+
+A run that fails, a support that cannot be solved again, and a Σ that is too ill-conditioned for
+the solver's tolerances each leave no bound. The answers that were found still count.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -16,16 +20,18 @@ import numpy as np
 
 from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.feasibility import first_feasible
+from skdash.core.feasibility.patience import UndecidedError
 from skdash.core.problem import Problem
 from skdash.core.proof.interface import Limits, Proof
+from skdash.core.proof.outside.conditioning import is_resolved
 from skdash.core.proof.outside.formulation import Formulation, candidates
-from skdash.core.proof.outside.job import Job, Result
+from skdash.core.proof.outside.job import Job, Result, failure
 from skdash.core.proof.outside.rays import ray_of_descent, split
 from skdash.core.runtime.background import run_in_background
 from skdash.core.runtime.clock import Clock
 from skdash.core.solution import GAP_FLOOR
 from skdash.core.tableau.support import solve_on
-from skdash.exceptions import InfeasibleError
+from skdash.exceptions import BackendError, InfeasibleError
 
 # The objective is scaled to about this size, so that absolute tolerances of 1e-6 are small in
 # it, but Σ to no more than the second.
@@ -36,6 +42,8 @@ _ROUNDING = 1e-12
 # Relative to the objective: what is taken off a bound for the solver's tolerances, and how far
 # one may overshoot a known answer before it is not believed at all.
 _MARGIN, _DISBELIEF = 1e-7, 1e-4
+# The solvers' absolute tolerance, in the formulation's units: the least that is taken off.
+_TOLERANCE = 1e-6
 
 
 class Engine(NamedTuple):
@@ -51,6 +59,9 @@ def prove_with(
     """Solve `problem` with an outside solver, as `Backend` asks."""
     driver = _Driver(engine, problem, incumbent, limits, clock)
     bound = max(driver.bound(), driver.floor)
+    if driver.best is None and driver.trouble:
+        size = len(candidates(problem))
+        raise failure(engine.name, size, driver.trouble, "Add a ridge term or bounds")
     return Proof(driver.best, min(bound, driver.value))
 
 
@@ -67,7 +78,7 @@ class _Driver:
     ) -> None:
         self.engine, self.problem, self.limits, self.clock = engine, problem, limits, clock
         self.floor = problem.floor if problem.mu.any() else max(problem.floor, problem.constant)
-        self.best = incumbent
+        self.best, self.trouble = incumbent, ""
         self.value = np.inf if incumbent is None else problem.objective(incumbent)
 
     def bound(self) -> float:
@@ -83,8 +94,13 @@ class _Driver:
                 return -np.inf
             if part.include.sum() >= part.k or not (~part.include)[candidates(part)].any():
                 if part.min_k <= part.include.sum() <= part.k:
-                    bound = min(bound, self._try(np.flatnonzero(part.include)))
-            elif (ray := run_in_background(partial(ray_of_descent, part), self._tick)) is None:
+                    bound = min(bound, self._bound_on(np.flatnonzero(part.include)))
+                continue
+            try:
+                ray = run_in_background(partial(ray_of_descent, part), self._tick)
+            except UndecidedError:
+                ray, bound = None, -np.inf
+            if ray is None:
                 bound = min(bound, self._bound_of(part))
             elif not part.include[ray].all():
                 stack.append(split(part, ray))
@@ -101,7 +117,17 @@ class _Driver:
             self._try(first_feasible(part, self.clock))
         except InfeasibleError:
             return False
+        except BackendError:  # Undecided, so there may be one.
+            pass
         return True
+
+    def _bound_on(self, support: Indices) -> float:
+        """The value of one support. If that cannot be found, ``inf`` only if it is infeasible."""
+        held = np.isin(np.arange(self.problem.size), support)
+        alone = replace(self.problem, include=held, exclude=~held, min_k=0, k=len(support))
+        if (value := self._try(support)) < np.inf:
+            return value if is_resolved(alone) else -np.inf
+        return -np.inf if self._has_point(alone) else np.inf
 
     def _try(self, support: Indices, seconds: float | None = None) -> float:
         """The exact value of a support, which becomes the incumbent if it is better."""
@@ -128,8 +154,9 @@ class _Driver:
         for _ in range(_ROUNDS):
             unit = np.clip(size / _OBJECTIVE_SIZE, scale / _LARGEST_CURVATURE, scale)
             form = Formulation(part, float(np.exp2(np.round(np.log2(unit)))))
-            job = self._job(part, form, barred)
+            job = self._job(part, form, barred, self._tolerance(form, size))
             result, last = self._run(form, job)
+            self.trouble = self.trouble or result.trouble
 
             claim = min(result.bound, job.cutoff) * form.unit
             own = last is not None or job.start is not None
@@ -138,22 +165,26 @@ class _Driver:
                 and job.cutoff == np.inf
                 and claim > self.value + _DISBELIEF * max(size, self._size)
             ):
-                return bound
+                break
             target = min(self.value, self.limits.cutoff)
-            # A bound found in units far too coarse for the answer is only as good as they are.
-            tolerance = min(_MARGIN, self.limits.gap_tol / 4) * max(self._size, size / 16)
-            bound = max(bound, min(claim, target) - tolerance)
+            bound = max(bound, min(claim - self._tolerance(form, size), target))
             closed = bound >= target - self.limits.gap_tol * self._size
             if closed or self.clock.expired() or not result.finished:
                 break
             if last is not None:
+                if self._bound_on(form.index[last]) == -np.inf:
+                    break
                 barred.append(last)
             elif self._size == size:
                 break
             size = self._size
-        return bound
+        return bound if bound == self.floor or is_resolved(part) else self.floor
 
-    def _job(self, part: Problem, form: Formulation, barred: list[Mask]) -> Job:
+    def _tolerance(self, form: Formulation, size: float) -> float:
+        """What a bound may be wrong by. In units far too coarse for the answer, that is more."""
+        return max(_MARGIN * max(self._size, size / 16), _TOLERANCE * form.unit)
+
+    def _job(self, part: Problem, form: Formulation, barred: list[Mask], tolerance: float) -> Job:
         start, cutoff = None, self.limits.cutoff
         if self.best is not None and not barred and self.value < cutoff and part.allows(self.best):
             x = self.best[form.index]
@@ -164,7 +195,7 @@ class _Driver:
         return Job(
             start=start,
             cuts=[form.barring(held) for held in barred],
-            cutoff=cutoff / form.unit,
+            cutoff=(cutoff + 2 * tolerance) / form.unit,
             gap=gap,
             absolute_gap=gap * GAP_FLOOR * self.problem.scaling.value / form.unit,
             threads=self.limits.threads,

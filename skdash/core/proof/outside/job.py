@@ -20,10 +20,19 @@ from skdash.exceptions import BackendError
 
 
 class Result(NamedTuple):
-    """A bound on the answers below the cutoff (``inf`` if none), and whether the run finished."""
+    """A bound on the answers below the cutoff (``inf`` if none), and whether the run finished.
+
+    `trouble` says why a run failed. Such a run has no bound, but its answers still count.
+    """
 
     bound: float
     finished: bool
+    trouble: str = ""
+
+    @classmethod
+    def failed(cls, trouble: str) -> Result:
+        """The result of a run that proves nothing."""
+        return cls(-np.inf, False, trouble)
 
 
 @dataclass(eq=False)
@@ -72,8 +81,14 @@ class Job:
 
     @contextmanager
     def interruptible(self, interrupt: Callable[[], None]) -> Iterator[None]:
-        """Let `stop` call `interrupt`, for as long as the solver's model is alive."""
-        self._interrupt = interrupt
+        """Let `stop` call `interrupt`, for as long as the solver's model is alive.
+
+        If the job has been stopped already it is called now, so it has to work before the run.
+        """
+        with self._lock:
+            self._interrupt = interrupt
+            if self.stopped:
+                interrupt()
         try:
             yield
         finally:

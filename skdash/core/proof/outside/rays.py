@@ -11,12 +11,16 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from skdash.core.arrays import Indices
+from skdash.core.feasibility.patience import SOLVED, UndecidedError
 from skdash.core.problem import Problem
 from skdash.core.proof.outside.formulation import Formulation
 
 
 def ray_of_descent(problem: Problem) -> Indices | None:
-    """The candidates that move along a d with Σd = 0 and μ'd > 0 that no constraint ends."""
+    """The candidates that move along a d with Σd = 0 and μ'd > 0 that no constraint ends.
+
+    Raises `UndecidedError` if the LP fails.
+    """
     lower, upper = problem.box()
     loose = (np.isinf(lower) | np.isinf(upper)) & (problem.sigma.specific == 0)
     if problem.floor > -np.inf or not problem.mu[loose].any():
@@ -32,7 +36,9 @@ def ray_of_descent(problem: Problem) -> Indices | None:
     )
     box = Bounds(-1.0 * np.isinf(form.least), 1.0 * np.isinf(form.most))
     result = milp(-form.mu / np.abs(form.mu).max(), constraints=cone, bounds=box)
-    if result.x is None or result.fun > -1e-7:
+    if result.status != SOLVED:
+        raise UndecidedError(f"HiGHS stopped with {result.message!r}")
+    if result.fun > -1e-7:
         return None
     moved = np.argsort(-np.abs(result.x), kind="stable")[: np.count_nonzero(result.x)]
     return form.index[moved]
