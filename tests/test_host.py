@@ -9,11 +9,14 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import joblib
+import numpy as np
+import pandas as pd
 import pytest
 from sklearn import config_context, get_config
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import skdash
+from skdash import DashSubsetRegressor
 from skdash.core.problem.checks import checked_problem
 from skdash.core.proof import get_backend, outside
 from skdash.core.proof.interface import Limits
@@ -125,3 +128,21 @@ def test_tasks_on_threads_get_the_config_and_leave_the_warning_filters_alone(n_j
 
     with joblib.parallel_config(backend="threading"), config_context(working_memory=7):
         assert run_all(task, [(), ()], n_jobs=n_jobs, verbose=False, description="") == [7, 7]
+
+
+def test_threads_take_turns_where_scikit_learn_swaps_the_warning_filters():
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 4)))
+
+    def use(_):
+        model = DashSubsetRegressor(1).fit(X, X[0], np.ones(30))
+        return model.predict(X), model.transform(X)
+
+    use(0)
+    before, interval = list(warnings.filters), sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(8) as pool:
+            list(pool.map(use, range(80)))
+    finally:
+        sys.setswitchinterval(interval)
+    assert warnings.filters == before

@@ -16,6 +16,7 @@ from sklearn.utils import Tags, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
 from skdash.core.arrays import Floats, Mask
+from skdash.core.runtime.threads import checking_arrays
 from skdash.core.settings import DashSolver, SolverMixin
 from skdash.exceptions import DataWarning
 from skdash.labels import names_at
@@ -48,7 +49,8 @@ class BaseSubsetRegressor(SolverMixin, RegressorMixin, SelectorMixin, BaseEstima
     def transform(self, X: Any) -> Any:
         """The selected columns of X."""
         self._require_same_columns(X)
-        return super().transform(as_table(X))
+        with checking_arrays:
+            return super().transform(as_table(X))
 
     @property
     def best_subsets_(self) -> pd.DataFrame:

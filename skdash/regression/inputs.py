@@ -16,6 +16,7 @@ from sklearn.utils import assert_all_finite, check_array, check_X_y
 from sklearn.utils.validation import validate_data
 
 from skdash.core.arrays import Floats, Indices
+from skdash.core.runtime.threads import checking_arrays
 from skdash.exceptions import DataWarning
 from skdash.labels import listing, names_at
 
@@ -44,7 +45,7 @@ def checked_sample(X: Any, y: Any, sample_weight: Any, estimator: Any = None) ->
     names = column_names(X)
     warn_if_reordered(X, stacklevel=4, y=y, sample_weight=sample_weight)
     ready = _need_no_conversion(X, y)
-    with _naming_text_columns(X, names):
+    with checking_arrays, _naming_text_columns(X, names):
         if estimator is not None:
             X, y = validate_data(estimator, X, y, skip_check_array=ready, **_options(X))
         elif not ready:
@@ -66,7 +67,7 @@ def checked_features(estimator: Any, X: Any) -> Any:
     """Check new rows against the columns that an estimator was fitted on."""
     X = as_table(X)
     names = column_names(X)
-    with _naming_text_columns(X, names):
+    with checking_arrays, _naming_text_columns(X, names):
         X = validate_data(estimator, X, reset=False, **_options(X))
     _require_finite(X, names)
     return X
@@ -214,9 +215,10 @@ def _checked_weights(sample_weight: Any, n: int) -> Floats:
         return np.ones(n)
     if np.isscalar(sample_weight):
         sample_weight = np.full(n, sample_weight)
-    weights = check_array(
-        sample_weight, dtype=np.float64, ensure_2d=False, input_name="sample_weight"
-    )
+    with checking_arrays:
+        weights = check_array(
+            sample_weight, dtype=np.float64, ensure_2d=False, input_name="sample_weight"
+        )
     if weights.shape != (n,):
         raise ValueError(f"sample_weight has shape {weights.shape}, but X has {n} rows.")
     if (weights < 0).any():

@@ -1,4 +1,4 @@
-"""One BLAS thread during a solve: answers repeat exactly, and workers do not oversubscribe."""
+"""What fits on several threads share: the size of BLAS's pool, and the warning filters."""
 
 import threading
 from collections.abc import Iterator
@@ -6,6 +6,10 @@ from contextlib import contextmanager
 from functools import cache
 
 from threadpoolctl import LibController, ThreadpoolController
+
+# Hold this around scikit-learn's `check_array`, which swaps the process's warning filters out and
+# back. Two threads that overlap there leave `ComplexWarning` an error for good.
+checking_arrays = threading.RLock()
 
 _lock = threading.Lock()
 _users = 0
@@ -20,8 +24,9 @@ def _blas() -> ThreadpoolController:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """A limit on the whole process is lifted by the last thread to leave, and any other by its own.
+    """One BLAS thread, so that answers repeat exactly and workers do not oversubscribe.
 
+    A limit on the whole process is lifted by the last thread to leave, and any other by its own.
     A pool that is at one thread already is not touched, and one that has been resized meanwhile
     is not put back: that is someone else's limit, or its end.
     """
