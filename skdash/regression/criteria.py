@@ -23,7 +23,7 @@ from skdash.regression.inputs import checked_sample
 from skdash.regression.model import checked_alpha
 from skdash.regression.path import SubsetPath, adjusted, trace
 from skdash.regression.subsets import Subsets
-from skdash.selection.table import warn_if_largest
+from skdash.selection.sizes import warn_if_largest
 
 _CRITERIA = ("aic", "bic", "ebic")
 # Fits that leave less than this share of the total sum of squares count as equally exact.

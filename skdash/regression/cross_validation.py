@@ -26,7 +26,8 @@ from skdash.regression.inputs import Sample, checked_sample, warn_if_reordered
 from skdash.regression.model import checked_alpha
 from skdash.regression.subsets import Subsets
 from skdash.selection.scoring import checked_scorer, require_weight_request, takes_weights
-from skdash.selection.table import RULES, choose, tabulate, warn_if_largest
+from skdash.selection.sizes import warn_if_largest
+from skdash.selection.table import RULES, choose, tabulate
 
 
 @dataclass(repr=False, eq=False)
@@ -129,7 +130,9 @@ class DashSubsetRegressorCV(BaseSubsetRegressor):
 
         grid = Grid(model, alphas, ks, solver, scorer)
         scores, rss, gains = score_folds(sample, splits, grid, for_scorer, self.n_jobs)
-        self.cv_results_ = results = tabulate(alphas, ks, scores, rss)
+        _require_a_score(scores)
+        results = tabulate([{"alpha": alpha, "k": k} for alpha in alphas for k in ks], scores)
+        self.cv_results_ = results | {"mean_train_rss": rss.mean(axis=0)}
         self.best_index_ = choose(results, self.rule)
         self.best_score_ = float(results["mean_test_score"][self.best_index_])
         self.k_ = int(results["param_k"][self.best_index_])
@@ -190,6 +193,14 @@ def _checked_alphas(alphas: Any) -> list[float]:
     if not values:
         raise ValueError("alphas is empty: give at least one penalty, such as (0.0,).")
     return list(dict.fromkeys(checked_alpha(alpha, "each of alphas") for alpha in values))
+
+
+def _require_a_score(scores: Floats) -> None:
+    if not np.isfinite(scores).all(axis=0).any():
+        raise ValueError(
+            "The scorer gave no finite mean score for any k. A score such as R² needs at least "
+            "two test rows in each split: use fewer splits, or scoring=None."
+        )
 
 
 def _usable(splits: Iterable[tuple[Any, Any]], sample: Sample) -> list[tuple[Indices, Indices]]:

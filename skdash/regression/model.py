@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -12,13 +11,12 @@ from scipy import sparse
 from sklearn.utils import check_scalar
 
 from skdash.core.arrays import Floats, Mask
-from skdash.core.problem.checks import checked_count, require_memory
+from skdash.core.problem.checks import require_memory
 from skdash.exceptions import InfeasibleError
 from skdash.labels import listing, names_at, to_mask, to_vector
 from skdash.regression.inputs import Sample
+from skdash.selection.sizes import DEFAULT_LARGEST_K, checked_sizes
 
-# With ks=None, the sizes go up to this.
-DEFAULT_LARGEST_K = 20
 # A bound past this is meant as none, and would overflow when scaled.
 _NO_BOUND = 1e150
 
@@ -103,11 +101,7 @@ class Model:
             first = max(self.n_included, 1)
             last = min(DEFAULT_LARGEST_K, int((~self.exclude).sum()))
             ks = range(first, max(first, last if most is None else min(last, most)) + 1)
-        if isinstance(ks, str) or not isinstance(ks, Iterable):
-            raise ValueError(f"ks must list the sizes to try, such as range(1, 11); got {ks!r}.")
-        sizes = sorted({checked_count(k, "each of ks", call="ks=[int(k) for k in ks]") for k in ks})
-        if not sizes:
-            raise ValueError("ks is empty: give at least one size, or None for 1 to 20.")
+        sizes = checked_sizes(ks)
         self.require_room(sample, sizes[0], sizes[-1], limit)
         return sizes
 

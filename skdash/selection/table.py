@@ -1,45 +1,47 @@
-"""From the scores of the folds to one choice of (alpha, k)."""
+"""From the scores of the folds to one choice of size, and of whatever else was tried."""
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from skdash.core.arrays import Floats
+from skdash.core.arrays import Floats, Indices
 
 RULES = ("best", "one_se")
 # Scores tie when they differ by less than this share of their size, or of their range: one
 # subset reached by two routes, or two exact fits, differ by rounding alone.
-_TIE_OF_SCORE, _TIE_OF_RANGE = 1e-10, 1e-18
+_TIE_OF_SCORE, _TIE_OF_RANGE = 1e-9, 1e-18
 
 
-def tabulate(
-    alphas: Sequence[float], ks: Sequence[int], scores: Floats, rss: Floats
-) -> dict[str, Any]:
-    """`cv_results_`, from arrays with one row a split and one column an (alpha, k)."""
-    mean = scores.mean(axis=0)
-    defined = np.isfinite(mean)
-    if not defined.any():
-        raise ValueError(
-            "The scorer gave no finite mean score for any k. A score such as R² needs at least "
-            "two test rows in each split: use fewer splits, or scoring=None."
-        )
-    tie = _TIE_OF_SCORE * np.abs(mean) + _TIE_OF_RANGE * np.ptp(mean[defined])
-    rising = np.sort(mean[defined])
-    beaten_by = len(rising) - np.searchsorted(rising, mean + tie, side="right")
+def tabulate(params: list[dict[str, Any]], scores: Floats) -> dict[str, Any]:
+    """`cv_results_`, from scores with one row a split and one column an entry of `params`.
+
+    A split in which nothing has a score is left out of the means.
+    """
+    counted = scores[~np.isnan(scores).all(axis=1)]
+    counted = counted if len(counted) else np.full((1, len(params)), np.nan)
+    with np.errstate(invalid="ignore"):
+        mean, deviation = counted.mean(axis=0), counted.std(axis=0)
     return {
-        "params": [{"alpha": alpha, "k": k} for alpha in alphas for k in ks],
-        "param_alpha": np.repeat(alphas, len(ks)),
-        "param_k": np.tile(ks, len(alphas)),
+        "params": params,
+        **{f"param_{name}": np.array([entry[name] for entry in params]) for name in params[0]},
         **{f"split{i}_test_score": row for i, row in enumerate(scores)},
         "mean_test_score": mean,
-        "std_test_score": scores.std(axis=0),
-        "rank_test_score": 1 + np.where(defined, beaten_by, len(rising)),
-        "mean_train_rss": rss.mean(axis=0),
+        "std_test_score": deviation,
+        "rank_test_score": _ranks(mean),
     }
+
+
+def _ranks(mean: Floats) -> Indices:
+    """One more than the number of scores that beat each. NaN comes last."""
+    finite, defined = np.isfinite(mean), ~np.isnan(mean)
+    spread = np.ptp(mean[finite]) if finite.any() else 0.0
+    tie = _TIE_OF_SCORE * np.abs(np.where(finite, mean, 0.0)) + _TIE_OF_RANGE * spread
+    rising = np.sort(mean[defined])
+    beaten_by = len(rising) - np.searchsorted(rising, mean + tie, side="right")
+    return 1 + np.where(defined, beaten_by, len(rising))
 
 
 def standard_errors(results: Mapping[str, Any]) -> Floats:
@@ -48,23 +50,19 @@ def standard_errors(results: Mapping[str, Any]) -> Floats:
     return np.asarray(results["std_test_score"]) / np.sqrt(max(splits - 1, 1))
 
 
+def best_first(results: Mapping[str, Any]) -> Indices:
+    """The entries by rank. Of those that tie, the smaller k and then the larger alpha go first."""
+    ks = results["param_k"]
+    alphas = results.get("param_alpha", np.zeros(len(ks)))
+    return np.lexsort((-alphas, ks, results["rank_test_score"]))
+
+
 def choose(results: Mapping[str, Any], rule: str) -> int:
     """The entry with the smallest k that the rule allows, and among those the best score."""
-    mean, rank, ks = results["mean_test_score"], results["rank_test_score"], results["param_k"]
-    order = np.lexsort((-results["param_alpha"], rank, ks))
-    allowed = rank == 1
-    if rule == "one_se":
-        best = order[allowed[order]][0]
-        allowed |= mean >= mean[best] - standard_errors(results)[best]
-    return int(order[allowed[order]][0])
-
-
-def warn_if_largest(best: int, ks: Sequence[int], possible: int) -> None:
-    """Warn when the best size is at the end of those tried, and a larger one exists."""
-    if len(ks) > 1 and best == ks[-1] < possible:
-        warnings.warn(
-            f"The best k, {best}, is the largest one tried, so a larger one may be better. "
-            "Extend ks.",
-            UserWarning,
-            stacklevel=3,
-        )
+    order = best_first(results)
+    best, mean = order[0], results["mean_test_score"]
+    if rule == "best":
+        return int(best)
+    near = mean >= mean[best] - standard_errors(results)[best]
+    allowed = order[(near | (results["rank_test_score"] == 1))[order]]
+    return int(allowed[results["param_k"][allowed].argmin()])

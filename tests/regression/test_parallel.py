@@ -17,7 +17,7 @@ from skdash.regression import (
 )
 from tests.regression.helpers import correlated
 
-pytestmark = pytest.mark.filterwarnings("ignore:The best k")
+pytestmark = pytest.mark.filterwarnings("ignore:The best k", "ignore:The intercept alone")
 
 # Too wide to be proved, so that equal answers need equal searches.
 X, y = correlated(50, 120, signal=6)

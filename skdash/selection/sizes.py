@@ -1,0 +1,33 @@
+"""The sizes that are tried."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from skdash.core.problem.checks import checked_count
+
+# With ks=None, the sizes go up to this.
+DEFAULT_LARGEST_K = 20
+
+
+def checked_sizes(ks: Any) -> list[int]:
+    """`ks`, sorted and distinct."""
+    if isinstance(ks, str) or not np.iterable(ks):
+        raise ValueError(f"ks must be a list of sizes, such as range(1, 21), not {ks!r}.")
+    sizes = sorted({checked_count(k, "each of ks", call="ks=[int(k) for k in ks]") for k in ks})
+    if not sizes:
+        raise ValueError("ks is empty: give a list of sizes, or None for 1 to 20.")
+    return sizes
+
+
+def warn_if_largest(best: int, ks: Sequence[int], possible: int) -> None:
+    """Warn when the best size is at the end of those tried, and a larger one exists."""
+    if len(ks) > 1 and best == ks[-1] < possible:
+        warnings.warn(
+            f"The best k, {best}, is the largest one tried, so a larger one may be better. "
+            "Extend ks.",
+            UserWarning,
+            stacklevel=3,
+        )
