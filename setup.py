@@ -21,6 +21,8 @@ JOBS = os.cpu_count() or 1
 def extension(source: Path) -> Extension:
     """One module for each .pyx file."""
     flags, link = ["/O2"] if MSVC else ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"], []
+    if source.stem.startswith("_loops") and not MSVC:  # Sums may be reordered, to be vectorised.
+        flags += ["-fassociative-math", "-fno-signed-zeros"]
     if source.stem.endswith("_avx2") and X86:  # It is imported only where the processor has both.
         flags += ["/arch:AVX2"] if MSVC else ["-mavx2", "-mfma"]
     if CHECKED:

@@ -15,6 +15,7 @@ from skdash.core.problem.checks import checked_problem
 from skdash.core.proof import get_backend
 from skdash.core.proof.interface import Limits
 from skdash.core.runtime.clock import Clock
+from skdash.core.search import first_descent
 from skdash.datasets import make_factor_problem
 from skdash.exceptions import BackendError
 
@@ -126,14 +127,16 @@ def attempt(method: str, instance: Instance, backend: str, limit: float) -> Atte
     """Run one of `METHODS`. Every clock starts after the checks of Σ.
 
     "refined" is the filter and the search at default effort, with no proof and so no back end.
-    "alone" is the back end on all candidates, with no filter and no incumbent.
+    "alone" is the back end on all candidates, with no filter; the native one starts from a descent.
     """
     sigma, mu, k = instance[:3]
     try:
         if method == "alone":
             problem = checked_problem(sigma, mu, k, **instance.constraints)
             clock = Clock(limit)
-            (x, bound), seconds = timed(get_backend(backend), problem, None, Limits(GAP_TOL), clock)
+            start = first_descent(problem, clock) if backend == "native" else None
+            x, bound = get_backend(backend)(problem, start, Limits(GAP_TOL), clock)
+            seconds = clock.elapsed()
             history, timed_out = clock.history, clock.timed_out
         else:
             how = solver(

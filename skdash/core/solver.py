@@ -18,11 +18,10 @@ from skdash.core.ranking import best_few
 from skdash.core.runtime.clock import Clock
 from skdash.core.runtime.progress import progress_bar
 from skdash.core.runtime.threads import one_blas_thread
-from skdash.core.search import Stages, search, too_tight
+from skdash.core.search import Stages, first_descent, search
 from skdash.core.settings import DashSolver, adjusted, resolve
 from skdash.core.solution import GAP_FLOOR, Solution, judge
-from skdash.core.tableau.support import solve_on
-from skdash.exceptions import BackendError
+from skdash.exceptions import BackendError, InfeasibleError
 
 __all__ = ["Outcome", "Stages", "run"]
 
@@ -111,10 +110,7 @@ def _refined(
     clock: Clock,
 ) -> Proof:
     clock.stage = "search"
-    held, proved = search(problem, kept, attention, starts, solver, stages, clock)
-    x = solve_on(problem, held)
-    if x is None:
-        raise too_tight()
+    x, proved = search(problem, kept, attention, starts, solver, stages, clock)
     objective = problem.objective(x)
     at_floor = objective - problem.floor <= solver.gap_tol * GAP_FLOOR * problem.scaling.value
     if proved or at_floor or not solver.certify:
@@ -144,6 +140,11 @@ def _on_kept(
     clock.stage = "exact"
     part = problem.restrict(kept)
     incumbent = next((x[kept] for x in starts if part.allows(x[kept])), None)
+    if incumbent is None and solver.backend == "native":
+        try:
+            incumbent = first_descent(part, clock)
+        except InfeasibleError:
+            return Proof(None, np.inf if len(kept) >= (~problem.exclude).sum() else -np.inf)
     limits = Limits(solver.gap_tol, effective_n_jobs(solver.n_jobs), False, cutoff)
     proof = get_backend(solver.backend)(part, incumbent, limits, clock)
     bound = proof.lower_bound if len(kept) >= (~problem.exclude).sum() else -np.inf

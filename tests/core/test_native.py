@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from skdash import DashSolver, solve
-from skdash.core.kernels import tree
 from skdash.core.problem.checks import checked_problem
 from skdash.core.proof import depth_first, perspective
 from skdash.core.proof.incumbent import Incumbent
@@ -46,7 +45,7 @@ def assert_closes_at(best, problem, make_tree):
 @pytest.mark.parametrize("limit", ["none", "two tableaus", "no tableau"])
 def test_the_depth_first_tree_equals_enumeration(monkeypatch, seed, limit):
     if limit == "two tableaus":
-        monkeypatch.setattr(tree, "_MEMORY", 0)
+        monkeypatch.setattr(depth_first, "_MEMORY", 0)
     elif limit == "no tableau":
         monkeypatch.setattr(depth_first, "WIDEST_TABLEAU", 0)
     problem, best = solvable_problem(seed)

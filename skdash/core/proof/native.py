@@ -10,9 +10,6 @@ from skdash.core.proof.incumbent import Incumbent
 from skdash.core.proof.interface import Limits, Proof
 from skdash.core.proof.perspective import BestFirst
 from skdash.core.runtime.clock import Clock
-from skdash.core.search import Stages, search
-from skdash.core.settings import DashSolver
-from skdash.exceptions import InfeasibleError
 
 # The work of `Limits.brief`, about 25 ms. It also covers a scan of all pairs of this many.
 _BRIEF_WORK = 1e8
@@ -22,24 +19,9 @@ _TURN = 3e8
 
 
 def prove(problem: Problem, incumbent: Floats | None, limits: Limits, clock: Clock) -> Proof:
-    """See `Backend`. With no incumbent, it first descends to one."""
+    """See `Backend`."""
     index = np.flatnonzero(~problem.exclude)
     best = Incumbent(problem, incumbent, limits, clock)
-    if incumbent is None:
-        try:
-            held, _ = search(
-                problem,
-                index,
-                np.zeros(problem.size),
-                (),
-                DashSolver(effort=0),
-                Stages(),
-                Clock(clock.remaining()),
-            )
-        except InfeasibleError:
-            return Proof(None, np.inf)
-        best.offer(held)
-
     pairs_only = problem.k - problem.include.sum() <= 2 and len(index) <= _BRIEF_PAIRS_WIDTH
     small = pairs_only or len(index) ** 3 <= _BRIEF_WORK
     sparse = isinstance(problem.sigma, LowRank) and problem.sigma.is_sparse

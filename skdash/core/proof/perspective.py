@@ -9,14 +9,14 @@ from itertools import count
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.kernels import envelope
-from skdash.core.kernels.envelope import DROPPED, FREE, HELD, Fates, Relaxation
 from skdash.core.problem import Problem, spectrum
+from skdash.core.proof._perspective import Decision, Relaxation
 from skdash.core.proof.depth_first import DepthFirst
 from skdash.core.proof.incumbent import Incumbent
-from skdash.core.search.tabu import SLICE
+from skdash.core.tableau.workspace import SLICE
 
 # The largest matrix that is decomposed, and the memory of the open nodes.
 _LARGEST_DECOMPOSITION = 1500
@@ -25,11 +25,14 @@ _MEMORY = 2**26
 _FEW_SUBSETS = 20_000
 _ROOT_STEPS, _NODE_STEPS, _BATCH = 3000, 120, 15
 
+Decisions = NDArray[np.int8]
+FREE, HELD, DROPPED = map(int, Decision)
+
 
 class _Node(NamedTuple):
     bound: float
     number: int
-    fates: Fates
+    decisions: Decisions
     state: Floats
 
 
@@ -69,12 +72,12 @@ class BestFirst:
         self._index, self._relaxation, self._incumbent = index, relaxation, incumbent
         self._problem = problem = incumbent.problem
         self._numbers, self._penalty, self._unsolved = count(), 1.0, np.inf
-        fates = np.where(problem.include[index], HELD, FREE).astype(np.int8)
+        decisions = np.where(problem.include[index], HELD, FREE).astype(np.int8)
         state = np.zeros(2 * len(index) + 2 * len(problem.rows) + 1)
-        self._heap = [_Node(-np.inf, next(self._numbers), fates, state)]
+        self._heap = [_Node(-np.inf, next(self._numbers), decisions, state)]
         self._stack: list[_Node] = []
-        self._capacity = _MEMORY // (state.nbytes + fates.nbytes + 500)
-        self._step_work = (2 * len(relaxation.basis) + 100) * len(index)
+        self._capacity = _MEMORY // (state.nbytes + decisions.nbytes + 500)
+        self._step_work = (2 * relaxation.rank + 100) * len(index)
         self.work = 0.0
 
     @classmethod
@@ -92,16 +95,11 @@ class BestFirst:
         if split is None or ((split[0] <= 1e-9) & np.isinf(upper - lower)).any():
             return None
         diagonal, values, basis = split
-        columns = np.array(
-            [problem.mu[index] * unit / (2 * scaling.value), lower, upper, np.sqrt(diagonal)]
-        )
-        work = np.zeros((envelope.WORK_ROWS, len(index)))
+        pull = problem.mu[index] * unit / (2 * scaling.value)
         row_bounds = np.array([rows.lower, rows.upper]) / norm
-        return cls(
-            index,
-            Relaxation(basis, values, np.ascontiguousarray(border), row_bounds, columns, work),
-            incumbent,
-        )
+        basis, border = np.ascontiguousarray(basis), np.ascontiguousarray(border)
+        relaxation = Relaxation(basis, values, border, row_bounds, pull, lower, upper, diagonal)
+        return cls(index, relaxation, incumbent)
 
     @property
     def is_open(self) -> bool:
@@ -126,48 +124,48 @@ class BestFirst:
                         self._stack.append(child)
 
     def _children(self, node: _Node) -> list[_Node]:
-        fates, state, work = node.fates, node.state.copy(), self._relaxation.work
-        room = int(self._problem.k - np.count_nonzero(fates == HELD))
-        free = int(np.count_nonzero(fates == FREE))
+        decisions, state, relaxation = node.decisions, node.state.copy(), self._relaxation
+        room = int(self._problem.k - np.count_nonzero(decisions == HELD))
+        free = int(np.count_nonzero(decisions == FREE))
         if room < 0:
             return []
         if node.number and _are_few(free, room):
             self._finish(node)
             return []
-        bound = self._relax(fates, room, state, node.number == 0)
+        bound = self._relax(decisions, room, state, node.number == 0)
         slack = (self._incumbent.cutoff - bound) / self._problem.scaling.value
         if slack <= 0:
             return []
-        bound, share, is_free = max(bound, node.bound), work[envelope.SHARE], fates == FREE
+        bound, share, is_free = max(bound, node.bound), relaxation.share, decisions == FREE
         if node.number % 64 < 2:
             chosen = np.argsort(-share, kind="stable")[: self._problem.k]
             self._incumbent.offer(self._index[chosen[share[chosen] > 0.1]])
 
-        decided = is_free & (np.abs(work[envelope.MARGIN]) >= slack)
-        fates = np.where(decided, np.where(work[envelope.MARGIN] > 0, DROPPED, HELD), fates).astype(
-            np.int8
-        )
+        decided = is_free & (np.abs(relaxation.margin) >= slack)
+        decisions = np.where(
+            decided, np.where(relaxation.margin > 0, DROPPED, HELD), decisions
+        ).astype(np.int8)
         is_free &= ~decided
         if not is_free.any():
-            return [_Node(bound, next(self._numbers), fates, state)]
+            return [_Node(bound, next(self._numbers), decisions, state)]
         # Branch where the relaxation gains most from holding a candidate in part.
-        gain = self._relaxation.columns[envelope.ROOT] ** 2 * state[: len(fates)] ** 2 + 1e-12
+        gain = relaxation.diagonal * state[: len(decisions)] ** 2 + 1e-12
         gain *= (1 - share) / np.maximum(share, 1e-9) * (share > 0) * share + 1e-9 * share
         branch = np.argmax(np.where(is_free, gain, -1.0))
-        children = [_Node(bound, next(self._numbers), fates.copy(), state) for _ in range(2)]
-        children[0].fates[branch], children[1].fates[branch] = DROPPED, HELD
+        children = [_Node(bound, next(self._numbers), decisions.copy(), state) for _ in range(2)]
+        children[0].decisions[branch], children[1].decisions[branch] = DROPPED, HELD
         return children
 
-    def _relax(self, fates: Fates, room: int, state: Floats, is_root: bool) -> float:
+    def _relax(self, decisions: Decisions, room: int, state: Floats, is_root: bool) -> float:
         """A node's bound. It stops once further steps are unlikely to close the node."""
-        problem, n = self._problem, len(fates)
+        problem, n = self._problem, len(decisions)
         cutoff = (self._incumbent.cutoff - problem.constant) / problem.scaling.value
         steps = int(np.clip(SLICE // self._step_work, 1, _BATCH))
-        bound, margins = -np.inf, self._relaxation.work[envelope.MARGIN]
+        bound, margins = -np.inf, self._relaxation.margin
         best_margins = np.zeros(n)
         for done in range(0, _ROOT_STEPS if is_root else _NODE_STEPS, steps):
-            new, primal, dual = envelope.relax(
-                self._relaxation, fates, room, state, self._penalty, steps, cutoff
+            new, primal, dual = self._relaxation.relax(
+                decisions, room, state, self._penalty, steps, cutoff
             )
             self.work += steps * self._step_work + 1e5
             gain = new - bound
@@ -189,10 +187,10 @@ class BestFirst:
 
     def _finish(self, node: _Node) -> None:
         include = self._problem.include.copy()
-        include[self._index[node.fates == HELD]] = True
+        include[self._index[node.decisions == HELD]] = True
         part = replace(self._problem, include=include)
         vars(part)["scaling"] = self._problem.scaling
-        tree = DepthFirst(part, self._index[node.fates != DROPPED], self._incumbent)
+        tree = DepthFirst(part, self._index[node.decisions != DROPPED], self._incumbent)
         tree.advance(np.inf)
         self.work += tree.work + 1e6
         self._unsolved = min(self._unsolved, max(tree.bound, node.bound))

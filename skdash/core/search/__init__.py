@@ -1,5 +1,5 @@
 """Stage 2: a local search over all the candidates, from many starts."""
 
-from skdash.core.search.plan import Stages, search, too_tight
+from skdash.core.search.plan import Stages, first_descent, search
 
-__all__ = ["Stages", "search", "too_tight"]
+__all__ = ["Stages", "first_descent", "search"]

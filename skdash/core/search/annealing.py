@@ -5,16 +5,24 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.kernels import messages
 from skdash.core.problem import Problem
 from skdash.core.problem.quadratic import Dense, LowRank
 from skdash.core.problem.spectrum import of_factor
 from skdash.core.runtime.clock import Clock
-from skdash.core.search.tabu import SLICE, Found
+from skdash.core.search._messages import Run
+from skdash.core.search.tabu import Found
+from skdash.core.tableau.workspace import SLICE
 
 _STEPS = 1200
+_SETTINGS = {
+    "softness": (0.5, 0.7),
+    "reinforcement": (0.08, 0.3),
+    "damping": (0.15, 0.35),
+    "caution": (1.0, 1.2),
+}
 _ROW_PENALTY = 1e3
 # A Σ with no low-rank form is decomposed for this many candidates at most; a factor may have this
 # many entries.
@@ -24,13 +32,13 @@ _LARGEST_BASIS = 1_200_000
 
 @dataclass(frozen=True, eq=False)
 class Annealer:
-    """The problem on `index` with unit diagonal, as `pass_messages` takes it."""
+    """The problem on `index` with unit diagonal, as a `Run` takes it."""
 
     index: Indices
-    basis: messages.Singles
+    basis: NDArray[np.float32]
     spectrum: Floats
     flat: float
-    vectors: messages.Singles
+    given: NDArray[np.float32]
 
     @staticmethod
     def width_for(problem: Problem, held: int) -> int:
@@ -68,11 +76,11 @@ class Annealer:
                 float((form.specific[index] * root**2).mean()),
             )
             spectrum, basis = of_factor(factor)
-        inputs = np.zeros((messages.VECTOR_ROWS, len(index)), dtype=np.float32)
-        inputs[:3] = np.clip(
-            [pull, problem.lower[index] / unit, problem.upper[index] / unit], -1e9, 1e9
-        )
-        return cls(index, np.ascontiguousarray(basis, dtype=np.float32), spectrum, flat, inputs)
+        given = np.clip([pull, problem.lower[index] / unit, problem.upper[index] / unit], -1e9, 1e9)
+        padded = np.zeros((len(basis) + -len(basis) % 4, len(index)), np.float32)
+        padded[: len(basis)] = basis
+        spectrum = np.pad(spectrum, (0, len(padded) - len(basis)))
+        return cls(index, padded, spectrum, flat, given.astype(np.float32))
 
     @property
     def run_work(self) -> float:
@@ -88,19 +96,13 @@ class Annealer:
         """
         step_work = self.run_work / _STEPS
         steps = int(np.clip(work / step_work, 100, _STEPS))
-        settings = rng.uniform([0.5, 0.08, 0.15, 1.0], [0.7, 0.3, 0.35, 1.2])
-        schedule = messages.Schedule(steps, size, *map(float, settings))
-        vectors, scalars = self.vectors.copy(), np.ones(3)
-        vectors[messages.FIELD] = rng.normal(0.0, 0.1, len(self.index))
-        stride = max(int(SLICE / step_work), 1)
-        for first in range(0, steps, stride):
-            last = min(first + stride, steps)
-            messages.pass_messages(
-                self.basis, self.spectrum, self.flat, vectors, scalars, schedule, first, last
-            )
-            if clock.expired():
-                break
-        return np.nan_to_num(vectors[messages.CHANCE].astype(float)), steps * step_work
+        schedule = {name: rng.uniform(*span) for name, span in _SETTINGS.items()}
+        schedule |= {"steps": steps, "size": size}
+        field = rng.normal(0.0, 0.1, len(self.index)).astype(np.float32)
+        run = Run(self.basis, self.spectrum, self.flat, self.given, field, schedule)
+        while run.advance(max(int(SLICE / step_work), 1)) and not clock.expired():
+            pass
+        return np.nan_to_num(run.chance.astype(float)), steps * step_work
 
 
 def _spiked_form(problem: Problem, held: int) -> LowRank | None:

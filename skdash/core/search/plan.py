@@ -18,6 +18,7 @@ from skdash.core.search.annealing import Annealer
 from skdash.core.search.restarts import Origin, Report, Trip, roam_from, travel
 from skdash.core.search.tabu import Found, Walker
 from skdash.core.settings import DashSolver, seed_of
+from skdash.core.tableau.support import solve_on
 from skdash.core.tableau.workspace import DENSE_WIDTH, Workspace, most_held
 from skdash.exceptions import BackendError
 
@@ -49,8 +50,8 @@ def search(
     solver: DashSolver,
     stages: Stages,
     clock: Clock,
-) -> tuple[Indices, bool]:
-    """The best candidates found to hold, and whether the search itself proved them the best.
+) -> tuple[Floats, bool]:
+    """The best x found, and whether the search itself proved it the best.
 
     It begins with the filter's `kept` set and the `warm` starts.
     """
@@ -62,7 +63,18 @@ def search(
     if solver.effort > 0 and not state.is_over():
         state.add_pairs()
         state.roam(solver)
-    return state.best.held, state.is_proved()
+    x = solve_on(problem, state.best.held, state.best.values)
+    if x is None:
+        raise too_tight()
+    return x, state.is_proved()
+
+
+def first_descent(problem: Problem, clock: Clock) -> Floats:
+    """A local optimum from no start: the native back end has no heuristic of its own."""
+    index, apart = np.flatnonzero(~problem.exclude), Clock(clock.remaining())
+    x = search(problem, index, np.zeros(problem.size), (), DashSolver(effort=0), Stages(), apart)[0]
+    clock.record(problem.objective(x), "native")
+    return x
 
 
 def too_tight() -> BackendError:
@@ -111,7 +123,7 @@ class _Search:
             self.checked = best
             self.proved = best.objective <= problem.floor + self._noise(best) or (
                 (len(best.held) < problem.k or len(best.held) == len(self.allowed))
-                and pricing.is_convex_optimum(problem, best.held, self.clock)
+                and pricing.is_convex_optimum(problem, best)
             )
         return self.proved
 
@@ -156,11 +168,11 @@ class _Search:
             elif len(self.pool.index) == self.width:
                 return
             self.pool = Workspace.of(self.problem, np.sort(self.ranked[: self.width]))
-            self.offer(Walker(self.pool, self.clock).descend(self.best.held), "readmission")
+            self.offer(Walker(self.pool, self.clock).descend(self.best), "readmission")
 
     def _rank(self) -> None:
         """Order the candidates: those held, then by price, with the kept ones a half pool ahead."""
-        prices = pricing.prices(self.problem, self.best.held, self.clock)
+        prices = pricing.prices(self.problem, self.best, self.clock)
         place = np.empty(self.problem.size)
         place[np.argsort(prices, kind="stable")] = np.arange(self.problem.size)
         place[self.kept] = np.minimum(place[self.kept], self.width / 2 + len(self.best.held))
@@ -168,21 +180,21 @@ class _Search:
 
     def add_pairs(self) -> None:
         """Bring in two candidates at once, for pairs that are useless alone."""
-        model = self.pool.model
-        work = len(self.pool.index) ** 2 * (len(self.best.held) + len(model.factor) + 10) / 2
+        work = len(self.pool.index) ** 2 * (len(self.best.held) + len(self.pool.factor) + 10) / 2
         if len(self.problem.rows) or work > _MOST_WORK:
             return
         improved = True
         while improved and not self.is_over():
-            start = np.union1d(self.best.held, pricing.best_pair(self.pool, self.best, self.clock))
-            improved = self.offer(Walker(self.pool, self.clock).descend(start), "pair")
+            walker = Walker(self.pool, self.clock)
+            start = np.union1d(self.best.held, walker.best_pair(self.best))
+            improved = self.offer(walker.descend(start), "pair")
             improved = improved and work < 0.01 * _MOST_WORK
 
     def roam(self, solver: DashSolver) -> None:
         """Rounds of independent trips. What they are depends on `effort`, never on `n_jobs`."""
         seed, held, width = seed_of(solver), max(len(self.best.held), 1), len(self.pool.index)
         steps = min(10 * held * max(width - held, 1), _MOST_STEPS)
-        step_work = 6 * held * width + len(self.pool.model.factor) * width / 2 + 6000
+        step_work = 6 * held * width + len(self.pool.factor) * width / 2 + 6000
         total = solver.effort * min(steps * step_work * (4 if self.buy_ins else 1), _MOST_WORK)
         annealer = self._annealer() if self.stages.starts and not self.is_over() else None
         # A trip has to be long enough to anneal, and to descend from there.
@@ -236,7 +248,7 @@ class _Search:
             origin = "kick"
         elif anneal and (held > 40 or number % 2 == 0):
             origin = "annealing"
-        size = self.pool.model.k
+        size = self.pool.k
         if self.buy_ins:  # The best size is unknown, and moves between sizes are often infeasible.
             size = int(
                 np.clip(held + (1, 0, 2, 0, 1, 0, -1, 0)[number % 8], self.problem.min_k, size)

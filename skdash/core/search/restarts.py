@@ -1,6 +1,6 @@
 """The search's independent pieces of work: one start each, and a tabu walk from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -62,10 +62,12 @@ def roam_from(
     Where the rows rule the start out, a first walk with soft rows looks for a set of the same size
     that they allow. That is also how a search gets to hold one more when buy-ins fill the budget.
     """
-    found = Walker(pool, clock).roam(start, work, rng)
+    found = Walker(pool, clock).tabu_search(start, work, rng)
     if found is not None or not len(pool.problem.rows):
         return found
     if pool.problem.has_buy_in[pool.index].all():
-        pool = pool.with_sizes(len(start), len(start))
-    nearest = Walker(pool.with_soft_rows(), clock).roam(start, 0.4 * work, rng)
-    return None if nearest is None else Walker(pool, clock).roam(nearest.held, 0.6 * work, rng)
+        pool = replace(pool, min_k=len(start), k=len(start))
+    nearest = Walker(pool.with_soft_rows(), clock).tabu_search(start, 0.4 * work, rng)
+    return (
+        None if nearest is None else Walker(pool, clock).tabu_search(nearest.held, 0.6 * work, rng)
+    )

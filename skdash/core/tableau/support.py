@@ -3,45 +3,52 @@
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.kernels.pivots import BASIC, GRADIENT, HIGH, LOW, VALUE
-from skdash.core.kernels.tableau import PULL, SLOTS
 from skdash.core.problem import Problem
-from skdash.core.runtime.clock import Clock
-from skdash.core.search.tabu import Walker
-from skdash.core.tableau.workspace import Workspace
+from skdash.core.tableau._pivots import Status
+from skdash.core.tableau._subset import SubsetKernel
+from skdash.core.tableau.workspace import SLICE, Workspace
+from skdash.exceptions import UnboundedError
 
 # A scaled value this close to 0 or to a bound is there but for rounding.
 _ROUNDING = 1e-12
 
 
-def solve_on(problem: Problem, index: Indices) -> Floats | None:
-    """The best x that holds exactly these candidates, whatever k is; None if none is feasible."""
+def unbounded() -> UnboundedError:
+    """The error for a subset on which the objective has no minimum."""
+    return UnboundedError(
+        "The objective has no minimum: some allowed mix of candidates has no variance but lowers "
+        "the linear term, and no bound stops it. Bound the entries, or exclude one of each set of "
+        "perfectly correlated candidates."
+    )
+
+
+def settle(kernel: SubsetKernel, columns: Indices, guess: Floats | None = None) -> bool:
+    """Take a kernel to the optimum on these columns. False if it has found none."""
+    kernel.load(columns, guess)
+    while (status := kernel.settle(SLICE)) == Status.UNFINISHED:
+        pass
+    if status == Status.UNBOUNDED:
+        raise unbounded()
+    return bool(status == Status.SOLVED)
+
+
+def solve_on(problem: Problem, index: Indices, guess: Floats | None = None) -> Floats | None:
+    """The best x that holds exactly these candidates, whatever k is; None if none is feasible.
+
+    A `guess` at their values, in the order of a sorted `index`, saves most of the pivots.
+    """
     index = np.unique(np.asarray(index, dtype=np.intp))
     workspace = Workspace.of(problem, index, dense=True)
-    workspace = workspace.with_sizes(0, len(index))
-    walker = Walker(workspace, Clock(), len(index))
-    if walker.settle(index) is None:
+    kernel, columns = SubsetKernel(workspace, len(index)), workspace.columns_of(index)
+    if not settle(kernel, columns, None if guess is None else workspace.scaled(index, guess)):
         return None
-    held, values = workspace.held(_refined(walker))
-    x = np.zeros(problem.size)
-    x[held] = values
-    return x
-
-
-def _refined(walker: Walker) -> Floats:
-    """The tableau's answer after a step of iterative refinement, with its bounds met exactly."""
-    model, tableau = walker.workspace.model, walker.tableau
-    n, slacks = tableau.counts[SLOTS], len(model.border)
-    held, state = tableau.held[:n], tableau.state[:, :n]
-    basic, is_slack = state[BASIC] > 0, np.arange(n) < slacks
-    block = np.ix_(held, held)
-    follows = model.gram[block] @ np.where(is_slack, state[GRADIENT], state[VALUE])
-    residual = np.where(is_slack, state[VALUE] + follows, model.columns[PULL, held] - follows)
-    step = tableau.entries[:n, held] @ (residual * (basic != is_slack))
-    values = state[VALUE] - basic * step
+    values, held = kernel.refined_values(), kernel.held
+    if values is None:
+        return None
+    lower, upper = workspace.lower[held], workspace.upper[held]
     values[np.abs(values) < _ROUNDING] = 0.0
-    values = np.where(values < state[LOW] + _ROUNDING, state[LOW], values)
-    values = np.where(values > state[HIGH] - _ROUNDING, state[HIGH], values)
-    x = np.zeros(model.gram.shape[1])
-    x[held] = values + 0.0  # A bound of −0.0 gives 0.0.
+    values = np.where(values < lower + _ROUNDING, lower, values)
+    values = np.where(values > upper - _ROUNDING, upper, values)
+    x, held = np.zeros(problem.size), index[held - workspace.slacks]
+    x[held] = values * problem.scaling.columns[held] + 0.0  # A bound of −0.0 gives 0.0.
     return x

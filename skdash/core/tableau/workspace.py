@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.kernels.tableau import DIAGONAL, Model
 from skdash.core.problem import Problem
 from skdash.core.problem.quadratic import Dense, LowRank
 
+# Kernels count their work in arithmetic operations, and return to Python after this much, so that
+# the clock and Ctrl-C are heard.
+SLICE = 1e8
 # Up to this many candidates Σ is copied in full. Past it, a low-rank Σ keeps a cache of rows of
 # the same size at most.
 DENSE_WIDTH = 1500
@@ -19,11 +21,38 @@ _SOFT_PENALTY = 1e3
 
 @dataclass(frozen=True, eq=False)
 class Workspace:
-    """A `Model` and the way back from it: column ``slacks + c`` is candidate ``index[c]``."""
+    """Minimise x'Σx − 2 · pull'x, in the units of `Scaling`.
+
+    The rows' slacks have the first columns, and column ``slacks + c`` is candidate ``index[c]``.
+
+    Attributes
+    ----------
+    gram, owner
+        Row j of [[0, −A], [−A', Σ]] is ``gram[j % len(gram)]`` if `owner` has j there.
+    border, factor, specific
+        −A, and Σ as factor' · factor + diag(specific). They make the rows that `gram` lacks.
+    diagonal, pull, lower, upper, included
+        One entry a column. A slack's diagonal entry is 0. Where it is −1/M instead, the row is
+        soft: it may be missed by e at a cost of M·e².
+    slope
+        A flat direction is a ray to −inf only if it is steeper than this.
+    """
 
     problem: Problem
     index: Indices
-    model: Model
+    gram: Floats
+    owner: Indices
+    border: Floats
+    factor: Floats
+    specific: Floats
+    diagonal: Floats
+    pull: Floats
+    lower: Floats
+    upper: Floats
+    included: Floats
+    k: int
+    min_k: int
+    slope: float
 
     @classmethod
     def of(cls, problem: Problem, index: Indices, *, dense: bool = False) -> Workspace:
@@ -39,67 +68,100 @@ class Workspace:
         ):
             return cls.with_rows(problem, index, sigma.block(index))
         slacks, width = len(problem.rows), len(problem.rows) + len(index)
-        factor = np.zeros((sigma.rank, width))
+        factor = np.zeros((max(sigma.rank, 1), width))
         unit = problem.scaling.columns[index] / np.sqrt(problem.scaling.value)
-        np.multiply(sigma.columns(index).factor, unit, out=factor[:, slacks:])
+        np.multiply(sigma.columns(index).factor, unit, out=factor[: sigma.rank, slacks:])
         cached = max(min(DENSE_WIDTH**2 // width, width // 2), 1)
         gram, owner = np.empty((cached, width)), np.full(cached, -1, dtype=np.intp)
-        return cls(problem, index, _model(problem, index, gram, owner, factor))
+        return cls._around(problem, index, gram, owner, factor)
 
     @classmethod
     def with_rows(cls, problem: Problem, index: Indices, rows: Floats) -> Workspace:
         """Lay out these candidates from Σ[index[:len(rows)], index]. Only those can be held."""
         slacks, width = len(problem.rows), len(problem.rows) + len(index)
         unit = problem.scaling.columns[index] / np.sqrt(problem.scaling.value)
-        gram = np.zeros((slacks + len(rows), width))
-        body = gram[slacks : slacks + len(rows), slacks:]
+        gram = np.empty((slacks + len(rows), width))
+        body = gram[slacks:, slacks:]
         np.multiply(rows, unit, out=body)
         body *= unit[: len(rows), None]
-        model = _model(problem, index, gram, np.arange(len(gram)), np.empty((0, width)))
-        gram[:slacks] = model.border
-        gram[slacks : slacks + len(rows), :slacks] = model.border.T[slacks : slacks + len(rows)]
-        return cls(problem, index, model)
+        workspace = cls._around(problem, index, gram, np.arange(len(gram)), np.empty((0, width)))
+        gram[:slacks] = workspace.border
+        gram[slacks:, :slacks] = workspace.border.T[slacks : len(gram)]
+        return workspace
+
+    @classmethod
+    def _around(
+        cls, problem: Problem, index: Indices, gram: Floats, owner: Indices, factor: Floats
+    ) -> Workspace:
+        scaling, rows, slacks = problem.scaling, problem.rows, len(problem.rows)
+        unit = scaling.columns[index]
+        border = np.zeros((slacks, slacks + len(index)))
+        columns = np.zeros((6, slacks + len(index)))
+        if slacks:
+            border[:, slacks:] = -rows.matrix[:, index] * unit / scaling.rows[:, None]
+            columns[3:5, :slacks] = rows.lower / scaling.rows, rows.upper / scaling.rows
+        square = unit * unit / scaling.value
+        columns[:, slacks:] = (
+            problem.sigma.specific[index] * square,
+            problem.sigma.diagonal[index] * square,
+            problem.mu[index] * unit / (2 * scaling.value),
+            problem.lower[index] / unit,
+            problem.upper[index] / unit,
+            problem.include[index],
+        )
+        specific, diagonal, pull, lower, upper, included = columns
+        return cls(
+            problem, index, gram, owner, border, factor, specific, diagonal, pull, lower, upper,
+            included, int(min(len(index), most_held(problem))), int(problem.min_k),
+            1e-7 if problem.floor == -np.inf else np.inf,
+        )  # fmt: skip
+
+    @property
+    def slacks(self) -> int:
+        """The number of rows."""
+        return len(self.border)
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return len(self.pull)
 
     def for_one_thread(self) -> Workspace:
         """The same, with a row cache of its own if it has one."""
-        model = self.model
-        if len(model.gram) < model.gram.shape[1]:
-            model = model._replace(
-                gram=np.empty_like(model.gram), owner=np.full_like(model.owner, -1)
-            )
-        return Workspace(self.problem, self.index, model)
-
-    def with_sizes(self, min_k: int, k: int) -> Workspace:
-        """The same, with other limits on the number held."""
-        return Workspace(self.problem, self.index, self.model._replace(k=k, min_k=min_k))
+        if not len(self.factor):
+            return self
+        return replace(self, gram=np.empty(self.gram.shape), owner=np.full(len(self.owner), -1))
 
     def with_soft_rows(self) -> Workspace:
         """The same, where any set can be held: a missed row costs a steep penalty."""
-        columns = self.model.columns.copy()
-        columns[DIAGONAL, : len(self.model.border)] = -1 / _SOFT_PENALTY
-        return Workspace(
-            self.problem, self.index, self.model._replace(columns=columns, slope=np.inf)
-        )
+        diagonal = self.diagonal.copy()
+        diagonal[: self.slacks] = -1 / _SOFT_PENALTY
+        return replace(self, diagonal=diagonal, slope=np.inf)
 
     def columns_of(self, candidates: Indices) -> Indices:
-        """The model's columns for these candidates."""
-        order = np.argsort(self.index, kind="stable")
-        return order[np.searchsorted(self.index, candidates, sorter=order)] + len(self.model.border)
+        """The columns of these candidates."""
+        order = self.index.argsort(kind="stable")
+        return order[self.index.searchsorted(candidates, sorter=order)] + self.slacks
+
+    def scaled(self, held: Indices, values: Floats) -> Floats:
+        """A value for each column, from those of some candidates."""
+        scaled = np.zeros(self.width)
+        scaled[self.columns_of(held)] = values / self.problem.scaling.columns[held]
+        return scaled
 
     def held(self, scaled: Floats) -> tuple[Indices, Floats]:
         """The sorted candidates that are held, and their values, from a value for each column."""
-        scaled = scaled[len(self.model.border) :]
-        places = np.flatnonzero((scaled != 0) | self.problem.include[self.index])
-        places = places[np.argsort(self.index[places])]
-        held = self.index[places]
-        return held, scaled[places] * self.problem.scaling.columns[held]
+        columns = np.flatnonzero((scaled != 0) | (self.included != 0))
+        columns = columns[self.index[columns - self.slacks].argsort()]
+        held = self.index[columns - self.slacks]
+        return held, scaled[columns] * self.problem.scaling.columns[held]
 
     def scaled_objective(self, objective: float) -> float:
-        """The model's objective for one of the problem's."""
+        """The objective in these units, for one of the problem's."""
         return (objective - self.problem.constant) / self.problem.scaling.value
 
     def objective(self, scaled: float) -> float:
-        """The problem's objective for one of the model's."""
+        """The problem's objective, for one in these units."""
         return float(scaled * self.problem.scaling.value + self.problem.constant)
 
 
@@ -115,24 +177,3 @@ def most_held(problem: Problem) -> int:
         if ((ends == 0) | (ends == np.inf)).all():
             most = min(most, sigma.rank + len(problem.rows) + int(problem.include.sum()) + 1)
     return most
-
-
-def _model(problem: Problem, index: Indices, gram: Floats, owner: Indices, factor: Floats) -> Model:
-    scaling, rows, slacks = problem.scaling, problem.rows, len(problem.rows)
-    unit = scaling.columns[index]
-    border = np.zeros((slacks, slacks + len(index)))
-    border[:, slacks:] = -rows.matrix[:, index] * unit / scaling.rows[:, None]
-    columns = np.zeros((6, slacks + len(index)))
-    columns[2:4, :slacks] = rows.lower / scaling.rows, rows.upper / scaling.rows
-    columns[:, slacks:] = (
-        problem.sigma.diagonal[index] * unit**2 / scaling.value,
-        problem.mu[index] * unit / (2 * scaling.value),
-        problem.lower[index] / unit,
-        problem.upper[index] / unit,
-        problem.include[index],
-        problem.sigma.specific[index] * unit**2 / scaling.value,
-    )
-    # A flat direction is a ray to −inf only if its slope is more than rounding can explain.
-    slope = 1e-7 if problem.floor == -np.inf else np.inf
-    k = min(problem.k, len(index), most_held(problem))
-    return Model(gram, owner, factor, border, columns, int(k), int(problem.min_k), slope)

@@ -1,1 +1,0 @@
-"""Compiled code. Kernels take plain arrays, allocate nothing and return within a work budget."""
