@@ -25,6 +25,8 @@ def extension(source: Path) -> Extension:
         flags += ["-fassociative-math", "-fno-signed-zeros"]
     if source.stem.endswith("_avx2") and X86:  # It is imported only where the processor has both.
         flags += ["/arch:AVX2"] if MSVC else ["-mavx2", "-mfma"]
+    if "_extended" in source.stem + source.read_text("utf-8") and not MSVC:
+        flags += ["-ffp-contract=off"]  # Double-double needs each product rounded by itself.
     if CHECKED:
         link = ["-fsanitize=address"]
         flags += ["-O1", "-g1", *link]

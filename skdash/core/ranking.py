@@ -11,7 +11,6 @@ from skdash.core.arrays import Floats
 from skdash.core.problem import Problem
 from skdash.core.proof.interface import Proof
 from skdash.core.runtime.clock import Clock
-from skdash.core.solution import GAP_FLOOR
 from skdash.exceptions import InfeasibleError
 
 # Solves a part, from warm starts, where values at or above a cutoff are of no interest.
@@ -48,9 +47,8 @@ def best_few(
         values = sorted(value for value, _ in answers.values())
         return values[n_best - 1] if len(values) >= n_best else np.inf
 
-    def reaches(bound: float, value: float) -> bool:
-        scale = max(abs(value), GAP_FLOOR * problem.scaling.value)
-        return bound >= value or (value < np.inf and bound >= value - gap_tol * scale)
+    def reaches(bound: float, x: Floats | None) -> bool:
+        return bound == np.inf if x is None else problem.gap(x, bound) <= gap_tol
 
     while queue and queue[0][0] < cutoff() and not clock.expired():
         _, _, parent, x = heapq.heappop(queue)
@@ -63,9 +61,10 @@ def best_few(
             if proof.x is not None:
                 answers.setdefault((proof.x != 0).tobytes(), (found, proof.x))
                 heapq.heappush(queue, (found, next(order), part, proof.x))
-            if not reaches(proof.lower_bound, found):
+            if not reaches(proof.lower_bound, proof.x):
                 unproved = min(unproved, proof.lower_bound)
             if clock.expired():
                 break
     ranked = sorted(answers.values(), key=lambda answer: answer[0])[:n_best]
-    return [x for _, x in ranked], reaches(unproved, cutoff()) and not clock.timed_out
+    last = ranked[-1][1] if len(ranked) == n_best else None
+    return [x for _, x in ranked], reaches(unproved, last) and not clock.timed_out

@@ -40,7 +40,8 @@ class Solution:
         No answer over all candidates is below this; ``-inf`` if no bound is known.
     gap : float
         ``(objective - lower_bound) / max(abs(objective), floor)``, where the floor is tiny
-        relative to the problem's scale.
+        relative to the problem's scale. A regression has no floor, and a gap of 0 within the
+        rounding of y.
     status : {"optimal", "feasible", "time_limit"}
         ``"optimal"`` only when the gap is within ``gap_tol``; else ``"time_limit"`` when the
         clock ended the work.
@@ -66,6 +67,17 @@ class Solution:
         )
 
 
+def relative_gap(objective: float, bound: float, scale: float, resolution: float) -> float:
+    """How far a bound is below an objective, relative to that.
+
+    `scale` is the size of the objective's terms, where their rounding limits what can be known of
+    it, and else 0. A difference within `resolution`, the rounding of the data, is none.
+    """
+    if objective - bound <= resolution:
+        return 0.0
+    return float(objective - bound) / max(abs(float(objective)), GAP_FLOOR * scale, 1e-300)
+
+
 def judge(
     x: Floats,
     objective: float,
@@ -76,13 +88,14 @@ def judge(
     timed_out: bool,
     kept: Indices,
     history: Sequence[Improvement],
+    resolution: float = 0.0,
 ) -> Solution:
     """Make a `Solution`: the one place where the gap and the status are decided.
 
-    `scale` is the size of the problem's objective, in the units of `objective`.
+    `scale` and `resolution` are as in `relative_gap`.
     """
     lower_bound = min(float(lower_bound), float(objective))
-    gap = float((objective - lower_bound) / max(abs(objective), GAP_FLOOR * scale))
+    gap = relative_gap(objective, lower_bound, scale, resolution)
     status: Status = "optimal" if gap <= gap_tol else "time_limit" if timed_out else "feasible"
     return Solution(
         x, np.flatnonzero(x), float(objective), lower_bound, gap, status, kept, list(history)

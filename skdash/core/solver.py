@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -12,8 +13,9 @@ from skdash.core.arrays import Floats, Indices
 from skdash.core.feasibility import check_counts, first_feasible
 from skdash.core.filter import FilterResult, run_filter
 from skdash.core.problem import Problem
-from skdash.core.proof import get_backend
+from skdash.core.proof import prove
 from skdash.core.proof.interface import Limits, Proof
+from skdash.core.proof.squares.polish import polished
 from skdash.core.ranking import best_few
 from skdash.core.runtime.clock import Clock
 from skdash.core.runtime.progress import progress_bar
@@ -71,11 +73,13 @@ def run(
             raise _no_answer(problem, kept, clock)
 
         def judged(x: Floats) -> Solution:
+            scale, resolution = problem.gap_units(x)
             return judge(
                 x,
                 problem.objective(x),
                 max(bound, problem.floor),
-                scale=problem.scaling.value,
+                scale=scale,
+                resolution=resolution,
                 gap_tol=solver.gap_tol,
                 timed_out=clock.timed_out,
                 kept=kept,
@@ -111,19 +115,18 @@ def _refined(
 ) -> Proof:
     clock.stage = "search"
     x, proved = search(problem, kept, attention, starts, solver, stages, clock)
-    objective = problem.objective(x)
-    at_floor = objective - problem.floor <= solver.gap_tol * GAP_FLOOR * problem.scaling.value
+    if problem.squares is not None:
+        x, proved = polished(problem, x, proved, solver, clock)
+    objective, (scale, resolution) = problem.objective(x), problem.gap_units(x)
+    at_floor = objective - problem.floor <= max(solver.gap_tol * GAP_FLOOR * scale, resolution)
     if proved or at_floor or not solver.certify:
         return Proof(x, objective if proved and not at_floor else problem.floor)
     clock.stage = "proof"
     limits = Limits(
         solver.gap_tol, effective_n_jobs(solver.n_jobs), solver.certify == "auto", cutoff
     )
-    proof = get_backend(solver.backend)(problem, x, limits, clock)
-    better = (
-        proof.x is not None
-        and problem.objective(proof.x) < objective - 1e-12 * problem.scaling.value
-    )
+    proof = prove(solver.backend, problem, x, limits, clock)
+    better = proof.x is not None and problem.objective(proof.x) < objective - 1e-12 * scale
     return Proof(proof.x if better else x, proof.lower_bound)
 
 
@@ -138,20 +141,25 @@ def _on_kept(
 ) -> Proof:
     """The second stage of Algorithm 2. Its bound counts only if nothing was discarded."""
     clock.stage = "exact"
-    part = problem.restrict(kept)
-    incumbent = next((x[kept] for x in starts if part.allows(x[kept])), None)
+    limits = Limits(solver.gap_tol, effective_n_jobs(solver.n_jobs), False, cutoff)
+    if problem.squares is not None:  # Its data goes by the candidates' places, so they keep them.
+        exclude = np.ones(problem.size, dtype=bool)
+        exclude[kept] = problem.exclude[kept]
+        part, index = replace(problem, exclude=exclude), np.arange(problem.size)
+    else:
+        part, index = problem.restrict(kept), kept
+    incumbent = next((x[index] for x in starts if part.allows(x[index])), None)
     if incumbent is None and solver.backend == "native":
         try:
             incumbent = first_descent(part, clock)
         except InfeasibleError:
             return Proof(None, np.inf if len(kept) >= (~problem.exclude).sum() else -np.inf)
-    limits = Limits(solver.gap_tol, effective_n_jobs(solver.n_jobs), False, cutoff)
-    proof = get_backend(solver.backend)(part, incumbent, limits, clock)
+    proof = prove(solver.backend, part, incumbent, limits, clock)
     bound = proof.lower_bound if len(kept) >= (~problem.exclude).sum() else -np.inf
     if proof.x is None:
         return Proof(None, bound)
     x = np.zeros(problem.size)
-    x[kept] = proof.x
+    x[index] = proof.x
     return Proof(x, bound)
 
 

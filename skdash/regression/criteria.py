@@ -22,12 +22,10 @@ from skdash.regression.design import Design
 from skdash.regression.inputs import checked_sample
 from skdash.regression.model import checked_alpha
 from skdash.regression.path import SubsetPath, adjusted, trace
-from skdash.regression.subsets import Subsets
+from skdash.regression.subsets import Answer, Subsets
 from skdash.selection.sizes import warn_if_largest
 
 _CRITERIA = ("aic", "bic", "ebic")
-# Fits that leave less than this share of the total sum of squares count as equally exact.
-_EXACT = 1e-12
 # Whole weights whose mean is above this are more likely sizes or precisions than counts of rows.
 _MOST_REPEATS = 10
 # Scores that differ by less than this for each row differ by rounding.
@@ -108,7 +106,7 @@ class DashSubsetRegressorIC(BaseSubsetRegressor):
         subsets = Subsets(design, model, alpha)
         answers = trace(subsets, ks, solver)
         self.path_ = SubsetPath._of(ks, answers, design)
-        scores = partial(self._scores, total=design.total, n=n, p=subsets.n_usable)
+        scores = partial(self._scores, exact=_exact_rss(answers), n=n, p=subsets.n_usable)
         self.criterion_ = scores(self.path_.rss, np.count_nonzero(self.path_.coefs, axis=1))
         best = int(np.argmin(self.criterion_))
         self.k_, on_path = ks[best], answers[best]
@@ -123,8 +121,8 @@ class DashSubsetRegressorIC(BaseSubsetRegressor):
             warn_that_no_column_helps(model, ks, self.criterion.upper())
         return self
 
-    def _scores(self, rss: Floats, held: Indices, total: float, n: int, p: int) -> Floats:
-        rss = np.maximum(rss, _EXACT * total or 1.0)
+    def _scores(self, rss: Floats, held: Indices, exact: float, n: int, p: int) -> Floats:
+        rss = np.maximum(rss, exact)
         price = 2.0 if self.criterion == "aic" else np.log(n)
         scores = n * np.log(2 * np.pi * rss / n) + n + price * (held + self.fit_intercept)
         if self.criterion == "ebic":
@@ -138,6 +136,13 @@ class DashSubsetRegressorIC(BaseSubsetRegressor):
             f"chosen by  {self.criterion.upper()} = {self.criterion_.min():.6g}, "
             f"the lowest of {len(ks)} sizes from {ks[0]} to {ks[-1]}"
         ]
+
+
+def _exact_rss(answers: list[Answer]) -> float:
+    """The RSS that all exact fits count as: the rounding of y."""
+    fits = [answer.fits[0] for answer in answers]
+    exact = [fit.resolution for fit in fits if fit.is_exact]
+    return max(exact or [fits[0].resolution]) or 1.0
 
 
 def _observations(weights: Floats) -> int:

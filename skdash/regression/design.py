@@ -9,14 +9,18 @@ when it is wide and cannot stand in for A itself.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.problem.quadratic import Dense, LowRank, Quadratic, from_factor
+from skdash.core.problem.squares import EPSILON, ROUNDINGS
 from skdash.labels import listing, names_at
 from skdash.regression.inputs import Sample, epsilon
 from skdash.regression.standardised import Standardised
@@ -30,6 +34,8 @@ _SHORTEST, _LONGEST = 1e-140, 1e140
 # A wide X of more entries than this (32 MB) is used in place, unless a column's mean is more than
 # this many times its spread.
 _ALWAYS_COPIED, _MOST_OFF_CENTRE = 2**22, 1e3
+# Products are summed in short runs, so this does not grow with the number of rows.
+_GRAM_ERROR = 3e-14
 
 
 class Design:
@@ -41,8 +47,8 @@ class Design:
         Each column's weighted mean (0 with no intercept) and its length once centred.
     varies : ndarray of bool, shape (p,)
         False for columns that are constant to rounding. They are 0 in A, with a scale of 1.
-    y_mean, total : float
-        ȳ (0 with no intercept) and r'r.
+    y_mean, total, mass : float
+        ȳ (0 with no intercept), r'r, and the sum of the weights.
     mu : ndarray of shape (p,)
         2A'r.
     """
@@ -51,9 +57,11 @@ class Design:
         self.sample = sample
         self.fit_intercept = fit_intercept
         n, p = sample.X.shape
-        self._mass = float(sample.weights.sum())
+        self.mass = float(sample.weights.sum())
         self._root = np.sqrt(sample.weights)
         self._weighted = bool((sample.weights != 1).any())
+        self._capped = _capped(sample.weights, p + 1) if self._weighted else sample.weights
+        self._precision = max(epsilon(sample.X.dtype), ROUNDINGS * EPSILON)
         self.mean, self.scale = np.zeros(p), np.ones(p)
         self.varies = np.zeros(p, dtype=bool)
 
@@ -67,6 +75,7 @@ class Design:
             build = self._sparse if sparse.issparse(sample.X) else self._wide
             if p <= n and not sparse.issparse(sample.X):
                 build = self._tall
+            self._factor: LowRank | None = None
             self._gram, products = build()
         self.mu = 2 * products
 
@@ -91,33 +100,105 @@ class Design:
 
         ‖R[:, :-1] @ x − R[:, -1]‖² is the residual sum of squares of x on these columns.
         """
-        X = self.sample.X
-        if sparse.issparse(X):
-            X = X[:, index].tocsr()
-        inverse = self.varies[index] / self.scale[index]
-        triangle = np.empty((0, len(index) + 1))
-        for rows in _blocks(X.shape[0], max(_BLOCK // (len(index) + 1), 8 * len(index))):
-            part = X[rows].toarray() if sparse.issparse(X) else X[rows, index]
-            stack = np.empty((len(triangle) + len(part), len(index) + 1), order="F")
+        size = len(index) + 1
+        triangle = np.empty((0, size))
+        for rows, part in self.given(index, max(_BLOCK // size, 8 * size)):
+            stack = np.empty((len(triangle) + len(part), size), order="F")
             stack[: len(triangle)] = triangle
-            block = stack[len(triangle) :]
-            block[:, :-1] = (part - self.mean[index]) * inverse * self._root[rows, None]
-            block[:, -1] = self._target[rows]
-            triangle = np.asarray(np.linalg.qr(stack, mode="r"))
+            stack[len(triangle) :, :-1] = self._standardised(part, rows, index)
+            stack[len(triangle) :, -1] = self._target[rows]
+            triangle = np.triu(lapack.dgeqrf(stack, 32 * size, overwrite_a=True)[0][:size])
         return triangle
 
-    def magnitude(self, index: Indices) -> Floats:
-        """The lengths of these columns of [A, r] before centring, which set their rounding."""
-        root = np.sqrt(self._mass)
-        columns = np.hypot(1.0, root * self.varies[index] * self.mean[index] / self.scale[index])
-        return np.append(columns, np.hypot(np.sqrt(self.total), root * self.y_mean))
+    def given(self, index: Indices, step: int = 0) -> Iterator[tuple[slice, Floats]]:
+        """X[:, index] as it was given, but dense, `step` rows at a time or else a block's worth."""
+        X, is_sparse = self.sample.X, sparse.issparse(self.sample.X)
+        X = X[:, index].tocsr() if is_sparse else X
+        for rows in _blocks(X.shape[0], step or max(_BLOCK // (len(index) + 1), 16)):
+            yield rows, X[rows].toarray() if is_sparse else X[rows, index]
+
+    def columns(self, index: Indices) -> Floats:
+        """A[:, index]."""
+        return np.vstack([self._standardised(part, at, index) for at, part in self.given(index)])
+
+    def combine(self, index: Indices, coefficients: Floats) -> Floats:
+        """A[:, index] @ coefficients, for several side by side."""
+        if self._factor is None or not self._factor.is_sparse:
+            parts = self.given(index)
+            return np.vstack([self._standardised(x, at, index) @ coefficients for at, x in parts])
+        product = np.zeros((len(self._root), coefficients.shape[1]))
+        product[self._root > 0] = self._factor.columns(index).project(coefficients)
+        return product
+
+    def lift(self, vectors: Floats) -> Floats:
+        """A' @ vectors, for several side by side."""
+        if self._factor is not None:
+            return self._factor.lift(vectors[self._root > 0] if self._factor.is_sparse else vectors)
+        X, weighted = self.sample.X, vectors * self._root[:, None]
+        blocks = _blocks(len(X), max(_BLOCK // X.shape[1], 16))
+        product = sum((X[rows] - self.mean).T @ weighted[rows] for rows in blocks)
+        return self.inverse[:, None] * product
+
+    @cached_property
+    def inverse(self) -> Floats:
+        """1 / scale, and 0 for the constant columns."""
+        return self.varies / self.scale
+
+    @cached_property
+    def magnitude(self) -> Floats:
+        """The lengths of the columns of A before centring, which set the rounding of sums."""
+        return np.hypot(1.0, np.sqrt(self.mass) * self.mean * self.inverse)
+
+    @cached_property
+    def y_magnitude(self) -> float:
+        """The length of r before centring."""
+        return math.hypot(math.sqrt(self.total), math.sqrt(self.mass) * self.y_mean)
+
+    @cached_property
+    def rounding(self) -> Floats:
+        """The length within which each column of A is known, in the type that X came in."""
+        if self._capped is self.sample.weights:
+            return self._precision * self.magnitude
+        parts = self.given(np.arange(len(self.mean)))
+        squares = sum(self._capped[rows] @ (part * self.inverse) ** 2 for rows, part in parts)
+        return np.maximum(self._precision * np.sqrt(squares), ROUNDINGS * EPSILON)
+
+    @cached_property
+    def y_length(self) -> float:
+        """The length of y that its rounding is relative to."""
+        if self._capped is self.sample.weights:
+            return self.y_magnitude
+        return math.sqrt(self._capped @ self.sample.y**2)
+
+    @cached_property
+    def y_precision(self) -> float:
+        """The relative rounding of y, in the type that it came in."""
+        X, y = self.sample.X, self.sample.y
+        with np.errstate(over="ignore"):
+            finer = X.dtype == np.float32 and (y != y.astype(np.float32)).any()
+        return EPSILON if finer else self.sample.precision
+
+    @cached_property
+    def gram_error(self) -> float:
+        """What rounding may add to x'A'Ax, over x'x. A sparse product sums in one long run."""
+        if self._factor is None or not self._factor.is_sparse:
+            return _GRAM_ERROR
+        stored = np.diff(self._factor.factor.indptr)
+        offset = 0.0 if self._factor.offset is None else self._factor.offset[1]
+        return _GRAM_ERROR + EPSILON * float(
+            np.max((16 + stored / 4) * (1 + self.mass * offset**2))
+        )
+
+    def _standardised(self, part: Floats, rows: slice, index: Indices) -> Floats:
+        block = (part - self.mean[index]) * self.inverse[index]
+        return block * self._root[rows, None] if self._weighted else block
 
     def _centre(self, block: Floats) -> Floats:
         """Centre and weight whole columns in place, and return their means."""
         mean = np.zeros(block.shape[1])
         # The second round takes out the rounding of the first, so a constant column becomes 0.
         for _ in range(2 if self.fit_intercept else 0):
-            shift = self.sample.weights @ block / self._mass
+            shift = self.sample.weights @ block / self.mass
             block -= shift
             mean += shift
         if self._weighted:
@@ -127,8 +208,7 @@ class Design:
     def _measure(self, columns: slice, squares: Floats) -> Floats:
         """Set these columns' scales from their centred sums of squares; return 1/scale, or 0."""
         length = np.sqrt(np.maximum(squares, 0.0))
-        rounding = max(epsilon(self.sample.X.dtype), 8 * np.finfo(float).eps)
-        noise = rounding * np.sqrt(self._mass) * np.abs(self.mean[columns])
+        noise = self._precision * np.sqrt(self._capped.sum()) * np.abs(self.mean[columns])
         varies: Mask = length > np.maximum(noise, _SHORTEST)
         extreme = ~(length < _LONGEST)
         if extreme.any():
@@ -146,13 +226,14 @@ class Design:
         if X.size > _ALWAYS_COPIED and X.dtype == np.float64 and X.flags.forc:
             for columns, block in self._standardised_blocks():
                 products[columns] = self._target @ block
-            if self.magnitude(np.arange(p))[:-1].max() <= _MOST_OFF_CENTRE:
-                inverse = self.varies / self.scale
-                return Standardised(X, self._root, self.mean, inverse, np.zeros(p)), products
+            if self.magnitude.max() <= _MOST_OFF_CENTRE:
+                self._factor = Standardised(X, self._root, self.mean, self.inverse, np.zeros(p))
+                return self._factor, products
         factor = np.empty((n, p), order="F")
         for columns, block in self._standardised_blocks():
             products[columns], factor[:, columns] = self._target @ block, block
-        return from_factor(factor, np.zeros(p)), products
+        self._factor = LowRank(factor, np.zeros(p))
+        return self._factor, products
 
     def _standardised_blocks(self) -> Iterator[tuple[slice, Floats]]:
         """A, some columns at a time. It sets their means and scales on the way."""
@@ -169,7 +250,7 @@ class Design:
         n, p = X.shape
         blocks = list(_blocks(n, max(_BLOCK // p, _FEWEST_ROWS)))
         if self.fit_intercept:
-            self.mean = sum((weights[rows] @ X[rows] for rows in blocks), self.mean) / self._mass
+            self.mean = sum((weights[rows] @ X[rows] for rows in blocks), self.mean) / self.mass
         gram, products, excess = np.zeros((p, p)), np.zeros(p), np.zeros(p)
         for rows in blocks:
             block = X[rows] - self.mean
@@ -180,8 +261,8 @@ class Design:
             excess += self._root[rows] @ block
         if self.fit_intercept:
             # What rounding left of the mean.
-            self.mean += excess / self._mass
-            gram -= np.outer(excess, excess) / self._mass
+            self.mean += excess / self.mass
+            gram -= np.outer(excess, excess) / self.mass
         inverse = self._measure(slice(None), gram.diagonal())
         gram *= np.outer(inverse, inverse)
         return Dense(gram), products * inverse
@@ -199,17 +280,29 @@ class Design:
         if self.fit_intercept:
             # Only a column with no zeros can have a mean that dwarfs its spread. It is centred
             # outright, which fills nothing in and spares the offset that cancellation.
-            self.mean = np.where(stored == n, weights @ matrix / self._mass, 0.0)
+            self.mean = np.where(stored == n, weights @ matrix / self.mass, 0.0)
             matrix.data -= self.mean[column]
-            offset = weights @ matrix / self._mass
+            offset = weights @ matrix / self.mass
             self.mean += offset
         squares = np.bincount(column, weight * (matrix.data - offset[column]) ** 2, p)
-        absent = np.where(stored == n, 0.0, self._mass - np.bincount(column, weight, p))
+        absent = np.where(stored == n, 0.0, self.mass - np.bincount(column, weight, p))
         inverse = self._measure(slice(None), squares + absent * offset**2)
         matrix.data *= root[matrix.indices] * inverse[column]
         centring = (root, offset * inverse) if self.fit_intercept else None
+        self._factor = LowRank(matrix, np.zeros(p), centring)
         # The offset adds nothing to A'r, as r is centred.
         return from_factor(matrix, np.zeros(p), centring), self._target[counted] @ matrix
+
+
+def _capped(weights: Floats, few: int) -> Floats:
+    """The weights by which the data's rounding counts.
+
+    A fit passes through a few rows of huge weight whatever their last digits are, so their
+    rounding says nothing of what the other rows resolve.
+    """
+    falling = np.sort(weights[weights > 0])[::-1]
+    cap = 1e4 * falling[min(few, len(falling) - 1)]
+    return weights if falling[0] <= cap else np.minimum(weights, cap)
 
 
 def _blocks(length: int, step: int) -> Iterator[slice]:

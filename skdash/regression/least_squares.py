@@ -2,28 +2,44 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize
+from scipy.linalg import lapack
 
-from skdash.core.arrays import Floats, Indices
+from skdash.core.arrays import Floats, Indices, Mask
+from skdash.core.problem.squares import EPSILON
 from skdash.regression.design import Design
+from skdash.regression.extended import ExtendedColumns, noise_of
 
-_EPS = float(np.finfo(float).eps)
-# How many roundings of the data a length may be, and still count as 0.
-_ROUNDINGS = 16
+# QR is enough while its rounding is below this share of the residual's length, and no column is
+# nearer than this to the span of the others.
+_ACCURACY, _NEAREST = 4e-9, 1e-7
+_NONE = np.zeros(0, dtype=np.intp)
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A linear model in the user's units: its non-zero coefficients and where they are."""
+    """A linear model in the user's units: its non-zero coefficients and where they are.
+
+    `resolution` and `unresolved` are as in `Fitted`.
+    """
 
     support: Indices
     values: Floats
     intercept: float
     rss: float
     objective: float
+    resolution: float
+    unresolved: Indices
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it leaves nothing but the rounding of y."""
+        return self.objective <= self.resolution
 
     def coef(self, p: int) -> Floats:
         """All p coefficients."""
@@ -32,44 +48,68 @@ class Fit:
         return coef
 
 
+class _Solved(NamedTuple):
+    """Coefficients, and 1 / what the others leave of each column; 0 for those that are left out."""
+
+    x: Floats
+    inflation: Floats
+
+
 class LeastSquares:
     """Penalised least squares on the columns `index` of a design, reduced to a small triangle.
 
-    Coefficients are in the design's units until `fit` hands them back.
+    Coefficients are in the design's units until `fit` hands them back. Where the triangle has too
+    few digits, the fit is finished in double-double.
     """
 
     def __init__(self, design: Design, index: Indices, alpha: float) -> None:
         self._design, self._index, self._alpha = design, index, alpha
-        self._scale = design.scale[index]
+        self._scale, self._magnitude = design.scale[index], design.magnitude[index]
+        self._rounding = design.rounding[index]
         triangle = design.triangle(index)
         self._matrix, self._target = triangle[:, :-1], triangle[:, -1]
-        magnitude = design.magnitude(index)
-        self._magnitude, self._target_magnitude = magnitude[:-1], magnitude[-1]
 
-    def fit(self, lower: Floats, upper: Floats) -> Fit:
-        """The best fit within the bounds, which are in the user's units."""
-        return self.fit_if_slack(lower, upper) or self._result(
-            self._bounded(lower * self._scale, upper * self._scale), lower, upper
+    def fit(self, lower: Floats, upper: Floats, *, if_slack: bool = False) -> Fit | None:
+        """The best fit within the bounds, which are in the user's units.
+
+        With `if_slack`, it is None unless the best fit with no bounds lies within them.
+        """
+        low, high = lower * self._scale, upper * self._scale
+        x, inflation = self._ridge() if self._alpha else self._sparsest((low <= 0) & (high >= 0))
+        # As many independent columns as rows fit any y.
+        saturated = not self._alpha and np.count_nonzero(inflation) >= self._design.rank_limit
+        if ((x < low) | (x > high)).any():
+            if if_slack:
+                return None
+            x, saturated = self._bounded(low, high), False
+        rss, terms = 0.0 if saturated else self._misfit(x) ** 2, float(np.abs(x) @ self._magnitude)
+        misfit = math.sqrt(rss + self._penalty(x / self._scale))
+        noise, unresolved = noise_of(self._design, terms, misfit), _NONE
+        rounding = EPSILON * (terms + self._design.y_magnitude)
+        is_exact = saturated or max(misfit, rounding) <= 2 * noise
+        if self._is_near(inflation) or not (is_exact or rounding <= _ACCURACY * misfit):
+            columns = ExtendedColumns(self._design, self._index, self._alpha)
+            x, rss, noise, unresolved = columns.optimum(x, low, high)
+        values = np.where(x <= low, lower, np.where(x >= high, upper, x / self._scale))
+        values = values.clip(lower, upper)
+        intercept = self._design.y_mean - float(self._design.mean[self._index] @ values)
+        held, objective = values != 0, rss + self._penalty(values)
+        resolution = 5 * noise**2  # Dropping idle columns may add 4 of these to an exact fit's 1.
+        return Fit(
+            self._index[held], values[held], intercept, rss, objective, resolution, unresolved
         )
 
-    def fit_if_slack(self, lower: Floats, upper: Floats) -> Fit | None:
-        """The best fit with no bounds, if it happens to lie within these."""
-        x = self._ridge() if self._alpha else self._sparsest((lower <= 0) & (upper >= 0))
-        inside = (x >= lower * self._scale) & (x <= upper * self._scale)
-        return self._result(x, lower, upper) if inside.all() else None
+    def _is_near(self, inflation: Floats) -> bool:
+        """Whether some columns that were kept may be collinear, or nearly so."""
+        collinear = inflation @ self._rounding >= 1
+        return bool(collinear or inflation.max(initial=0.0) * _NEAREST > 1)
 
-    def _result(self, x: Floats, lower: Floats, upper: Floats) -> Fit:
-        values = np.clip(x / self._scale, lower, upper)
-        for bound in (lower, upper):
-            values = np.where(x == bound * self._scale, bound, values)
-        rss = self._misfit(values * self._scale) ** 2
-        intercept = self._design.y_mean - float(self._design.mean[self._index] @ values)
-        held = values != 0
-        objective = rss + self._alpha * float(values @ values)
-        return Fit(self._index[held], values[held], intercept, rss, objective)
+    def _penalty(self, values: Floats) -> float:
+        return self._alpha * float(values @ values) if self._alpha else 0.0
 
     def _misfit(self, x: Floats) -> float:
-        return float(np.linalg.norm(self._matrix @ x - self._target))
+        residual = self._matrix @ x - self._target
+        return math.sqrt(residual @ residual)
 
     def _penalised(self) -> tuple[Floats, Floats]:
         """The matrix and target, with the ridge term as further rows."""
@@ -78,55 +118,61 @@ class LeastSquares:
         ridge = np.diag(np.sqrt(self._alpha) / self._scale)
         return np.vstack([self._matrix, ridge]), np.append(self._target, np.zeros(len(ridge)))
 
-    def _ridge(self) -> Floats:
+    def _ridge(self) -> _Solved:
         rows, size = self._matrix.shape
-        if size > 4 * rows:
+        if size > 4 * rows or not size:
             # Far more columns than rows: stay clear of a size × size array.
-            u, s, vt = linalg.svd(self._matrix * self._scale, full_matrices=False)
-            return (s / (s**2 + self._alpha) * (self._target @ u)) @ vt * self._scale
+            u, s, vt = np.linalg.svd(self._matrix * self._scale, full_matrices=False)
+            x = (s / (s**2 + self._alpha) * (self._target @ u)) @ vt * self._scale
+            return _Solved(x, np.zeros(size))
         triangle = linalg.qr(np.column_stack(self._penalised()), mode="r")[0]
-        return linalg.solve_triangular(triangle[:size, :size], triangle[:size, size])
+        return _back_substituted(triangle[:size, :size], triangle[:size, size])
 
-    def _sparsest(self, optional: np.ndarray) -> Floats:
+    def _sparsest(self, optional: Mask) -> _Solved:
         """Least squares without the columns that are collinear or add only rounding."""
-        x, cost = self._basic(np.arange(len(self._index)))
-        size = _ROUNDINGS * (self._target_magnitude + np.abs(x) @ self._magnitude)
-        misfit, noise = self._misfit(x), size * _EPS
-        # A fit that is exact in the type that the data came in need be no more exact than that.
-        if misfit <= (coarse := size * self._design.sample.precision / _ROUNDINGS):
-            noise = max(noise, coarse)
-        while (idle := optional & (cost <= noise)).any():
-            trial = self._basic(np.flatnonzero(np.isfinite(cost) & ~idle))
-            if self._misfit(trial[0]) > np.hypot(misfit, 2 * noise):
+        found = self._whole() or self._basic(np.arange(len(self._index)))
+        misfit = self._misfit(found.x)
+        noise = noise_of(self._design, float(np.abs(found.x) @ self._magnitude), misfit)
+        while True:
+            # Dropping a column would add (x / inflation)² to the RSS.
+            held = found.inflation > 0
+            idle = optional & held & (np.abs(found.x) <= noise * found.inflation)
+            if not idle.any():
+                return found
+            trial = self._basic(np.flatnonzero(held & ~idle))
+            if self._misfit(trial.x) > math.hypot(misfit, 2 * noise):
                 # Each is idle only while the others stay.
-                cost[np.argmin(np.where(idle, cost, np.inf))] = np.inf
-                trial = self._basic(np.flatnonzero(np.isfinite(cost)))
-            if self._misfit(trial[0]) > np.hypot(misfit, 2 * noise):
-                break
-            x, cost = trial
-        return x
+                costs = np.abs(found.x[idle]) / found.inflation[idle]
+                held[np.flatnonzero(idle)[np.argmin(costs)]] = False
+                trial = self._basic(np.flatnonzero(held))
+            if self._misfit(trial.x) > math.hypot(misfit, 2 * noise):
+                return found
+            found = trial
 
-    def _basic(self, columns: Indices) -> tuple[Floats, Floats]:
-        """Least squares on an independent part of these columns, by pivoted QR.
+    def _whole(self) -> _Solved | None:
+        """Least squares on all the columns, if they are plainly independent."""
+        size = len(self._index)
+        square = self._matrix[:size]
+        if not 0 < size == len(square) or np.abs(square.diagonal()).min() < _NEAREST:
+            return None
+        found = _back_substituted(square, self._target[:size])
+        return None if self._is_near(found.inflation) else found
 
-        Also the root of what dropping each would add to the RSS; inf for those left at 0.
-        """
-        x, cost = np.zeros(len(self._index)), np.full(len(self._index), np.inf)
+    def _basic(self, columns: Indices) -> _Solved:
+        """Least squares on an independent part of these columns, by pivoted QR."""
+        x, inflation = np.zeros((2, len(self._index)))
         if not len(columns):
-            return x, cost
+            return _Solved(x, inflation)
         # In units of each column's own rounding, and with ties going to the first.
-        unit = self._magnitude[columns] * (1 + 1e-9 * np.arange(len(columns)))
+        unit = self._rounding[columns] * (1 + 1e-9 * np.arange(len(columns)))
         q, r, order = linalg.qr(
             self._matrix[:, columns] / unit, mode="economic", pivoting=True, check_finite=False
         )
-        rank = np.count_nonzero(np.abs(r.diagonal()) > _ROUNDINGS * _EPS * np.sqrt(len(columns)))
-        if rank:
+        if rank := np.count_nonzero(np.abs(r.diagonal()) > 2):
             held, unit = columns[order[:rank]], unit[order[:rank]]
-            r, projection = r[:rank, :rank], self._target @ q[:, :rank]
-            solution = linalg.solve_triangular(r, projection, check_finite=False)
-            x[held] = solution / unit
-            cost[held] = np.abs(solution) / np.linalg.norm(linalg.lapack.dtrtri(r)[0], axis=1)
-        return x, cost
+            found = _back_substituted(r[:rank, :rank], self._target @ q[:, :rank])
+            x[held], inflation[held] = found.x / unit, found.inflation / unit
+        return _Solved(x, inflation)
 
     def _bounded(self, lower: Floats, upper: Floats) -> Floats:
         matrix, target = self._penalised()
@@ -147,6 +193,11 @@ class LeastSquares:
             tol=1e-15,
             max_iter=10 * len(x) + 10,
         )
-        inner = np.where(np.abs(found.x) <= _ROUNDINGS * _EPS, 0.0, found.x) * unit
+        inner = np.where(np.abs(found.x) <= 16 * EPSILON, 0.0, found.x) * unit
         x[free] = np.select([found.active_mask < 0, found.active_mask > 0], [lower, upper], inner)
         return x
+
+
+def _back_substituted(triangle: Floats, target: Floats) -> _Solved:
+    inverse = lapack.dtrtri(triangle)[0]
+    return _Solved(lapack.dtrtrs(triangle, target)[0], np.sqrt((inverse * inverse).sum(axis=1)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,14 +15,15 @@ from skdash.core.runtime.clock import Clock
 from skdash.core.settings import DashSolver
 from skdash.core.solution import Improvement, Solution, judge
 from skdash.core.solver import Stages, run
+from skdash.exceptions import DataWarning
+from skdash.labels import listing, names_at
 from skdash.regression.design import Design
 from skdash.regression.forward import forward_selection
 from skdash.regression.least_squares import Fit, LeastSquares
 from skdash.regression.model import Model
+from skdash.regression.squares import DesignSquares
 
 _ALL_STAGES = Stages()
-# A fit that leaves less than this share of the total sum of squares is exact.
-_EXACT = 1e-22
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,8 @@ class Subsets:
         least = np.clip(0.0, model.lower, model.upper)
         self._lower = np.where(design.varies, model.lower, least)
         self._upper = np.where(design.varies, model.upper, least)
-        self._fits: dict[bytes, Fit] = {}
+        self._squares = DesignSquares(design, alpha, self._lower, self._upper)
+        self._warned = False
         self._pair: Indices | None = None
 
     @property
@@ -79,11 +82,10 @@ class Subsets:
             stages=stages,
         )
         found = outcome.solution
-        # The core ranks by the Gram matrix, which can blur what X itself tells apart.
         fits = [self._refit(x != 0) for x in outcome.ranked]
         fits += [start for start in starts if self._places(start) <= k]
         fits += [] if known is None else [known]
-        if n_best == 1 and (exact := [fit for fit in fits if self._is_exact(fit)]):
+        if n_best == 1 and not self._alpha and (exact := [fit for fit in fits if fit.is_exact]):
             fits = [self._simplest(min(exact, key=self._places), solver)]
         fits.sort(key=lambda fit: fit.objective)
         distinct: dict[bytes, Fit] = {}
@@ -135,15 +137,12 @@ class Subsets:
             exclude=~self._usable,
             constant=design.total,
             floor=0.0,
+            squares=self._squares,
         )
 
     def _places(self, fit: Fit) -> int:
         """How many of the k places a fit takes."""
         return self._model.n_included + int((~self._model.include[fit.support]).sum())
-
-    def _is_exact(self, fit: Fit) -> bool:
-        share = max(_EXACT, (2 * self.design.sample.precision) ** 2)
-        return not self._alpha and fit.objective <= share * self.design.total
 
     def _simplest(self, exact: Fit, solver: DashSolver) -> Fit:
         """An exact fit that is no larger, and that rounding had no part in choosing.
@@ -160,15 +159,10 @@ class Subsets:
             self._pair = np.union1d(np.flatnonzero(self._model.include), pair)
         gram, mu = self._problem.sigma, self.design.mu
         other = self._refit(forward_selection(gram, mu, self._usable, self._pair, size))
-        return other if self._is_exact(other) else exact
+        return other if other.is_exact else exact
 
     def _refit(self, held: Mask) -> Fit:
-        index = np.flatnonzero(held | self._model.include)
-        key = index.tobytes()
-        if key not in self._fits:
-            system = LeastSquares(self.design, index, self._alpha)
-            self._fits[key] = system.fit(self._lower[index], self._upper[index])
-        return self._fits[key]
+        return self._squares.model(np.flatnonzero(held | self._model.include))
 
     def _without_search(self, k: int) -> Fit | None:
         """The optimum, where there is no choice to make."""
@@ -183,7 +177,10 @@ class Subsets:
             return None  # Many subsets fit exactly, and the search looks for a small one.
         index = np.flatnonzero(self._usable)
         system = LeastSquares(self.design, index, self._alpha)
-        return system.fit_if_slack(self._lower[index], self._upper[index])
+        fit = system.fit(self._lower[index], self._upper[index], if_slack=True)
+        # Where columns are collinear only to a coarse rounding, it matters which is left out.
+        rounding = self.design.rounding[index].max(initial=0.0)
+        return None if fit and len(fit.support) < len(index) and rounding > 1e-11 else fit
 
     def _judged(
         self,
@@ -203,10 +200,28 @@ class Subsets:
             fits[0].coef(len(self._usable)),
             objective,
             max(bound, 0.0),
-            scale=self.design.total or 1.0,
+            scale=0.0,
+            resolution=fits[0].resolution,
             gap_tol=solver.gap_tol,
             timed_out=timed_out,
             kept=kept,
             history=history,
         )
+        unresolved = {int(j) for fit in fits for j in fit.unresolved}
+        if unresolved and solution.status == "optimal":
+            solution = replace(solution, status="feasible")
+        if solution.status != "optimal":
+            self._warn_once(sorted(unresolved | self._squares.unresolved))
         return Answer(fits, solution)
+
+    def _warn_once(self, unresolved: list[int]) -> None:
+        if unresolved and not self._warned:
+            self._warned = True
+            warnings.warn(
+                f"The columns {listing(names_at(unresolved, self.design.sample.names))} are "
+                "collinear to more than ten digits, but not exactly, so no subset is proved best. "
+                "Drop one of them, or replace it by its difference from the others (a duration "
+                "for an end time); centre a variable before taking its powers; or set alpha.",
+                DataWarning,
+                stacklevel=2,
+            )

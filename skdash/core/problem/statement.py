@@ -10,6 +10,8 @@ import numpy as np
 
 from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.problem.quadratic import Quadratic
+from skdash.core.problem.squares import Fitted, Squares
+from skdash.core.solution import relative_gap
 
 # How far a row may be missed, relative to the size of its terms.
 ROW_TOLERANCE = 1e-9
@@ -77,6 +79,9 @@ class Problem:
     floor : float
         A value that the objective is known not to go below: 0 for a sum of squares. An answer
         that reaches it ends the work, and a problem that has one is never unbounded.
+    squares : Squares or None
+        The data, where the objective is a sum of squares and there are no rows. It goes with
+        `sigma`, `mu`, `constant` and the bounds, so set it to None when any of those changes.
     """
 
     sigma: Quadratic
@@ -90,6 +95,7 @@ class Problem:
     min_k: int = 0
     constant: float = 0.0
     floor: float = -np.inf
+    squares: Squares | None = None
 
     @property
     def size(self) -> int:
@@ -108,8 +114,25 @@ class Problem:
         return np.where(self.exclude, 0.0, lower), np.where(self.exclude, 0.0, upper)
 
     def objective(self, x: Floats) -> float:
-        """x'Σx − μ'x + constant."""
+        """x'Σx − μ'x + constant. With `squares`, x stands for the optimum that it rounds."""
+        if self.squares is not None:
+            return self.fitted(x).objective
         return self.sigma.form(x) - float(self.mu @ x) + self.constant
+
+    def fitted(self, x: Floats) -> Fitted:
+        """The optimum on the non-zeros of x, from `squares`."""
+        assert self.squares is not None
+        return self.squares.fit(np.flatnonzero(x))
+
+    def gap(self, x: Floats, bound: float) -> float:
+        """The gap between an answer and a lower bound, as `Solution` defines it."""
+        return relative_gap(self.objective(x), bound, *self.gap_units(x))
+
+    def gap_units(self, x: Floats) -> tuple[float, float]:
+        """The `scale` and the `resolution` by which an answer's gap is judged."""
+        if self.squares is None:
+            return self.scaling.value, 0.0
+        return 0.0, self.fitted(x).resolution
 
     def allows(self, x: Floats) -> bool:
         """Whether x meets every constraint: counts and bounds exactly, rows to rounding."""
@@ -132,6 +155,7 @@ class Problem:
             rows=replace(self.rows, matrix=self.rows.matrix[:, index]),
             include=self.include[index],
             exclude=self.exclude[index],
+            squares=None,
         )
 
     @cached_property

@@ -4,6 +4,7 @@ import numpy as np
 
 from skdash.core.arrays import Floats, Indices
 from skdash.core.problem import Problem
+from skdash.core.problem.squares import Fitted
 from skdash.core.proof.interface import Limits
 from skdash.core.runtime.clock import Clock
 from skdash.core.tableau.support import solve_on
@@ -20,7 +21,9 @@ class Incumbent:
         self.problem, self.clock, self.x = problem, clock, x
         self.gap = 0.99 * limits.gap_tol if limits.gap_tol > _FINE else _ROUNDING
         self.value = np.inf if x is None else problem.objective(x)
-        self._limit = limits.cutoff
+        self.stage = "native"
+        self._limit, self._gap_tol = limits.cutoff, limits.gap_tol
+        self._resolution = 0.0 if x is None else problem.gap_units(x)[1]
 
     @property
     def cutoff(self) -> float:
@@ -35,11 +38,37 @@ class Incumbent:
 
     def offer(self, held: Indices) -> bool:
         """Take the optimum on these candidates if it is better. Returns whether it is feasible."""
-        x = solve_on(self.problem, np.union1d(held, np.flatnonzero(self.problem.include)))
+        held = np.union1d(held, np.flatnonzero(self.problem.include))
+        if self.problem.squares is not None:
+            self.take(self.problem.squares.fit(held))
+            return True
+        x = solve_on(self.problem, held)
         if x is None or not self.problem.allows(x):
             return False
         value = self.problem.objective(x)
         if value < self.value:
             self.x, self.value = x, value
-            self.clock.record(value, "native")
+            self.clock.record(value, self.stage)
         return True
+
+    def take(self, fit: Fitted) -> bool:
+        """See `Goal`."""
+        x = fit.x(self.problem.size)
+        if fit.objective >= self.value or not self.problem.allows(x):
+            return False
+        self.x, self.value, self._resolution = x, fit.objective, fit.resolution
+        self.clock.record(fit.objective, self.stage)
+        return True
+
+    def cutoffs(self, largest: int, doubt: float) -> Floats:
+        """See `Goal`. Here they are all the same."""
+        cutoff = squares_cutoff(self.value, self._resolution, doubt, self._gap_tol)
+        return np.full(largest + 1, min(cutoff, self._limit))
+
+
+def squares_cutoff(value: float, resolution: float, doubt: float, gap_tol: float) -> float:
+    """What a subset has to beat, to be better than a sum of squares; −inf if that is exact."""
+    if not resolution < value < np.inf:
+        return value if value == np.inf else -np.inf
+    gap = 0.99 * gap_tol if gap_tol > _FINE else min(max(_ROUNDING, 2 * doubt / value), gap_tol / 2)
+    return value - max(gap * value, resolution / 2)

@@ -63,6 +63,10 @@ def search(
     if solver.effort > 0 and not state.is_over():
         state.add_pairs()
         state.roam(solver)
+    if problem.squares is not None:  # Σ may have too few digits, so the caller refits.
+        values = np.zeros(problem.size)
+        values[state.best.held] = state.best.values
+        return values, state.is_proved()
     x = solve_on(problem, state.best.held, state.best.values)
     if x is None:
         raise too_tight()

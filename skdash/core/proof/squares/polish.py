@@ -1,0 +1,145 @@
+"""Finishes a search that Σ may have misled, by a small exact tree around its answer.
+
+Σ hides what nearly collinear columns do together, and a small term beside a large one. So the tree
+gets the answer's columns, the sets that are suspected, and the columns that the answer's exact
+residual points to. That is repeated for as long as it gains.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from skdash.core.arrays import Floats, Indices
+from skdash.core.problem import Problem
+from skdash.core.problem.quadratic import LowRank
+from skdash.core.problem.squares import EPSILON, ROUNDINGS, Fitted
+from skdash.core.proof.incumbent import Incumbent
+from skdash.core.proof.interface import Limits
+from skdash.core.proof.squares.suspects import FLAT, suspects
+from skdash.core.proof.squares.tree import SquaresTree
+from skdash.core.runtime.clock import Clock
+from skdash.core.settings import DashSolver
+
+# In one tree: the most suspected columns, the promising ones, and the work. And the most such sets.
+_SUSPECTED, _PROMISING, _WORK, _MOST_ROUNDS = 32, 12, 1e8, 24
+# The search tells apart values that differ by this share of the objective's terms.
+_SEARCH_NOISE = 1e-13
+
+
+def polished(
+    problem: Problem, x: Floats, proved: bool, solver: DashSolver, clock: Clock
+) -> tuple[Floats, bool]:
+    """The search's answer and whether it is proved, as the data has them. The search had only Σ."""
+    assert problem.squares is not None
+    held = np.flatnonzero((x != 0) | problem.include)
+    looks = 2 if solver.certify else int(solver.effort > 0)
+    fit = _best_near(problem, problem.squares.fit(held), len(held), looks, clock)
+    proved = proved and fit.objective > fit.resolution and _is_stationary(problem, fit)
+    return fit.x(problem.size), proved
+
+
+def _best_near(problem: Problem, fit: Fitted, places: int, looks: int, clock: Clock) -> Fitted:
+    """The best fit near one for which the search took so many `places`.
+
+    With `looks` of 1 or more nearly collinear sets are looked for, and with 2 also those that only
+    the answer's columns make so.
+    """
+    sets = suspects(problem, clock) if looks and fit.objective > fit.resolution else []
+    terms = problem.constant + fit.values @ fit.values
+    if fit.objective <= fit.resolution or not (
+        sets
+        or len(fit.held) < places - np.count_nonzero(problem.include)
+        or _SEARCH_NOISE * terms > 1e-7 * fit.objective
+        or (looks > 1 and _has_hidden_gain(problem, fit))
+    ):
+        return fit
+    best = Incumbent(problem, fit.x(problem.size), Limits(0.0), clock)
+    best.stage = "polish"
+    for suspected in _batches(problem, sets):
+        before = np.inf
+        while best.cutoffs(0, 0.0)[0] > -np.inf and best.value < before and not clock.expired():
+            assert best.x is not None
+            before, fit = best.value * (1 - 1e-9), problem.fitted(best.x)
+            pool = np.unique(np.concatenate([fit.held, suspected, _promising(problem, fit)]))
+            pool = np.union1d(pool, np.flatnonzero(problem.include))
+            SquaresTree(problem, pool, best).advance(_WORK)
+    assert best.x is not None
+    return problem.fitted(best.x)
+
+
+def _is_stationary(problem: Problem, fit: Fitted) -> bool:
+    """Whether no column would lower the objective, to within its rounding, whatever k is."""
+    assert problem.squares is not None
+    if problem.has_buy_in[~problem.exclude & ~problem.include].any():
+        return False
+    residual = problem.squares.residual(fit)
+    pull = problem.squares.lift(residual[:, None])[:, 0]
+    return not _would_move(problem, fit, pull, residual).any()
+
+
+def _would_move(problem: Problem, fit: Fitted, pull: Floats, residual: Floats) -> np.ndarray:
+    """Which columns outside the fit its residual pulls on, the way that their bounds allow."""
+    assert problem.squares is not None
+    rounding = ROUNDINGS * EPSILON * problem.squares.magnitude * np.linalg.norm(residual)
+    moves = np.where(pull > 0, problem.upper > 0, problem.lower < 0) & (np.abs(pull) > rounding)
+    moves[fit.held] = False
+    return moves & ~problem.exclude
+
+
+def _left_of_columns(problem: Problem, fit: Fitted, residual: Floats) -> tuple[Floats, Floats]:
+    """Each column's product with the residual, and the square of what the fit leaves of it."""
+    assert problem.squares is not None
+    basis = np.linalg.qr(problem.squares.columns(fit.held))[0]
+    products = problem.squares.lift(np.column_stack([residual, basis]))
+    left = problem.sigma.diagonal - np.einsum("ij,ij->i", products[:, 1:], products[:, 1:])
+    return products[:, 0], left
+
+
+def _promising(problem: Problem, fit: Fitted) -> Indices:
+    """The columns that would lower the objective most by joining the fit."""
+    assert problem.squares is not None
+    residual = problem.squares.residual(fit)
+    pull, left = _left_of_columns(problem, fit, residual)
+    index = np.flatnonzero(_would_move(problem, fit, pull, residual) | problem.has_buy_in)
+    index = index[~problem.exclude[index]]
+    gains, flat = pull[index] ** 2 / np.maximum(left[index], FLAT), left[index] < FLAT
+    # The gain of a flat column is not known, so those are ranked by themselves.
+    ranked = [index[kind][np.argsort(-gains[kind], kind="stable")] for kind in (flat, ~flat)]
+    return np.concatenate([columns[:_PROMISING] for columns in ranked])
+
+
+def _has_hidden_gain(problem: Problem, fit: Fitted) -> bool:
+    """Whether a wide X has a column that the fit's nearly span, but not within rounding."""
+    assert problem.squares is not None
+    sigma, held = problem.sigma, fit.held
+    if not isinstance(sigma, LowRank) or sigma.specific.min() > FLAT or len(held) < 2:
+        return False
+    rows = sigma.rows(held)
+    try:
+        root = np.linalg.inv(np.linalg.cholesky(rows[:, held]))
+    except np.linalg.LinAlgError:
+        return True
+    rows = root @ rows
+    flat = (sigma.diagonal - np.einsum("ij,ij->j", rows, rows) < FLAT) & ~problem.exclude
+    flat[held] = False
+    if not flat.any():
+        return False
+    residual = problem.squares.residual(fit)
+    pull = problem.squares.lift(residual[:, None])[:, 0]
+    return bool((flat & _would_move(problem, fit, pull, residual)).any())
+
+
+def _batches(problem: Problem, sets: list[Indices]) -> Iterator[Indices]:
+    """The suspected columns, some sets at a time. There is always one batch, if an empty one."""
+    batch, rounds = np.zeros(0, dtype=np.intp), 1
+    for columns in sets:
+        columns = columns[~problem.exclude[columns]][:_SUSPECTED]
+        if len(np.union1d(batch, columns)) > _SUSPECTED:
+            if (rounds := rounds + 1) > _MOST_ROUNDS:
+                break
+            yield batch
+            batch = batch[:0]
+        batch = np.union1d(batch, columns)
+    yield batch

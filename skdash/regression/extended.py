@@ -1,0 +1,182 @@
+"""Least squares in double-double, from X as it was given, for what QR cannot resolve."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from skdash.core.arrays import Floats, Indices, Mask
+from skdash.core.problem._extended import add_products, combine, sweep
+from skdash.core.problem.squares import (
+    EPSILON,
+    EXTENDED_ERROR,
+    is_collinear,
+    sweep_independent,
+    unresolved_set,
+)
+from skdash.regression.design import Design
+
+# The products in one call, which takes some tens of milliseconds.
+_PRODUCTS = 2**25
+
+
+def noise_of(design: Design, terms: float, misfit: float) -> float:
+    """The length of y's rounding, for a fit with terms this long in all and this residual.
+
+    A y that was summed from the terms has their rounding too, though not without limit. A fit that
+    is exact in the type that y came in need be no more exact than that.
+    """
+    own = design.y_length
+    coarse = design.y_precision / 2 * min(own + terms, 8 * own)
+    return max(2 * EPSILON * min(own + terms, 64 * own), coarse if misfit <= coarse else 0.0)
+
+
+class Optimum(NamedTuple):
+    """Coefficients in the design's units, their RSS, `noise_of` them, and any unresolved."""
+
+    x: Floats
+    rss: float
+    noise: float
+    unresolved: Indices
+
+
+class ExtendedColumns:
+    """The columns `index` of a design, centred and scaled with no rounding."""
+
+    def __init__(self, design: Design, index: Indices, alpha: float) -> None:
+        self._design, self._index, self._alpha = design, index, alpha
+        self._inverse = design.inverse[index]
+        self._rounding = design.rounding[index]
+
+    def gram(self, x: Floats | None = None, stop: Callable[[], bool] = bool) -> Floats:
+        """The Gram matrix of the columns and of what x leaves of y, the ridge term included.
+
+        The nearer x is to the optimum, the more digits this has of the residual.
+        """
+        design, size = self._design, len(self._index)
+        x = np.zeros(size) if x is None else x
+        matrix = np.zeros((2, size + 2, size + 2))
+        inverses = np.append(self._inverse, [1.0, design.mass**-0.5])
+        means = np.append(design.mean[self._index], [0.0 if x.any() else design.y_mean, 0.0])
+        step = max(min(_PRODUCTS // (size + 2) ** 2, 2**14), 1)
+        for rows, block in self._blocks(step):
+            if x.any():
+                block[:, size] = self._left(block, x)
+            add_products(matrix, block, means, inverses, design.sample.weights[rows].copy())
+            if stop():
+                break
+        if design.fit_intercept:
+            sweep(matrix, size + 1)
+        if self._alpha:
+            self._add_ridge(matrix, x)
+        return np.ascontiguousarray(matrix[:, :-1, :-1])
+
+    def residual(self, x: Floats, free: Mask) -> Floats:
+        """r − Ax at the optimum over the `free` entries, which x is a rounding of."""
+        design, size = self._design, len(x)
+        table = self.gram(x)
+        swept, _ = sweep_independent(table, self._rounding, np.flatnonzero(free))
+        step, residual = np.zeros(size), np.empty(len(design.sample.y))
+        step[swept] = table[0, swept, size]
+        for rows, block in self._blocks(0):
+            block[:, size] = self._left(block, x)
+            residual[rows] = self._left(block, step, y_mean=0.0)
+        weights = design.sample.weights
+        return np.sqrt(weights) * (
+            residual - design.fit_intercept * (weights @ residual) / design.mass
+        )
+
+    def optimum(self, x: Floats, lower: Floats, upper: Floats) -> Optimum:
+        """The best fit within the bounds, by an active-set method from x.
+
+        Each step starts from the residual of the last, so rounding does not build up.
+        """
+        size, rest = len(x), np.clip(0.0, lower, upper)
+        x = np.clip(x, lower, upper)
+        free = (x > lower) & (x < upper) & (x != 0)
+        for _ in range(10 * size + 10):
+            table = self.gram(x)
+            swept, collinear = sweep_independent(table, self._rounding, np.flatnonzero(free))
+            table, step = table[0], np.zeros(size)
+            step[swept] = table[swept, size]
+            value = max(table[size, size], 0.0)
+            terms = float(np.abs(x) @ self._design.magnitude[self._index])
+            noise = noise_of(self._design, terms, value**0.5)
+            if len(collinear):
+                x[collinear], free[collinear] = rest[collinear], False
+                continue
+            if (blocked := _advance(x, step, lower, upper)) is not None:
+                free[blocked] = False
+            elif EXTENDED_ERROR * (step @ step) > 1e-10 * max(value, noise**2):
+                continue
+            elif (j := self._entering(table, swept, x, lower, upper, 2 * noise)) is not None:
+                free[j] = True
+            elif (idle := _idle(table, free & (rest == 0), x, noise)) is not None:
+                x[idle], free[idle] = 0.0, False
+            else:
+                break
+        penalty = self._alpha * float(np.sum((x / self._design.scale[self._index]) ** 2))
+        unresolved = self._index[unresolved_set(table, swept)]
+        return Optimum(x, max(value - penalty, 0.0), noise, unresolved)
+
+    def _entering(
+        self, table: Floats, swept: Indices, x: Floats, lower: Floats, upper: Floats, least: float
+    ) -> int | None:
+        """The column that gains most by being set free, if that shortens the residual at all."""
+        best, most, pull = None, least**2, table[-1]
+        for j in np.setdiff1d(np.arange(len(x)), swept):
+            can_move = x[j] < upper[j] if pull[j] > 0 else x[j] > lower[j]
+            if can_move and not is_collinear(table, self._rounding, swept, j):
+                gain = pull[j] ** 2 / table[j, j]
+                best, most = (j, gain) if gain > most else (best, most)
+        return best
+
+    def _blocks(self, step: int) -> Iterator[tuple[slice, Floats]]:
+        """[X[:, index], y, 1], some rows at a time."""
+        for rows, part in self._design.given(self._index, step):
+            block = np.ones((len(part), len(self._index) + 2))
+            block[:, :-2], block[:, -2] = part, self._design.sample.y[rows]
+            yield rows, block
+
+    def _left(self, block: Floats, x: Floats, y_mean: float | None = None) -> Floats:
+        """What x leaves of a block's y, before it is weighted."""
+        design = self._design
+        means = np.append(
+            design.mean[self._index], [design.y_mean if y_mean is None else y_mean, 0]
+        )
+        left: Floats = combine(
+            block, means, np.append(self._inverse, [1.0, 0.0]), np.append(-x, [1.0, 0.0])
+        )
+        return left
+
+    def _add_ridge(self, matrix: Floats, x: Floats) -> None:
+        """Each column's penalty is a further row, with an entry for it and one for y."""
+        scale, size = self._design.scale[self._index], len(x)
+        weight, zeros, ones = np.array([self._alpha]), np.zeros(2), np.ones(2)
+        for j in range(size):
+            place = np.ix_([0, 1], [j, size], [j, size])
+            part = matrix[place]
+            add_products(part, np.array([[1.0, -x[j]]]), zeros, ones / scale[j], weight)
+            matrix[place] = part
+
+
+def _advance(x: Floats, step: Floats, lower: Floats, upper: Floats) -> int | None:
+    """Move x along the step, in place, and return the entry whose bound stopped it, if any."""
+    end = np.where(step > 0, upper, lower)
+    shares = np.divide(end - x, step, out=np.full(len(x), np.inf), where=step != 0)
+    if shares.min(initial=np.inf) >= 1:
+        x += step
+        return None
+    j = int(np.argmin(shares))
+    x[:] = np.clip(x + shares[j] * step, lower, upper)
+    x[j] = end[j]
+    return j
+
+
+def _idle(table: Floats, optional: Mask, x: Floats, noise: float) -> int | None:
+    """The swept column that is cheapest to drop, if it fits nothing but rounding."""
+    index = np.flatnonzero(optional)
+    costs = x[index] ** 2 / -table[index, index]
+    return int(index[np.argmin(costs)]) if (costs <= noise**2).any() else None

@@ -1,0 +1,62 @@
+"""A regression's data, as the core asks for it when Σ has too few digits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from skdash.core.arrays import Floats, Indices
+from skdash.core.problem.squares import Fitted
+from skdash.regression.design import Design
+from skdash.regression.extended import ExtendedColumns
+from skdash.regression.least_squares import Fit, LeastSquares
+
+# The most fits that are remembered.
+_REMEMBERED = 4096
+
+
+class DesignSquares:
+    """`Squares` for a design, a ridge penalty, and bounds in the user's units."""
+
+    def __init__(self, design: Design, alpha: float, lower: Floats, upper: Floats) -> None:
+        self._design, self._alpha, self._lower, self._upper = design, alpha, lower, upper
+        self.rows, self.error = design.rank_limit, design.gram_error
+        self.rounding, self.magnitude = design.rounding, design.magnitude
+        self.columns, self.lift, self.combine = design.columns, design.lift, design.combine
+        self.unresolved: set[int] = set()
+        self.known: dict[str, Any] = {}
+        self._fits: dict[bytes, tuple[Fit, Fitted]] = {}
+
+    def model(self, index: Indices) -> Fit:
+        """`fit`, in the user's units."""
+        return self._both(index)[0]
+
+    def fit(self, index: Indices) -> Fitted:
+        """See `Squares`."""
+        return self._both(index)[1]
+
+    def residual(self, fit: Fitted) -> Floats:
+        """See `Squares`."""
+        scale = self._design.scale[fit.held]
+        at_bound = (fit.values == self._lower[fit.held] * scale) | (
+            fit.values == self._upper[fit.held] * scale
+        )
+        columns = ExtendedColumns(self._design, fit.held, self._alpha)
+        return columns.residual(fit.values, ~at_bound)
+
+    def gram(self, index: Indices, stop: Callable[[], bool] = bool) -> Floats:
+        """See `Squares`."""
+        return ExtendedColumns(self._design, index, self._alpha).gram(stop=stop)
+
+    def _both(self, index: Indices) -> tuple[Fit, Fitted]:
+        key = index.tobytes()
+        if (known := self._fits.get(key)) is None:
+            system = LeastSquares(self._design, index, self._alpha)
+            fit = system.fit(self._lower[index], self._upper[index])
+            assert fit is not None
+            values = fit.values * self._design.scale[fit.support]
+            known = fit, Fitted(fit.support, values, fit.objective, fit.resolution, fit.unresolved)
+            if len(self._fits) > _REMEMBERED:
+                self._fits.clear()
+            known = self._fits[key] = self._fits.setdefault(fit.support.tobytes(), known)
+        return known
