@@ -16,6 +16,7 @@ from skdash.portfolio import (
     DashPortfolio,
     DashPortfolioCV,
     efficient_frontier,
+    read_returns,
     walk_forward,
 )
 from skdash.regression import (
@@ -42,6 +43,7 @@ __all__ = [
     "exceptions",
     "frank_wolfe_filter",
     "plotting",
+    "read_returns",
     "relaxation",
     "solve",
     "subset_path",

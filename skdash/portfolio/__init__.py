@@ -4,6 +4,7 @@ from skdash.portfolio.backtest import Backtest, walk_forward
 from skdash.portfolio.cross_validation import DashPortfolioCV
 from skdash.portfolio.estimator import DashPortfolio
 from skdash.portfolio.frontier import Frontier, efficient_frontier
+from skdash.portfolio.tables.reader import read_returns
 from skdash.portfolio.tracker import DashIndexTracker
 
 __all__ = [
@@ -13,5 +14,6 @@ __all__ = [
     "DashPortfolioCV",
     "Frontier",
     "efficient_frontier",
+    "read_returns",
     "walk_forward",
 ]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,13 +12,21 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import check_scalar
 
 from skdash.core.arrays import Floats
+from skdash.core.problem import Problem
 from skdash.core.runtime.parallel import inner_solver, run_all
 from skdash.core.settings import resolve
-from skdash.exceptions import DataWarning
-from skdash.labels import listing
-from skdash.portfolio.base import BasePortfolio, portfolio_returns
-from skdash.portfolio.periods import label
-from skdash.portfolio.returns import Returns, already_warned, read_returns, warn_if_order_is_unclear
+from skdash.portfolio.base import BasePortfolio
+from skdash.portfolio.earnings import portfolio_returns, warn_of_held_gaps
+from skdash.portfolio.mandate import warn_if_empty
+from skdash.portfolio.record import recorded_problem
+from skdash.portfolio.tables.doubts import warn_of_doubts
+from skdash.portfolio.tables.messages import checked_window, label
+from skdash.portfolio.tables.returns import (
+    Returns,
+    checked_returns,
+    require_no_gaps,
+    warn_if_order_is_unclear,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +42,7 @@ class Backtest:
     turnover : Series
         The sum of the absolute changes in weight at each refit. The first is from holding nothing.
     benchmark : Series or None
-        y over the periods of `returns`, if it was given.
+        y over the periods of `returns`, if it was given, with NaN where it has no value.
     """
 
     returns: pd.Series
@@ -76,7 +83,8 @@ def walk_forward(
     y : array-like or Series, optional
         An index's returns, for the estimator's `fit` and the result's `benchmark`.
     train_size, test_size : int
-        In rows. The last test window is shorter where the rows run out.
+        In rows. The last test window is shorter where the rows run out. A row that `missing`
+        keeps out of training does not count towards `train_size`, but is still tested on.
     expanding : bool, default=False
         Whether each fit uses all the earlier rows.
     n_jobs : int, optional
@@ -94,42 +102,48 @@ def walk_forward(
     check_scalar(test_size, "test_size", (int, np.integer), min_val=1)
     ours = isinstance(estimator, BasePortfolio)
     # Any other estimator gets the gaps as they are: it may have a step that deals with them.
-    returns = read_returns(X, y, missing=estimator.missing if ours else "drop_assets")
+    missing = estimator.missing if ours else "drop_assets"
+    returns = checked_returns(X, y, missing=missing)
     warn_if_order_is_unclear(returns)
-    if len(returns) <= train_size:
+    trainable = np.flatnonzero(returns.trainable)
+    if len(trainable) < train_size or trainable[train_size - 1] + 1 == len(returns):
         raise ValueError(
-            f"train_size={train_size} leaves nothing to test on: X has {len(returns)} usable rows."
+            f"train_size={train_size} leaves nothing to test on: X has {len(trainable)} usable "
+            "rows."
         )
+    refits = range(trainable[train_size - 1] + 1, len(returns), test_size)
+    trained_on = returns.take(slice(refits[-1])).for_training()
+    if missing == "raise":
+        require_no_gaps(trained_on.frame)
+    warn_of_doubts(returns.frame, returns.target, train_size)
+
     verbose = resolve(estimator.solver).verbose if ours else "auto"
     if ours:
         estimator = clone(estimator).set_params(solver=inner_solver(estimator.solver, n_jobs))
-    refits = range(train_size, len(returns), test_size)
     tasks = [
-        (estimator, returns.take(slice(0 if expanding else stop - train_size, stop)))
-        for stop in refits
+        (estimator, trained_on.take(slice(0 if expanding else stop - train_size, stop)))
+        for stop in np.searchsorted(trainable, refits)
     ]
-    weights = np.array(
-        run_all(_fit_window, tasks, n_jobs=n_jobs, verbose=verbose, description="walk forward")
-    )
+    fits = run_all(_fit_window, tasks, n_jobs=n_jobs, verbose=verbose, description="walk forward")
+    for held, problem in fits:
+        if problem is not None:
+            warn_if_empty(problem, held)
+            break
+    weights = np.array([held for held, _ in fits])
+    return _backtest(returns.take(slice(refits[0], None)), weights, test_size)
 
-    later = returns.take(slice(train_size, None))
+
+def _backtest(later: Returns, weights: Floats, test_size: int) -> Backtest:
+    """Hold each row of `weights` for `test_size` of the `later` periods."""
+    periods, assets, values = later.frame.index, later.frame.columns, later.values
     earned = np.concatenate(
         [
-            portfolio_returns(returns.values[start : start + test_size], held)
-            for start, held in zip(refits, weights, strict=True)
+            portfolio_returns(values[i * test_size : (i + 1) * test_size], held)
+            for i, held in enumerate(weights)
         ]
     )
-    periods, assets = later.frame.index, later.frame.columns
-    if np.isnan(earned).any():
-        in_force = weights[np.arange(len(later)) // test_size] != 0
-        gaps = (np.isnan(later.values) & in_force).any(axis=0)
-        unknown = periods[np.isnan(earned)]
-        warnings.warn(
-            f"Returns are missing for {listing(assets[gaps])} while held, so the portfolio's is "
-            f"NaN in {len(unknown)} periods, first {label(unknown[0])}.",
-            DataWarning,
-            stacklevel=2,
-        )
+    in_force = (weights != 0)[np.arange(len(later)) // test_size]
+    warn_of_held_gaps(later.frame, np.isnan(values) & in_force)
     turnover = np.abs(np.diff(weights, axis=0, prepend=0.0)).sum(axis=1)
     return Backtest(
         pd.Series(earned, periods, name="return"),
@@ -139,15 +153,18 @@ def walk_forward(
     )
 
 
-@already_warned()
-def _fit_window(estimator: Any, window: Returns) -> Floats:
+@checked_window()
+def _fit_window(estimator: Any, window: Returns) -> tuple[Floats, Problem | None]:
+    """The weights; and if they are all 0, the problem that can say why."""
     try:
         model = clone(estimator).fit(window.X, window.y)
     except ValueError as error:
         first, last = map(label, window.frame.index[[0, -1]])
         error.add_note(f"This was in the training window from {first} to {last}.")
         raise
-    return _weights(model, window.frame.columns)
+    weights = _weights(model, window.frame.columns)
+    empty = isinstance(model, BasePortfolio) and not weights.any()
+    return weights, recorded_problem(model._record) if empty else None
 
 
 def _weights(model: Any, assets: pd.Index) -> Floats:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from typing import Any, Self
 
 import numpy as np
@@ -12,22 +13,35 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skdash.core.arrays import Floats
 from skdash.core.problem import Problem
-from skdash.core.settings import SolverMixin, resolve
+from skdash.core.settings import DashSolver, SolverMixin, resolve
 from skdash.core.solver import Outcome
 from skdash.labels import listing, suggestion
 from skdash.portfolio import report
-from skdash.portfolio.layout import as_frame, is_table
+from skdash.portfolio.earnings import portfolio_returns, warn_of_held_gaps
+from skdash.portfolio.mandate import Mandate, warn_if_empty
 from skdash.portfolio.moments import Moments, estimate_moments, require_room
 from skdash.portfolio.record import make_record
-from skdash.portfolio.returns import Returns, read_returns, require_usable
+from skdash.portfolio.tables.doubts import warn_of_doubts
+from skdash.portfolio.tables.frames import is_table
+from skdash.portfolio.tables.layout import as_frame
+from skdash.portfolio.tables.returns import (
+    Returns,
+    checked_returns,
+    require_finite,
+    require_no_gaps,
+)
 
 
-class BasePortfolio(SolverMixin, BaseEstimator):
-    """The fitted state and the methods that the portfolio estimators share."""
+@dataclass(repr=False, eq=False, kw_only=True)
+class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
+    """The arguments, the fitted state and the methods that the portfolio estimators share.
 
-    covariance_estimator: Any
-    missing: str
-    _record: dict[str, Any]
+    The defaults are class attributes, so a pickle made before an argument was added still opens.
+    """
+
+    covariance_estimator: Any = None
+    missing: str = "raise"
+    solver: DashSolver | None = None
 
     def predict(self, X: Any) -> Floats:
         """The portfolio's return in each period, rebalanced to `weights_` in each.
@@ -35,21 +49,25 @@ class BasePortfolio(SolverMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n_periods, n_assets)
-            Returns. Tickers are matched by name, in any order.
+            Returns. Tickers are matched by name, in any order, and only the held ones are needed.
 
         Returns
         -------
         ndarray of shape (n_periods,)
-            In the order of the rows of X. NaN where a held asset has no return.
+            In the order of the rows of X, with NaN for an empty row. A held asset with no return
+            is an error under ``missing="raise"``, and otherwise earns 0, with a warning.
         """
         frame = self._matched(X)
-        require_usable(frame, self.missing)
-        return portfolio_returns(frame.to_numpy(), self.weights_)
+        if self.missing == "raise" and np.isnan(frame.to_numpy()).any():
+            # scikit-learn's checks want every NaN of a bare array refused.
+            needed = self.weights_ != 0 if is_table(X) else slice(None)
+            require_no_gaps(frame.dropna(how="all").loc[:, needed])
+        return self._earned(frame)
 
     def summary(self) -> str:
         """A short report: what is held, the objective, the status and the gap."""
         check_is_fitted(self)
-        return report.summary(self, self._notes())
+        return report.summary(self._fit(), type(self).__name__, self._notes())
 
     def explain(self) -> pd.DataFrame:
         """Why each asset is in or out.
@@ -67,7 +85,7 @@ class BasePortfolio(SolverMixin, BaseEstimator):
             is ``inf`` where the constraints allow no swap.
         """
         check_is_fitted(self)
-        return report.explanation(self)
+        return report.explanation(self._fit())
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "weights_")
@@ -76,12 +94,26 @@ class BasePortfolio(SolverMixin, BaseEstimator):
         """Further (label, text) lines of the summary."""
         return []
 
+    def _fit(self) -> report.Fit:
+        return report.Fit(
+            self.assets_,
+            self.dropped_assets_,
+            self.holdings_,
+            self.solution_,
+            self.expected_return_,
+            self.volatility_,
+            self._record,
+        )
+
     def _read(self, X: Any, y: Any, k: int) -> Returns:
         limit = resolve(self.solver).memory_limit
         require_room(X, k, self.covariance_estimator, limit)
-        returns = read_returns(X, y, missing=self.missing)
+        returns = checked_returns(X, y, missing=self.missing)
         if not hasattr(X, "shape"):
             require_room(returns.frame, k, self.covariance_estimator, limit)
+        if self.missing == "raise":
+            require_no_gaps(returns.for_training().frame)
+        warn_of_doubts(returns.frame, returns.target, len(returns))
         return returns
 
     def _estimate(self, X: Any, y: Any, k: int) -> Moments:
@@ -106,43 +138,37 @@ class BasePortfolio(SolverMixin, BaseEstimator):
         self.expected_return_ = float(moments.mean @ found.x)
         self.volatility_ = max(moments.sigma.form(found.x), 0.0) ** 0.5
         self.covariance_estimator_ = moments.estimator
-        self._record = make_record(moments, problem, outcome.filtered) | terms
+        self._record: dict[str, Any] = make_record(moments, problem, outcome.filtered) | terms
+        warn_if_empty(problem, found.x)
         return self
+
+    def _earned(self, frame: pd.DataFrame) -> Floats:
+        """Each row's return, for a frame from `_matched`."""
+        require_finite(frame)
+        values = frame.to_numpy()
+        gaps = np.isnan(values)
+        empty = gaps.all(axis=1)
+        warn_of_held_gaps(frame, gaps & (self.weights_ != 0) & ~empty[:, None])
+        return np.where(empty, np.nan, portfolio_returns(values, self.weights_))
 
     def _matched(self, X: Any) -> pd.DataFrame:
         """X with the columns of the fit, in their order."""
         check_is_fitted(self)
         frame = as_frame(X)
         if not (is_table(X) and self._record["named"]):
-            validate_data(self, X if is_table(X) else frame, reset=False, skip_check_array=True)
+            validate_data(self, frame, reset=False, skip_check_array=True)
             return frame
         if frame.columns.equals(self.assets_):
             return frame
         absent = self.assets_.difference(frame.columns, sort=False)
         absent = absent.difference(self.dropped_assets_, sort=False)
-        if len(absent):
-            unseen = frame.columns.difference(self.assets_, sort=False)
-            hint = f" {suggestion(absent[0], unseen)}" if len(unseen) else ""
-            raise ValueError(f"X lacks tickers that were seen in fit: {listing(absent)}.{hint}")
+        unseen = frame.columns.difference(self.assets_, sort=False)
+        needed = [name for name in absent if name in self.holdings_ or _is_misspelt(name, unseen)]
+        if needed:
+            hint = f" {suggestion(needed[0], unseen)}" if len(unseen) else ""
+            raise ValueError(f"X lacks tickers that were seen in fit: {listing(needed)}.{hint}")
         return frame.reindex(columns=self.assets_)
 
 
-def portfolio_returns(values: Floats, weights: Floats) -> Floats:
-    """values @ weights, in which a gap matters only for an asset that is held."""
-    held = np.flatnonzero(weights)
-    return values[:, held] @ weights[held]
-
-
-def deviation(returns: Floats) -> float:
-    """The ddof=1 standard deviation: NaN for one period, and 0.0 where it is only rounding."""
-    if len(returns) < 2:
-        return np.nan
-    spread = float(returns.std(ddof=1))
-    return spread if spread > 1e-10 * np.abs(returns).max() else 0.0
-
-
-def sharpe_ratio(returns: Floats, rate: float) -> float:
-    """(mean − rate) / std over the periods that have a return; NaN where that is undefined."""
-    returns = returns[~np.isnan(returns)]
-    spread = deviation(returns)
-    return float((returns.mean() - rate) / spread) if spread > 0 else np.nan
+def _is_misspelt(ticker: Any, unseen: pd.Index) -> bool:
+    return bool(get_close_matches(str(ticker), map(str, unseen[:20]), n=1, cutoff=0.75))

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
 from typing import Any, Self
 
@@ -14,19 +15,22 @@ from scipy.stats import rankdata
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import TimeSeriesSplit
 
-from skdash.core.arrays import Floats, Indices
+from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.problem.checks import checked_count
 from skdash.core.runtime.parallel import inner_solver, run_all
-from skdash.core.settings import DashSolver, resolve
+from skdash.core.settings import resolve
 from skdash.exceptions import InfeasibleError, UnboundedError
+from skdash.portfolio.earnings import warn_of_held_gaps
 from skdash.portfolio.estimator import DashPortfolio, MeanVariancePortfolio
 from skdash.portfolio.moments import estimate_moments
-from skdash.portfolio.returns import Returns, already_warned, warn_if_order_is_unclear
+from skdash.portfolio.tables.messages import checked_window
+from skdash.portfolio.tables.returns import Returns, warn_if_order_is_unclear
 
 _DEFAULT_KS = 20
 _DEFAULT_SPLITS = 5
 
 
+@dataclass(repr=False, eq=False)
 class DashPortfolioCV(MeanVariancePortfolio):
     """A `DashPortfolio` whose k has the best mean score on later periods than it was fitted to.
 
@@ -66,48 +70,11 @@ covariance_estimator_, n_features_in_, feature_names_in_
     4
     """
 
-    def __init__(
-        self,
-        ks: Any = None,
-        *,
-        cv: Any = None,
-        scoring: Any = None,
-        n_jobs: int | None = None,
-        objective: str = "utility",
-        risk_aversion: float = 1.0,
-        min_weights: Any = 0.0,
-        max_weights: Any = 1.0,
-        budget: float | None = 1.0,
-        min_return: float | None = None,
-        risk_free_rate: float = 0.0,
-        min_assets: int = 0,
-        include: Any = None,
-        exclude: Any = None,
-        groups: Any = None,
-        group_limits: Any = None,
-        covariance_estimator: Any = None,
-        missing: str = "raise",
-        solver: DashSolver | None = None,
-    ) -> None:
-        self.ks = ks
-        self.cv = cv
-        self.scoring = scoring
-        self.n_jobs = n_jobs
-        self.objective = objective
-        self.risk_aversion = risk_aversion
-        self.min_weights = min_weights
-        self.max_weights = max_weights
-        self.budget = budget
-        self.min_return = min_return
-        self.risk_free_rate = risk_free_rate
-        self.min_assets = min_assets
-        self.include = include
-        self.exclude = exclude
-        self.groups = groups
-        self.group_limits = group_limits
-        self.covariance_estimator = covariance_estimator
-        self.missing = missing
-        self.solver = solver
+    ks: Any = None
+    _: KW_ONLY
+    cv: Any = None
+    scoring: Any = None
+    n_jobs: int | None = None
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Score each size on each split, then fit the best to all the rows.
@@ -130,9 +97,15 @@ covariance_estimator_, n_features_in_, feature_names_in_
         scorer = None if self.scoring is None else check_scoring(DashPortfolio(), self.scoring)
 
         inner = params | {"solver": inner_solver(self.solver, self.n_jobs)}
-        tasks = [(inner, ks, scorer, returns, *split) for split in _splits(self.cv, returns)]
+        splits = _splits(self.cv, returns)
+        tasks = [(inner, ks, scorer, returns, *split) for split in splits]
         folds = run_all(_score_sizes, tasks, n_jobs=self.n_jobs, verbose=verbose, description="CV")
-        results = _tabulate(ks, np.reshape(folds, (len(folds), len(ks))))
+        held = np.zeros(returns.frame.shape, dtype=bool)
+        for (_, test), (_, assets) in zip(splits, folds, strict=True):
+            held[test] |= assets
+        warn_of_held_gaps(returns.frame, held & np.isnan(returns.values))
+        scores = np.reshape([fold for fold, _ in folds], (len(folds), len(ks)))
+        results = _tabulate(ks, scores)
         model, chosen = _refit(params, ks, results["rank_test_score"], returns)
 
         for name, value in vars(model).items():
@@ -171,29 +144,45 @@ def _checked_ks(ks: Any) -> list[int]:
 
 def _splits(cv: Any, returns: Returns) -> list[tuple[Indices, Indices]]:
     """Positions in `returns`, each test after its training rows, of which there are two or more."""
-    n = len(returns)
-    if cv is None:
-        found = TimeSeriesSplit(min(_DEFAULT_SPLITS, n - 1)).split(returns.rows) if n > 2 else []
-    elif isinstance(cv, Integral):
-        found = TimeSeriesSplit(cv).split(returns.rows)
-    elif hasattr(cv, "split") and not isinstance(cv, str):
-        found = cv.split(returns.X)
-    elif np.iterable(cv) and not isinstance(cv, str):
+    scored = np.ones(len(returns), bool) if returns.target is None else ~np.isnan(returns.target)
+    if np.iterable(cv) and not hasattr(cv, "split"):
         # These are positions in the user's table, which may be in another order.
-        found = [[np.flatnonzero(np.isin(returns.rows, _rows(r))) for r in split] for split in cv]
+        masks = ([np.isin(returns.rows, _rows(rows)) for rows in split] for split in cv)
+        found = [(train & returns.trainable, test) for train, test in masks]
     else:
-        raise ValueError(f"cv must be a number, a splitter or a list of splits, not {cv!r}.")
+        # The splitter sees the trainable rows. Each other row is tested with the next of those.
+        trainable = returns.trainable
+        place = np.minimum(np.cumsum(trainable) - trainable, trainable.sum() - 1)
+        found = [
+            (
+                np.isin(place, train) & trainable,
+                np.isin(place, np.hstack([[], *test])),
+            )
+            for train, test in _split(cv, returns.for_training())
+        ]
     splits = []
-    for number, (train, test) in enumerate(found):
+    for number, (trained, tested) in enumerate(found):
+        train, test = np.flatnonzero(trained), np.flatnonzero(tested & scored)
         if len(train) < 2 or not len(test):
             continue
-        if np.max(train) >= np.min(np.hstack(test)):
+        if train[-1] >= test[0]:
             raise ValueError(
                 f"Split {number} of cv would train on the future: not all of its training rows "
                 "come before its test rows. Use TimeSeriesSplit or skfolio's WalkForward."
             )
-        splits.append((np.sort(train), np.sort(np.hstack(test))))
+        splits.append((train, test))
     return splits
+
+
+def _split(cv: Any, returns: Returns) -> Iterable[tuple[Indices, Indices]]:
+    n = len(returns)
+    if cv is None:
+        return TimeSeriesSplit(min(_DEFAULT_SPLITS, n - 1)).split(returns.rows) if n > 2 else []
+    if isinstance(cv, Integral):
+        return TimeSeriesSplit(cv).split(returns.rows)
+    if hasattr(cv, "split") and not isinstance(cv, str):
+        return cv.split(returns.X)
+    raise ValueError(f"cv must be a number, a splitter or a list of splits, not {cv!r}.")
 
 
 def _rows(chosen: Any) -> Indices:
@@ -201,7 +190,7 @@ def _rows(chosen: Any) -> Indices:
     return np.flatnonzero(chosen) if chosen.dtype == bool else chosen
 
 
-@already_warned()
+@checked_window()
 def _score_sizes(
     params: dict[str, Any],
     ks: list[int],
@@ -209,25 +198,30 @@ def _score_sizes(
     returns: Returns,
     train: Indices,
     test: Indices,
-) -> Floats:
-    """Each size's score in one split. The sizes share the moments, and each starts the next."""
+) -> tuple[Floats, Mask]:
+    """Each size's score in one split, and the assets that any of them holds.
+
+    The sizes share the moments, and each starts the next.
+    """
     moments = estimate_moments(returns.take(train), params["covariance_estimator"])
     later = returns.take(test)
     scores = np.full(len(ks), np.nan)
     starts: list[Floats] = []
+    held = np.zeros(len(moments.assets), dtype=bool)
     for i, k in enumerate(ks):
         try:
             model = DashPortfolio(k, **params)._solve(moments, starts)
         except (InfeasibleError, UnboundedError):
             continue  # If that holds on all the rows too, the refit says so.
         starts = [model.weights_[moments.usable]]
+        held |= model.weights_ != 0
         if scorer is None:
             scores[i] = model.score(later.X)
         elif later.y is None and len(inspect.signature(scorer).parameters) == 2:
             scores[i] = scorer(model, later.X)
         else:
             scores[i] = scorer(model, later.X, later.y)
-    return scores
+    return scores, held
 
 
 def _tabulate(ks: list[int], scores: Floats) -> dict[str, Any]:

@@ -3,37 +3,45 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from skdash.core.arrays import Floats
 from skdash.core.problem.checks import checked_count
-from skdash.core.settings import DashSolver, resolve
+from skdash.core.settings import resolve
 from skdash.core.solver import run
 from skdash.labels import listing
-from skdash.portfolio.base import BasePortfolio, sharpe_ratio
+from skdash.portfolio.base import BasePortfolio
+from skdash.portfolio.earnings import sharpe_ratio
 from skdash.portfolio.mandate import checked_number, variance_problem
 from skdash.portfolio.moments import Moments, given_moments
 from skdash.portfolio.sharpe import maximise_sharpe
+from skdash.portfolio.tables.messages import in_checked_window
+from skdash.portfolio.tables.returns import periods_of
 from skdash.portfolio.tangency import SharpeProblem
 
 _OBJECTIVES = ("utility", "min_variance", "max_sharpe")
 
 
+@dataclass(repr=False, eq=False, kw_only=True)
 class MeanVariancePortfolio(BasePortfolio):
     """A portfolio that is judged by its Sharpe ratio."""
 
-    risk_free_rate: float
+    objective: str = "utility"
+    risk_aversion: float = 1.0
+    risk_free_rate: float = 0.0
 
     def score(self, X: Any, y: Any = None) -> float:
         """The Sharpe ratio per period: (mean − risk_free_rate) / std, with ddof=1.
 
-        Periods in which the portfolio has no return are left out. The score is NaN for fewer
+        Empty rows are left out. The score is NaN for fewer
         than two periods, and for returns that do not vary. `y` is ignored.
         """
-        return sharpe_ratio(self.predict(X), self.risk_free_rate)
+        frame = self._matched(X)
+        rows, _ = periods_of(frame, in_order=in_checked_window())
+        return sharpe_ratio(self._earned(frame)[rows], self.risk_free_rate)
 
     def _notes(self) -> list[tuple[str, str]]:
         if not self.volatility_:
@@ -42,6 +50,7 @@ class MeanVariancePortfolio(BasePortfolio):
         return [("Sharpe ratio", f"{ratio:.6g} a period")]
 
 
+@dataclass(repr=False, eq=False)
 class DashPortfolio(MeanVariancePortfolio):
     """The best portfolio of at most k assets.
 
@@ -72,14 +81,15 @@ class DashPortfolio(MeanVariancePortfolio):
     include, exclude : list of tickers or positions, optional
         Assets that take one of the k places (at a weight of 0, if their bounds allow that and it
         is best), and assets that are never held.
-    groups : dict, Series or list, optional
-        Each ticker's label, such as its sector, or a list of labels.
+    groups : dict, Series, list or DataFrame, optional
+        Each ticker's label, such as its sector, or a list of labels. A DataFrame has a row for each
+        ticker and a column for each kind of label.
     group_limits : dict, optional
         ``label: (low, high)`` on the summed weight, with None for an open end.
     covariance_estimator : estimator, optional
         Its ``covariance_`` replaces Σ. Those of scikit-learn and skfolio work.
     missing : {"raise", "drop_assets", "drop_rows"}, default="raise"
-        What to do about NaN. Rows with no value at all are always left out.
+        What to do about NaN in the rows that are fitted. Empty rows are always left out.
     solver : DashSolver, optional
         How the problem is solved.
 
@@ -108,42 +118,7 @@ class DashPortfolio(MeanVariancePortfolio):
     {'A': 0.75, 'B': 0.25}
     """
 
-    def __init__(
-        self,
-        k: int = 10,
-        *,
-        objective: str = "utility",
-        risk_aversion: float = 1.0,
-        min_weights: Any = 0.0,
-        max_weights: Any = 1.0,
-        budget: float | None = 1.0,
-        min_return: float | None = None,
-        risk_free_rate: float = 0.0,
-        min_assets: int = 0,
-        include: Any = None,
-        exclude: Any = None,
-        groups: Any = None,
-        group_limits: Any = None,
-        covariance_estimator: Any = None,
-        missing: str = "raise",
-        solver: DashSolver | None = None,
-    ) -> None:
-        self.k = k
-        self.objective = objective
-        self.risk_aversion = risk_aversion
-        self.min_weights = min_weights
-        self.max_weights = max_weights
-        self.budget = budget
-        self.min_return = min_return
-        self.risk_free_rate = risk_free_rate
-        self.min_assets = min_assets
-        self.include = include
-        self.exclude = exclude
-        self.groups = groups
-        self.group_limits = group_limits
-        self.covariance_estimator = covariance_estimator
-        self.missing = missing
-        self.solver = solver
+    k: int = 10
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Choose the assets and their weights from returns.
@@ -188,7 +163,7 @@ class DashPortfolio(MeanVariancePortfolio):
             raise ValueError(f"risk_aversion must be at least 0, not {aversion:g}.")
         rate = checked_number(self.risk_free_rate, "risk_free_rate")
         solver = resolve(self.solver)
-        problem = variance_problem(self, moments)
+        problem = variance_problem(self, self.k, moments)
 
         if self.objective == "utility":
             sigma = problem.sigma.times(aversion)

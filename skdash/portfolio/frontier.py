@@ -19,7 +19,7 @@ from skdash.core.solution import Solution
 from skdash.core.solver import run
 from skdash.exceptions import UnboundedError
 from skdash.portfolio.estimator import DashPortfolio
-from skdash.portfolio.mandate import variance_problem, with_return_floor
+from skdash.portfolio.mandate import variance_problem, warn_if_empty, with_return_floor
 from skdash.portfolio.moments import Moments, require_room
 from skdash.portfolio.sharpe import highest_return
 
@@ -116,7 +116,7 @@ def efficient_frontier(
     check_scalar(n_points, "n_points", (int, np.integer), min_val=1)
     solver = resolve(estimator.solver)
     moments = estimator._estimate(X, None, checked_count(estimator.k, "k"))
-    problem = variance_problem(estimator, moments)
+    problem = variance_problem(estimator, estimator.k, moments)
     if unlimited:
         try:
             require_room(X, problem.size, estimator.covariance_estimator, solver.memory_limit)
@@ -143,6 +143,7 @@ def efficient_frontier(
         guesses = [safest, *[richest] * (n_points - 1)]
         points = _trace(problem, moments.mean, targets, guesses, solve)
         frontier = _frontier(estimator.k, targets, points, moments)
+        warn_if_empty(problem, frontier.weights.to_numpy())
         if not unlimited:
             return frontier
         if twice:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -16,12 +16,28 @@ from skdash.core.problem.checks import checked_count
 from skdash.exceptions import InfeasibleError
 from skdash.labels import Names, listing, positions, suggestion, to_mask, to_vector
 from skdash.portfolio.moments import Moments
+from skdash.portfolio.tables.messages import warn
 
 BUDGET = "the budget"
 Row = tuple[str, Floats, float, float]
 
 
-def variance_problem(estimator: Any, moments: Moments) -> Problem:
+@dataclass(repr=False, eq=False, kw_only=True)
+class Mandate:
+    """The constraints that every portfolio estimator takes. `DashPortfolio` documents them."""
+
+    min_weights: Any = 0.0
+    max_weights: Any = 1.0
+    budget: float | None = 1.0
+    min_return: float | None = None
+    min_assets: int = 0
+    include: Any = None
+    exclude: Any = None
+    groups: Any = None
+    group_limits: Any = None
+
+
+def variance_problem(estimator: Mandate, k: int, moments: Moments) -> Problem:
     """Minimise w'Σw over the usable assets, under all of the estimator's constraints."""
     assets, usable = moments.assets, moments.usable
     p, names = len(assets), assets if moments.named else None
@@ -30,7 +46,7 @@ def variance_problem(estimator: Any, moments: Moments) -> Problem:
     include = to_mask(estimator.include, p, names, argument="include")
     exclude = to_mask(estimator.exclude, p, names, argument="exclude")
     dropped = ~np.isin(np.arange(p), usable)
-    k = checked_count(estimator.k, "k")
+    k = checked_count(k, "k")
     min_k = checked_count(estimator.min_assets, "min_assets")
 
     allowed = ~exclude & ~dropped
@@ -90,6 +106,35 @@ def with_return_floor(problem: Problem, mean: Floats, floor: float) -> Problem:
     return replace(problem, rows=Rows.of(problem.size, rows))
 
 
+def warn_if_empty(problem: Problem, weights: Floats) -> None:
+    """Warn, with the reason, if nothing is held."""
+    if not weights.any():
+        warn(f"The portfolio is empty: {_why_empty(problem)}.")
+
+
+def _why_empty(problem: Problem) -> str:
+    allowed = ~problem.exclude
+    can_buy, can_sell = (problem.upper[allowed] > 0).any(), (problem.lower[allowed] < 0).any()
+    names = problem.rows.names
+    if not problem.k:
+        return "k=0 allows no asset"
+    if not allowed.any():
+        return "exclude leaves no asset"
+    if not (can_buy or can_sell):
+        return "min_weights and max_weights allow no weight but 0"
+    if BUDGET in names and not can_sell:
+        return "budget=0 needs short sales, which min_weights forbids. Make min_weights negative"
+    if BUDGET in names and not can_buy:
+        return "budget=0 needs purchases, which max_weights forbids. Make max_weights positive"
+    if BUDGET in names and problem.k == 1:
+        return "budget=0 needs a long and a short position, but k=1. Raise k"
+    limits = " and group_limits" * any(name.startswith("group") for name in names)
+    return (
+        f"budget={0 if BUDGET in names else None} allows that, and nothing that was found within "
+        f"min_weights, max_weights{limits} does better. Set a budget or a min_return"
+    )
+
+
 def checked_number(value: Any, name: str) -> float:
     """A finite real number."""
     if not isinstance(value, Real) or not np.isfinite(float(value)):
@@ -104,7 +149,7 @@ def _bound(value: Any, p: int, names: Names, argument: str, default: float, none
     return to_vector(none if value is None else value, p, names, argument=argument, default=default)
 
 
-def _group_rows(estimator: Any, p: int, names: Names) -> list[Row]:
+def _group_rows(estimator: Mandate, p: int, names: Names) -> list[Row]:
     members = _members(estimator.groups, p, names)
     limits = estimator.group_limits
     if limits is None:
@@ -121,6 +166,7 @@ def _group_rows(estimator: Any, p: int, names: Names) -> list[Row]:
                 f"group_limits names {shown}, which is no label in groups. "
                 f"{suggestion(group, members)}"
             )
+        _require_one_kind(estimator.groups, group)
         try:
             low, high = limit
             low = -np.inf if low is None else float(low)
@@ -141,10 +187,30 @@ def _group_rows(estimator: Any, p: int, names: Names) -> list[Row]:
     return rows
 
 
+def _require_one_kind(groups: Any, group: Hashable) -> None:
+    if isinstance(groups, pd.DataFrame):
+        kinds = groups.columns[groups.isin([group]).any()]
+        if len(kinds) > 1:
+            raise ValueError(
+                f"group_limits names {listing([group])}, which is a label in several columns of "
+                f"groups: {listing(kinds)}. Give each column labels of its own."
+            )
+
+
+def _labels_by_ticker(table: pd.DataFrame, names: Names) -> pd.Series:
+    """Each row's labels as a list. The tickers are the index, or else one of the columns."""
+    if names is not None and isinstance(table.index, pd.RangeIndex):
+        tickers = [column for column in table if table[column].isin(list(names)).all()]
+        table = table.set_index(tickers[0]) if tickers and table.shape[1] > 1 else table
+    return pd.Series(table.to_numpy(dtype=object).tolist(), table.index)
+
+
 def _members(groups: Any, p: int, names: Names) -> dict[Hashable, Floats]:
     """Each label's 0/1 row. A ticker may have one label, a list of them, or none."""
     if groups is None:
         return {}
+    if isinstance(groups, pd.DataFrame):
+        groups = _labels_by_ticker(groups, names)
     if isinstance(groups, Mapping | pd.Series):
         index = positions(groups.keys(), p, names, argument="groups", distinct=True)
         labels = [entry for _, entry in groups.items()]

@@ -14,8 +14,8 @@ from skdash.core.arrays import Floats, Indices
 from skdash.core.problem.checks import checked_sigma, require_memory
 from skdash.core.problem.quadratic import FactorCovariance, Quadratic, from_factor
 from skdash.labels import listing, positions, to_vector
-from skdash.portfolio.layout import is_table
-from skdash.portfolio.returns import Returns
+from skdash.portfolio.tables.frames import is_table
+from skdash.portfolio.tables.returns import Returns
 
 # A column that varies by less than this share of its level is cash, blurred by rounding.
 _CONSTANT = 1e-10
@@ -61,6 +61,7 @@ def require_room(X: Any, k: int, covariance_estimator: Any, limit: float | None)
 
 def estimate_moments(returns: Returns, covariance_estimator: Any) -> Moments:
     """The sample moments (ddof=1) of the assets without gaps, with Σ from the estimator if any."""
+    returns = returns.for_training()
     values = returns.values
     usable = np.flatnonzero(~np.isnan(values).any(axis=0))
     if not len(usable):
@@ -75,11 +76,13 @@ def estimate_moments(returns: Returns, covariance_estimator: Any) -> Moments:
             return Moments(*head, sigma)
         target = _centred(returns.target[:, None])[1][:, 0]
         return Moments(*head, sigma, target @ factor, float(target @ target))
+    names = returns.frame.columns[usable].tolist()
     if returns.target is None:
-        fitted, sigma = _fitted(covariance_estimator, values)
+        fitted, sigma = _fitted(covariance_estimator, values, names)
         return Moments(*head, sigma, estimator=fitted)
     # The index is estimated as one more asset, so that the tracking variance stays a variance.
-    fitted, joint = _fitted(covariance_estimator, np.column_stack([values, returns.target]))
+    values = np.column_stack([values, returns.target])
+    fitted, joint = _fitted(covariance_estimator, values, [*names, "y"])
     last = joint.rows(np.array([len(usable)]))[0]
     return Moments(*head, joint.restrict(np.arange(len(usable))), last[:-1], last[-1], fitted)
 
@@ -125,7 +128,7 @@ def _centred(values: Floats) -> tuple[Floats, Floats]:
     return mean, factor
 
 
-def _fitted(covariance_estimator: Any, values: Floats) -> tuple[Any, Quadratic]:
+def _fitted(covariance_estimator: Any, values: Floats, names: list[Any]) -> tuple[Any, Quadratic]:
     fitted = None
     if hasattr(covariance_estimator, "fit"):
         fitted = clone(covariance_estimator)
@@ -135,6 +138,16 @@ def _fitted(covariance_estimator: Any, values: Floats) -> tuple[Any, Quadratic]:
             "covariance_estimator must be an estimator whose fit sets covariance_, such as "
             f"sklearn.covariance.LedoitWolf(), not {covariance_estimator!r}. To give a matrix, "
             "use fit_moments."
+        )
+    broken = ~np.isfinite(np.asarray(fitted.covariance_, dtype=float))
+    if broken.shape == (len(names),) * 2 and broken.any():
+        # One bad asset spoils an entry of every row, so name those with the most.
+        counts = broken.sum(axis=0) + broken.sum(axis=1)
+        worst = np.flatnonzero(broken.diagonal() | (counts == counts.max()))
+        raise ValueError(
+            f"The covariance_estimator {type(fitted).__name__} gave NaN or infinity for "
+            f"{listing(names[i] for i in worst)}. Returns that never vary can cause that: drop "
+            "those columns from X, or use another estimator."
         )
     return fitted, checked_sigma(fitted.covariance_, name="the covariance_estimator's covariance_")
 

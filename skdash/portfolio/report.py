@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,10 @@ import pandas as pd
 from skdash.core.arrays import Floats, Indices
 from skdash.core.filter.relaxation import TERMS
 from skdash.core.search.sensitivity import swap_costs
+from skdash.core.solution import Solution
 from skdash.labels import listing
 from skdash.portfolio.record import recorded_problem
 from skdash.portfolio.tangency import SharpeProblem
-
-if TYPE_CHECKING:
-    from skdash.portfolio.base import BasePortfolio
 
 _OBJECTIVES = {
     "utility": "risk_aversion * variance - expected return",
@@ -26,10 +24,22 @@ _OBJECTIVES = {
 _HOLDINGS_SHOWN = 30
 
 
-def summary(model: BasePortfolio, notes: list[tuple[str, str]]) -> str:
+class Fit(NamedTuple):
+    """What the reports need of a fitted portfolio."""
+
+    assets: pd.Index
+    dropped_assets: pd.Index
+    holdings: pd.Series
+    solution: Solution
+    expected_return: float
+    volatility: float
+    record: dict[str, Any]
+
+
+def summary(fit: Fit, title: str, notes: list[tuple[str, str]]) -> str:
     """The text of `summary`."""
-    record, solution, holdings = model._record, model.solution_, model.holdings_
-    head = f"{type(model).__name__}: holds {len(holdings)} of {len(model.assets_)} assets"
+    record, solution, holdings = fit.record, fit.solution, fit.holdings
+    head = f"{title}: holds {len(holdings)} of {len(fit.assets)} assets"
     k = record["requested_k"]
     head += f", fewer than the limit k={k}" if len(holdings) < k else f" (k={k})"
     bound = f"lower bound {solution.lower_bound:.6g}"
@@ -39,13 +49,13 @@ def summary(model: BasePortfolio, notes: list[tuple[str, str]]) -> str:
         ("objective", f"{solution.objective:.6g} ({_OBJECTIVES[record['objective']]})"),
         ("status", solution.status),
         ("gap", f"{solution.gap:.3g} ({bound})"),
-        ("expected return", f"{model.expected_return_:.6g} a period"),
-        ("volatility", f"{model.volatility_:.6g} a period"),
+        ("expected return", f"{fit.expected_return:.6g} a period"),
+        ("volatility", f"{fit.volatility:.6g} a period"),
         *notes,
     ]
-    if len(model.dropped_assets_):
-        lines.append(("dropped for gaps", listing(model.dropped_assets_)))
-    weights = model.weights_[record["usable"]]
+    if len(fit.dropped_assets):
+        lines.append(("dropped for gaps", listing(fit.dropped_assets)))
+    weights = fit.solution.x[record["usable"]]
     for row, low, high, name in zip(*record["rows"], strict=True):
         if name.startswith("group"):
             ends = [("at least", low), ("at most", high)]
@@ -61,11 +71,11 @@ def summary(model: BasePortfolio, notes: list[tuple[str, str]]) -> str:
     return "\n".join(text)
 
 
-def explanation(model: BasePortfolio) -> pd.DataFrame:
+def explanation(fit: Fit) -> pd.DataFrame:
     """The table of `explain`."""
-    record = model._record
+    record = fit.record
     usable = record["usable"]
-    assets, x = model.assets_[usable], model.weights_[usable]
+    assets, x = fit.assets[usable], fit.solution.x[usable]
     cost, partner = _swaps(record, x)
     blank = np.full((len(TERMS), len(x)), np.nan)
     unfiltered = record["terms"] is None
@@ -85,8 +95,8 @@ def explanation(model: BasePortfolio) -> pd.DataFrame:
             ),
         },
         index=assets,
-    ).reindex(model.assets_)
-    table["kept"] = np.isin(np.arange(len(table)), model.solution_.kept)
+    ).reindex(fit.assets)
+    table["kept"] = np.isin(np.arange(len(table)), fit.solution.kept)
     return table.fillna({"weight": 0.0, "status": "dropped", "swap_cost": np.inf})
 
 

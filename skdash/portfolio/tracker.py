@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from sklearn.utils import Tags
 
 from skdash.core.problem.checks import checked_count
-from skdash.core.settings import DashSolver, resolve
+from skdash.core.settings import resolve
 from skdash.core.solver import run
-from skdash.portfolio.base import BasePortfolio, deviation
+from skdash.portfolio.base import BasePortfolio
+from skdash.portfolio.earnings import deviation
 from skdash.portfolio.mandate import variance_problem
-from skdash.portfolio.returns import aligned
+from skdash.portfolio.tables.alignment import aligned
+from skdash.portfolio.tables.returns import periods_of
 
 
+@dataclass(repr=False, eq=False)
 class DashIndexTracker(BasePortfolio):
     """The portfolio of at most k assets that follows an index most closely.
 
@@ -48,36 +50,7 @@ covariance_estimator_, n_features_in_, feature_names_in_
     {2: 0.7, 5: 0.3}
     """
 
-    def __init__(
-        self,
-        k: int = 10,
-        *,
-        min_weights: Any = 0.0,
-        max_weights: Any = 1.0,
-        budget: float | None = 1.0,
-        min_return: float | None = None,
-        min_assets: int = 0,
-        include: Any = None,
-        exclude: Any = None,
-        groups: Any = None,
-        group_limits: Any = None,
-        covariance_estimator: Any = None,
-        missing: str = "raise",
-        solver: DashSolver | None = None,
-    ) -> None:
-        self.k = k
-        self.min_weights = min_weights
-        self.max_weights = max_weights
-        self.budget = budget
-        self.min_return = min_return
-        self.min_assets = min_assets
-        self.include = include
-        self.exclude = exclude
-        self.groups = groups
-        self.group_limits = group_limits
-        self.covariance_estimator = covariance_estimator
-        self.missing = missing
-        self.solver = solver
+    k: int = 10
 
     def fit(self, X: Any, y: Any) -> Self:
         """Choose the assets and their weights.
@@ -87,14 +60,14 @@ covariance_estimator_, n_features_in_, feature_names_in_
         X : array-like or DataFrame of shape (n_periods, n_assets)
             The assets' returns.
         y : array-like or Series
-            The index's returns. Where X and y both have dates, the dates they share are used;
+            The index's returns. Where X and y both have dates, the periods they share are used;
             otherwise rows are paired by position.
         """
         solver = resolve(self.solver)
         moments = self._estimate(X, _required(y), checked_count(self.k, "k"))
         assert moments.target_covariance is not None
         problem = replace(
-            variance_problem(self, moments),
+            variance_problem(self, self.k, moments),
             mu=2 * moments.target_covariance,
             constant=float(moments.target_variance),
         )
@@ -110,10 +83,10 @@ covariance_estimator_, n_features_in_, feature_names_in_
 
     def score(self, X: Any, y: Any) -> float:
         """Minus the tracking error: −std(Xw − y) with ddof=1, per period. NaN for one period."""
-        returns = self.predict(X)
-        index = X.index if isinstance(X, pd.DataFrame) else pd.RangeIndex(len(returns))
-        target, shared = aligned(index, _required(y))
-        lead = (returns - target)[shared]
+        frame = self._matched(X)
+        rows, times = periods_of(frame)
+        target, _ = aligned(frame.index, rows, times, _required(y))
+        lead = self._earned(frame)[rows] - target
         return -deviation(lead[~np.isnan(lead)])
 
     def __sklearn_tags__(self) -> Tags:

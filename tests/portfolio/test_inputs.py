@@ -1,13 +1,18 @@
 """Tables as people have them."""
 
+import io
+import re
 import tracemalloc
 
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import BaseEstimator
 
+import skdash
 from benchmarks.cases import as_downloaded, load_returns
 from skdash.core.problem.quadratic import FactorCovariance
 from skdash.core.settings import DashSolver
@@ -32,7 +37,7 @@ def safest(k=3, **arguments):
 
 
 def flat_index(X):
-    return pd.Series(0.0, X.index) if isinstance(X, pd.DataFrame) else np.zeros(len(X))
+    return np.zeros(len(X))
 
 
 ENTRY_POINTS = {
@@ -143,8 +148,8 @@ def test_percent_returns_warn(shared):
     table = pd.read_csv(path, skiprows=11, nrows=1000, index_col=0)
     with pytest.warns(DataWarning, match=r"below -100%.*/ 100.*-99\.99"):
         safest().fit(table)
-    with pytest.raises(ValueError, match=r"date column.*set_index\('Unnamed: 0'\)"):
-        safest().fit(pd.read_csv(path, skiprows=11, nrows=1000))
+    with pytest.warns(DataWarning, match="in row 192607"):
+        assert safest().fit(pd.read_csv(path, skiprows=11, nrows=1000)).n_features_in_ == 49
 
 
 def test_a_huge_return_is_solved_and_named(shared):
@@ -158,11 +163,20 @@ def test_a_huge_return_is_solved_and_named(shared):
 @pytest.mark.parametrize(
     ("spoil", "message", "mend"),
     [
-        (lambda X: X.reset_index(names="Date"), "date column", "X.set_index('Date')"),
         (
-            lambda X: X.set_axis(X.index.astype(str)).reset_index(names="when"),
+            lambda X: X.assign(paid=X.index + pd.Timedelta(days=2)),
             "date column",
-            "X.set_index('when')",
+            "X.drop(columns=['paid'])",
+        ),
+        (
+            lambda X: pd.concat([X.set_axis(X.index.astype(str)), X.mean().to_frame("Average").T]),
+            "'Average'",
+            "X.drop(index=['Average'])",
+        ),
+        (
+            lambda X: pd.concat([X, X.sum().to_frame(pd.NaT).T]),
+            "no date",
+            "X[X.index.notna()]",
         ),
         (lambda X: X.assign(note="ok"), "text columns: 'note'", "X.drop(columns=['note'])"),
         (
@@ -185,9 +199,31 @@ def test_a_wrong_layout_names_the_call_that_mends_it(X, weights, spoil, message,
     assert_allclose(weights(eval(mend, {"X": spoil(X)})), weights(X), atol=1e-10)
 
 
-def test_a_date_column_in_polars(X):
-    with pytest.raises(ValueError, match=r"date column.*X\.sort\('date'\)\.drop\('date'\)"):
-        safest().fit(pl.DataFrame({"date": X.index.to_numpy(), **X.to_dict("list")}))
+@pytest.mark.parametrize(
+    "table",
+    [
+        lambda X: X.reset_index(names="Date"),
+        lambda X: X.set_axis(X.index.strftime("%d.%m.%y")).reset_index(names="when"),
+        lambda X: X.assign(x=X.index.strftime("%Y%m%d").astype(int)).reset_index(drop=True),
+        lambda X: X.reset_index(names="Date").reset_index(names="Unnamed: 0"),
+        lambda X: (
+            X.assign(year=X.index.year, month=X.index.month, day=X.index.day)
+            .loc[:, ["year", "month", "day", *X]]
+            .reset_index(drop=True)
+        ),
+        lambda X: pl.DataFrame({"date": X.index.date.tolist(), **X.to_dict("list")}),
+        lambda X: pl.from_pandas(X.tz_localize("Asia/Tokyo").reset_index()),
+        lambda X: pa.table({"date": X.index.astype(str).tolist(), **X.to_dict("list")}),
+        lambda X: pa.Table.from_pandas(X.tz_localize("Asia/Tokyo")),
+    ],
+)
+def test_a_date_column_is_used_as_the_dates(X, table):
+    newest_first, y = table(X.iloc[::-1]), X.mean(axis=1)
+    for weights in (ENTRY_POINTS["cv"], ENTRY_POINTS["frontier"], ENTRY_POINTS["walk"]):
+        assert_allclose(weights(newest_first), weights(X), atol=1e-10)
+    model, expected = DashIndexTracker(3).fit(newest_first, y), DashIndexTracker(3).fit(X, y)
+    assert model.score(newest_first, y) == pytest.approx(expected.score(X, y))
+    assert_allclose(model.predict(newest_first), expected.predict(X)[::-1])
 
 
 def test_long_format(shared):
@@ -206,6 +242,129 @@ def test_several_fields_a_ticker(shared):
     for table in (pd.read_csv(path), pd.read_csv(path, index_col=0)):
         with pytest.raises(ValueError, match=r"several fields.*header=\[0, 1\]"):
             safest().fit(table)
+
+
+def read_csv(text, **options):
+    return pd.read_csv(io.StringIO(text), **{"index_col": 0} | options)
+
+
+def test_empty_rows_and_an_empty_unnamed_column_change_nothing(X, weights):
+    lines = X.iloc[::-1].to_csv().replace("\n", ",\n").splitlines(keepends=True)
+    text = "".join([*lines[:9], ",,,\n", *lines[9:], ",,,\n"])
+    for table in (read_csv(text), read_csv(text, parse_dates=True), read_csv(text, index_col=None)):
+        assert_allclose(weights(table), weights(X), atol=1e-10)
+
+
+@pytest.mark.parametrize("index_col", [0, None])
+def test_a_footer_and_a_repeated_header_are_left_out(X, weights, index_col):
+    X = X.rename_axis("Date")
+    text = X[60:][::-1].to_csv() + X[:60][::-1].to_csv() + "Source: the exchange\n"
+    with pytest.warns(DataWarning, match="left out: 'Date', 'Source: the exchange'"):
+        found = weights(read_csv(text, index_col=index_col))
+    assert_allclose(found, weights(X), atol=1e-10)
+
+
+def test_totals_are_no_period_without_dates_or_in_a_score(X):
+    table = pd.concat([X.reset_index(drop=True), X.sum().to_frame("Total").T])
+    for call in (safest().fit, safest().fit(X).score):
+        with pytest.raises(ValueError, match="'Total'"):
+            call(table)
+
+
+def written(form):
+    return lambda X: X.map(form).to_csv(sep=";")
+
+
+@pytest.mark.parametrize(
+    ("save", "options", "cause"),
+    [
+        (lambda X: X.to_csv(sep=";"), {}, "wrong separator"),
+        (lambda X: X.to_csv(sep="\t"), {"index_col": None}, "wrong separator"),
+        (lambda X: X.to_csv(sep=";", decimal=","), {"index_col": None}, "wrong separator"),
+        (lambda X: X.to_csv(), {"sep": ";"}, "wrong separator"),
+        (lambda X: X.to_csv(sep=";", decimal=","), {"sep": ";"}, "decimal comma"),
+        (lambda X: "Returns,,,,,,,,\n" + X.to_csv(), {}, "wrong header row"),
+        (lambda X: "Returns\n" + X.to_csv(), {"index_col": None}, "wrong header row"),
+        (lambda X: X.to_csv(), {"header": None}, "wrong header row"),
+        (lambda X: X.to_csv(header=False), {}, "wrong header row"),
+        (written("{:.4%}".format), {"sep": ";"}, "percent signs"),
+        (written(lambda r: f"{r:f}".replace("-", "−")), {"sep": ";"}, "typographic minus"),
+        (written(lambda r: f"({-r:f})" if r < 0 else r), {"sep": ";"}, "brackets"),
+        (lambda X: X.stack().rename_axis(["Date", "who"]).to_csv(), {}, "long format"),
+    ],
+)
+def test_each_call_that_an_error_offers_mends_the_table(X, tmp_path, save, options, cause):
+    X, path = X.round(6).rename_axis("Date"), tmp_path / "returns.csv"
+    path.write_text(save(X), encoding="utf-8")
+    table = pd.read_csv(path, **{"index_col": 0} | options)
+    with pytest.raises(ValueError, match=cause) as caught:
+        safest().fit(table)
+    calls = re.findall(r"(?:skdash\.read_returns|pd\.read_csv|X\.pivot)\(.*?\)", str(caught.value))
+    assert calls
+    for call in calls:
+        mended = eval(call, {"skdash": skdash, "pd": pd, "X": table, "path": path})
+        assert_allclose(np.sort(mended), np.sort(X), atol=1e-12)
+
+
+def test_a_stray_word_can_be_marked_as_missing(X):
+    table = X.astype(object)
+    table.iloc[3, 1] = "halted"
+    with pytest.raises(ValueError, match=r"'MSFT': 'halted'.*X\.mask\(X\.isin\(\['halted'\]\)\)"):
+        safest().fit(table)
+    model = safest(missing="drop_rows").fit(table.mask(table.isin(["halted"])))
+    assert_allclose(model.weights_, safest().fit(X.drop(X.index[3])).weights_)
+
+
+@pytest.mark.parametrize("rows", [slice(10, None), slice(20, 70), slice(-10, None)])
+def test_a_price_that_stopped_moving_is_named(X, weights, rows):
+    X.iloc[rows, 2] = 0.0
+    with pytest.warns(DataWarning, match="'XOM' stopped moving") as caught:
+        weights(X)
+    assert sum(warning.category is DataWarning for warning in caught) == 1
+
+
+def test_predict_needs_only_the_held_assets(X):
+    model = safest().fit(X)
+    held, expected = model.holdings_.index, X @ model.weights_
+    assert_allclose(model.predict(X[held]), expected)
+    assert_allclose(model.predict(X[held].reindex(columns=X.columns)), expected)
+    with pytest.raises(ValueError, match=f"lacks.*'{held[0]}'"):
+        model.predict(X[held[1:]])
+
+
+@pytest.mark.parametrize(
+    ("mandate", "cause"),
+    [
+        ({"budget": 0.0}, "min_weights forbids"),
+        ({"budget": 0.0, "min_weights": -1, "max_weights": 0}, "max_weights forbids"),
+        ({"budget": None, "max_weights": 0}, "no weight but 0"),
+    ],
+)
+def test_an_empty_portfolio_says_why(X, weights, mandate, cause):
+    with pytest.warns(UserWarning) as caught:
+        assert not weights(X, **mandate).any()
+    assert sum(cause in str(warning.message) for warning in caught) == 1
+
+
+def test_a_covariance_estimator_that_gives_nan(X, weights):
+    class Correlation(BaseEstimator):
+        def fit(self, X):
+            with np.errstate(all="ignore"):
+                self.covariance_ = np.corrcoef(X.T)
+
+    with pytest.raises(ValueError, match="Correlation gave NaN or infinity for 'CASH'[.,]"):
+        weights(X.assign(CASH=2.0**-14), covariance_estimator=Correlation())
+
+
+def test_groups_as_a_table(X):
+    kinds = pd.DataFrame({"sector": list("abababab"), "country": list("xxxxyyyy")}, X.columns)
+    limits = {"a": (0.6, 0.7), "y": (0.5, 0.5)}
+    lists = {ticker: list(row) for ticker, row in kinds.iterrows()}
+    expected = safest(4, groups=lists, group_limits=limits).fit(X).weights_
+    for table in (kinds[::-1], kinds[::-1].reset_index(), kinds.reset_index(drop=True)):
+        assert_allclose(safest(4, groups=table, group_limits=limits).fit(X).weights_, expected)
+    with pytest.raises(ValueError, match="several columns of groups: 'sector', 'style'"):
+        safest(groups=kinds.assign(style="a"), group_limits=limits).fit(X)
 
 
 def test_repeated_dates_warn(X):

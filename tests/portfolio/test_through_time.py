@@ -130,7 +130,7 @@ def test_assets_come_and_go(X):
     with pytest.warns(DataWarning, match="'MSFT' while held.*5 periods"):
         result = walk_forward(model, X, train_size=40, test_size=40)
     assert (result.weights["AAPL"] != 0).tolist() == [False, True]
-    assert result.returns.isna().sum() == 5
+    assert_allclose(result.returns[-5:], X[-5:].fillna(0) @ result.weights.iloc[-1])
 
 
 @pytest.mark.parametrize("output", ["pandas", "default"])
@@ -181,3 +181,41 @@ def test_one_progress_bar_and_only_when_asked(X, capsys):
     walk_forward(model, X, train_size=60, test_size=30)
     lines = pd.Series(capsys.readouterr().err.split("\r")).str.strip()
     assert lines[lines != ""].str.startswith("walk forward").all() and "2/2" in lines.iloc[-1]
+
+
+PAIR = {"min_weights": 0.5, "include": ["AAPL", "MSFT"]}
+
+
+@pytest.mark.parametrize("missing", ["raise", "drop_assets", "drop_rows"])
+def test_a_gap_does_not_erase_the_other_losses(X, missing):
+    model = DashPortfolio(2, missing=missing, **PAIR)
+    X.iloc[110], X.iloc[110, 0] = -0.2, np.nan
+    expected = X.iloc[60:, :2].fillna(0).mean(axis=1)
+    with pytest.warns(DataWarning, match="'AAPL' while held, in 1 periods"):
+        assert_allclose(walk_forward(model, X, train_size=60, test_size=20).returns, expected)
+    with pytest.warns(DataWarning, match="'AAPL' while held"):
+        assert model.fit(X[:60]).score(X[60:]) == pytest.approx(expected.mean() / expected.std())
+
+
+def test_rows_dropped_from_training_are_still_tested(X):
+    X.iloc[[5, 60, 61, 119], 0] = np.nan
+    result = walk_forward(
+        DashPortfolio(3, missing="drop_rows", exclude=["AAPL"]), X, train_size=50, test_size=20
+    )
+    assert result.returns.index.equals(X.index[51:])
+    second = DashPortfolio(3, exclude=["AAPL"]).fit(X[:71].dropna()[-50:])
+    assert_allclose(result.weights.iloc[1], second.weights_)
+
+    with pytest.warns(DataWarning, match="'AAPL' while held, in 3 periods"):
+        search = DashPortfolioCV([2], cv=3, missing="drop_rows", **PAIR).fit(X)
+    earned = X.iloc[:, :2].fillna(0).mean(axis=1)
+    for split, rows in enumerate([earned[30:59], earned[59:90], earned[90:]]):
+        score = search.cv_results_[f"split{split}_test_score"][0]
+        assert score == pytest.approx(rows.mean() / rows.std())
+
+
+def test_a_day_that_the_index_lacks_is_still_tested(X):
+    y = X.mean(axis=1).drop(X.index[70])
+    result = walk_forward(DashIndexTracker(3), X, y, train_size=60, test_size=30)
+    assert result.returns.index.equals(X.index[60:]) and result.returns.notna().all()
+    assert_allclose(result.benchmark, y.reindex(X.index[60:]))

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.covariance import EmpiricalCovariance
 
+import skdash
 from skdash.exceptions import DataWarning
 from skdash.portfolio import DashIndexTracker
 
@@ -81,3 +82,59 @@ def test_a_covariance_estimator_sees_the_index_too(X, y):
     model = DashIndexTracker(3, covariance_estimator=EmpiricalCovariance()).fit(X, y)
     assert_allclose(model.weights_, sample.weights_, atol=1e-10)
     assert model.solution_.objective == pytest.approx(sample.solution_.objective * 119 / 120)
+
+
+def dated(table, start, freq, **options):
+    return table.set_axis(pd.date_range(start, periods=len(table), freq=freq, **options))
+
+
+@pytest.mark.filterwarnings("error::skdash.exceptions.DataWarning")
+@pytest.mark.parametrize(
+    ("freq", "restyle"),
+    [
+        ("B", lambda days: days.strftime("%Y%m%d").astype(int)),
+        ("B", lambda days: days.strftime("%d.%m.%y")),
+        ("B", lambda days: (days - pd.Timestamp("1899-12-30")).days),
+        ("B", lambda days: days + pd.Timedelta(hours=16)),
+        ("D", lambda days: days + pd.Timedelta(hours=16)),
+        ("B", lambda days: days.tz_localize("Asia/Tokyo").tz_convert("UTC")),
+        ("B", lambda days: (days + pd.Timedelta(hours=16)).tz_localize("US/Eastern").astype(str)),
+        ("W-FRI", lambda days: days + pd.Timedelta(days=2)),
+        ("ME", lambda days: days.map(pd.offsets.BMonthEnd().rollback)),
+        ("ME", lambda days: days.strftime("%Y%m").astype(int)),
+        ("QE", lambda days: days.to_period("Q").astype(str)),
+    ],
+)
+def test_the_same_periods_are_paired_however_they_are_dated(X, freq, restyle):
+    X = dated(X, "1990-01-01", freq)
+    y = X.mean(axis=1)
+    expected = DashIndexTracker(3).fit(X[1:], y[1:]).tracking_error_
+    ours = DashIndexTracker(3).fit(X, y.set_axis(restyle(y.index)).iloc[:0:-1])
+    theirs = DashIndexTracker(3).fit(X.set_axis(restyle(X.index)).iloc[::-1], y[1:])
+    assert [ours.tracking_error_, theirs.tracking_error_] == pytest.approx([expected] * 2)
+
+
+@pytest.mark.parametrize("rule", ["W-WED", "ME"])
+@pytest.mark.parametrize("coarse", ["X", "y"])
+@pytest.mark.parametrize("as_text", [False, True])
+def test_another_frequency_is_refused_with_the_call_that_mends_it(X, y, rule, coarse, as_text):
+    tables = {"X": X, "y": y}
+    right = {name: (1 + table).resample(rule).prod() - 1 for name, table in tables.items()}
+    fine = "y" if coarse == "X" else "X"
+    if as_text:
+        tables[fine] = tables[fine].set_axis(X.index.strftime("%d %b %Y"))
+    tables[coarse] = right[coarse]
+    with pytest.raises(ValueError, match="different frequencies") as caught:
+        DashIndexTracker(2).fit(**tables)
+    tables[fine] = eval(str(caught.value).split(" with ")[1][:-1], {"skdash": skdash, **tables})
+    expected = DashIndexTracker(2).fit(**right).weights_
+    assert_allclose(DashIndexTracker(2).fit(**tables).weights_, expected, atol=1e-10)
+
+
+@pytest.mark.filterwarnings("error::skdash.exceptions.DataWarning")
+def test_a_doubtful_alignment_warns(X, y):
+    DashIndexTracker(3).fit(X[40:], y.drop(y.index[[50, 60]]))
+    with pytest.warns(DataWarning, match=r"120 rows.*108 rows.*12 rows of X"):
+        DashIndexTracker(3).fit(X, y.drop(y.index[5::10]))
+    with pytest.warns(DataWarning, match="different days of each period"):
+        DashIndexTracker(3).fit(dated(X, "2000-01-01", "ME"), dated(y, "2000-01-01", "MS"))

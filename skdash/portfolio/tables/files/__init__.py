@@ -1,0 +1,19 @@
+"""From a file to a table of cells under their names, for `read_returns`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from skdash.portfolio.tables.files.delimited import Cells, read_delimited
+from skdash.portfolio.tables.files.encoding import text_lines
+from skdash.portfolio.tables.files.source import is_workbook, opened
+from skdash.portfolio.tables.files.workbook import read_workbook
+
+
+def read_cells(source: Any, decimal: str | None, sheet: int | str | None) -> Cells:
+    """The chosen table of a path or a buffer."""
+    with opened(source) as stream:
+        if is_workbook(stream):
+            return read_workbook(stream, decimal, sheet)
+        with text_lines(stream) as lines:
+            return read_delimited(lines, decimal, sheet)

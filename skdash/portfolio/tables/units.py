@@ -1,0 +1,134 @@
+"""What a table's numbers are: prices or returns, fractions or percent."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from skdash.core.arrays import Floats, Mask
+from skdash.labels import listing
+from skdash.portfolio.tables.messages import label, warn
+
+_SAMPLE_ROWS = 300
+_TRADING_DAYS = 252
+# Yearly volatility as the numbers stand: fractions are below the first, percent above the second.
+_FRACTIONS, _PERCENT, _BASIS_POINTS = 1.0, 2.5, 300.0
+# A normal variable's deviation over the median of its size.
+_DEVIATIONS = 1.48
+
+
+def are_prices(frame: pd.DataFrame) -> bool:
+    """Returns change sign. Prices do not, and each is near the one before."""
+    values = frame.to_numpy()
+    counts = (~np.isnan(values)).sum(axis=0)
+    losses, size = (values < 0).sum(axis=0), _typical(values)
+    levels = (losses <= 0.02 * counts) & ((size > 20) | ((size > 1) & (counts >= 20)))
+    signed = (losses > 0) & ~levels
+    if signed.any() and not levels.any():
+        return False
+    if signed.any():
+        doubt = (
+            f"{listing(frame.columns[levels], 3)} look like prices, and "
+            f"{listing(frame.columns[signed], 3)} like returns"
+        )
+    elif not np.nanmax(size, initial=0) > 0.2:
+        doubt = "none is negative, yet all are small"
+    elif not _median(_typical(np.diff(_middle(values), axis=0)) / size) < 0.3:
+        doubt = "none is negative, yet they jump from row to row"
+    elif _are_growth_factors(values, size):
+        doubt = "they hover around 1, as gross returns do, from which 1 must first be subtracted"
+    else:
+        return True
+    raise ValueError(
+        f"It is ambiguous whether the numbers are prices or returns: {doubt}. Pass prices=True or "
+        "prices=False."
+    )
+
+
+def are_percent(frame: pd.DataFrame, days: float) -> bool:
+    """By the volatility that the returns would mean, with rows that are `days` apart."""
+    values = frame.to_numpy()
+    typical = _median(_typical(values))
+    if np.isnan(typical):
+        return False
+    # Without dates, the rows could be anything from days to months.
+    fewest, most = (12.0, _TRADING_DAYS) if np.isnan(days) else _rows_a_year(days)
+    low, high = (_DEVIATIONS * typical * rows**0.5 for rows in (fewest, most))
+    ruins = (values < -1).sum(axis=0)
+    impossible = (ruins > np.maximum(1, 0.02 * len(values))).any()
+    if high <= _FRACTIONS and not impossible:
+        return False
+    if low < _BASIS_POINTS and (low >= _PERCENT or (high > _FRACTIONS and impossible)):
+        return True
+    raise ValueError(
+        "It is ambiguous whether the returns are fractions or percent: a typical one is "
+        f"{typical:.3g}, and the lowest is {np.nanmin(values):.3g}. Pass percent=True or "
+        "percent=False."
+    )
+
+
+def simple_returns(prices: pd.DataFrame) -> pd.DataFrame:
+    """Each price over the one before, less 1. Nothing is filled in."""
+    values = prices.to_numpy()
+    if (values < 0).any():
+        raise ValueError(
+            f"There is a negative price {_first(prices, values < 0)}, which gives no return. "
+            "Correct it, or pass prices=False if these are returns."
+        )
+    known = values > 0
+    revived = np.logical_or.accumulate(known[::-1], axis=0)[::-1]
+    if (zero := values == 0).any():
+        warn(
+            f"There is a price of 0 {_first(prices, zero)}. Such a price counts as missing if a "
+            "positive one follows, and otherwise as a total loss."
+        )
+        values = np.where(zero & revived, np.nan, values)
+    holes = ~known & revived & np.logical_or.accumulate(known, axis=0)
+    if holes.any():
+        warn(
+            f"{holes.sum()} prices are missing between others, first {_first(prices, holes)}. The "
+            "returns into and out of each gap are NaN, so the move across it is not counted."
+        )
+    with np.errstate(invalid="ignore"):
+        returns = values[1:] / values[:-1]
+    returns -= 1
+    return pd.DataFrame(returns, prices.index[1:], prices.columns, copy=False)
+
+
+def _rows_a_year(days: float) -> tuple[float, float]:
+    """The fewest and the most that a market could have."""
+    if days >= 1:
+        return (min(365.25 / days, _TRADING_DAYS),) * 2
+    return _TRADING_DAYS, _TRADING_DAYS / min(3 * days, 1)
+
+
+def _middle(values: Floats) -> Floats:
+    start = max(len(values) - _SAMPLE_ROWS, 0) // 2
+    return values[start : start + _SAMPLE_ROWS]
+
+
+def _typical(values: Floats) -> Floats:
+    """Each column's median size, zeros aside; NaN if it has none."""
+    sizes = np.abs(values[:: 1 + len(values) // _SAMPLE_ROWS])
+    sizes = np.sort(np.where(sizes > 0, sizes, np.nan), axis=0)
+    if not len(sizes):
+        return np.full(values.shape[1], np.nan)
+    return sizes[(~np.isnan(sizes)).sum(axis=0) // 2, np.arange(sizes.shape[1])]
+
+
+def _median(values: Floats) -> float:
+    known = values[~np.isnan(values)]
+    return float(np.median(known)) if len(known) else np.nan
+
+
+def _are_growth_factors(values: Floats, size: Floats) -> bool:
+    """A price drifts far in many small steps; 1 + r moves as far in one step as in all."""
+    if not (np.abs(size[~np.isnan(size)] - 1) < 0.2).all():
+        return False
+    rows = _middle(values)
+    return _median(_typical(np.diff(rows, axis=0)) / _typical(rows - size)) > 0.9
+
+
+def _first(frame: pd.DataFrame, where: Mask) -> str:
+    row, column = np.unravel_index(np.argmax(where), where.shape)
+    return f"for {listing([frame.columns[column]])} in row {label(frame.index[row])}"
