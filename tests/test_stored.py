@@ -52,7 +52,8 @@ def test_a_stored_estimator_names_stable_classes_and_opens_whole(estimator, clas
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.normal(0.002, 0.02, (30, p))).add_prefix("column")
     model = clone(estimator).set_params(solver__effort=0.5).fit(X, X.mean(axis=1))
-    assert classes_in(pickle.dumps(model)) == ALWAYS | classes
+    record = {"skdash.portfolio.record.Record"} if hasattr(model, "weights_") else set()
+    assert classes_in(pickle.dumps(model)) == ALWAYS | classes | record
 
     joblib.dump(model, tmp_path / "model")
     for copy in (pickle.loads(pickle.dumps(model)), joblib.load(tmp_path / "model")):

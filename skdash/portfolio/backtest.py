@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_scalar
 
@@ -18,7 +18,6 @@ from skdash.core.settings import resolve
 from skdash.portfolio.base import BasePortfolio
 from skdash.portfolio.earnings import portfolio_returns, warn_of_held_gaps
 from skdash.portfolio.mandate import warn_if_empty
-from skdash.portfolio.record import recorded_problem
 from skdash.portfolio.tables.doubts import warn_of_doubts
 from skdash.portfolio.tables.messages import checked_window, label
 from skdash.portfolio.tables.returns import (
@@ -63,7 +62,7 @@ class Backtest:
 
 
 def walk_forward(
-    estimator: Any,
+    estimator: BaseEstimator,
     X: Any,
     y: Any = None,
     *,
@@ -154,7 +153,7 @@ def _backtest(later: Returns, weights: Floats, test_size: int) -> Backtest:
 
 
 @checked_window()
-def _fit_window(estimator: Any, window: Returns) -> tuple[Floats, Problem | None]:
+def _fit_window(estimator: BaseEstimator, window: Returns) -> tuple[Floats, Problem | None]:
     """The weights; and if they are all 0, the problem that can say why."""
     try:
         model = clone(estimator).fit(window.X, window.y)
@@ -164,10 +163,10 @@ def _fit_window(estimator: Any, window: Returns) -> tuple[Floats, Problem | None
         raise
     weights = _weights(model, window.frame.columns)
     empty = isinstance(model, BasePortfolio) and not weights.any()
-    return weights, recorded_problem(model._record) if empty else None
+    return weights, model._record.problem() if empty else None
 
 
-def _weights(model: Any, assets: pd.Index) -> Floats:
+def _weights(model: BaseEstimator, assets: pd.Index) -> Floats:
     """A fitted model's weights over all the assets, whichever its earlier steps passed on."""
     if hasattr(model, "best_estimator_"):
         return _weights(model.best_estimator_, assets)

@@ -12,15 +12,14 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skdash.core.arrays import Floats
-from skdash.core.problem import Problem
 from skdash.core.settings import DashSolver, SolverMixin, resolve
-from skdash.core.solver import Outcome
+from skdash.core.solution import Solution
 from skdash.labels import listing, suggestion
 from skdash.portfolio import report
 from skdash.portfolio.earnings import portfolio_returns, warn_of_held_gaps
 from skdash.portfolio.mandate import Mandate, warn_if_empty
 from skdash.portfolio.moments import Moments, estimate_moments, require_room
-from skdash.portfolio.record import make_record
+from skdash.portfolio.record import Record
 from skdash.portfolio.tables.doubts import warn_of_doubts
 from skdash.portfolio.tables.frames import is_table
 from skdash.portfolio.tables.layout import as_frame
@@ -39,7 +38,7 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
     The defaults are class attributes, so a pickle made before an argument was added still opens.
     """
 
-    covariance_estimator: Any = None
+    covariance_estimator: BaseEstimator | None = None
     missing: str = "raise"
     solver: DashSolver | None = None
 
@@ -90,6 +89,11 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "weights_")
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if isinstance(state.get("_record"), dict):  # as the first release stored it
+            state = state | {"_record": Record(**state["_record"])}
+        super().__setstate__(state)
+
     def _notes(self) -> list[tuple[str, str]]:
         """Further (label, text) lines of the summary."""
         return []
@@ -119,9 +123,9 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
     def _estimate(self, X: Any, y: Any, k: int) -> Moments:
         return estimate_moments(self._read(X, y, k), self.covariance_estimator)
 
-    def _store(self, moments: Moments, problem: Problem, outcome: Outcome, **terms: Any) -> Self:
+    def _store(self, moments: Moments, found: Solution, record: Record) -> Self:
         """Set the fitted attributes from an answer over the usable assets."""
-        assets, usable, found = moments.assets, moments.usable, outcome.solution
+        assets, usable = moments.assets, moments.usable
         layout = np.empty((0, len(assets)))
         layout_named = pd.DataFrame(layout, columns=assets) if moments.named else layout
         validate_data(self, layout_named, skip_check_array=True)
@@ -138,8 +142,8 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
         self.expected_return_ = float(moments.mean @ found.x)
         self.volatility_ = max(moments.sigma.form(found.x), 0.0) ** 0.5
         self.covariance_estimator_ = moments.estimator
-        self._record: dict[str, Any] = make_record(moments, problem, outcome.filtered) | terms
-        warn_if_empty(problem, found.x)
+        self._record = record
+        warn_if_empty(record.problem(), found.x)
         return self
 
     def _earned(self, frame: pd.DataFrame) -> Floats:
@@ -155,7 +159,7 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
         """X with the columns of the fit, in their order."""
         check_is_fitted(self)
         frame = as_frame(X)
-        if not (is_table(X) and self._record["named"]):
+        if not (is_table(X) and self._record.named):
             validate_data(self, frame, reset=False, skip_check_array=True)
             return frame
         if frame.columns.equals(self.assets_):

@@ -10,13 +10,9 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
-from scipy.stats import rankdata
-from sklearn.metrics import check_scoring
 from sklearn.model_selection import TimeSeriesSplit
 
 from skdash.core.arrays import Floats, Indices, Mask
-from skdash.core.problem.checks import checked_count
 from skdash.core.runtime.parallel import inner_solver, run_all
 from skdash.core.settings import resolve
 from skdash.exceptions import InfeasibleError, UnboundedError
@@ -25,8 +21,10 @@ from skdash.portfolio.estimator import DashPortfolio, MeanVariancePortfolio
 from skdash.portfolio.moments import estimate_moments
 from skdash.portfolio.tables.messages import checked_window
 from skdash.portfolio.tables.returns import Returns, warn_if_order_is_unclear
+from skdash.selection.scoring import checked_scorer
+from skdash.selection.sizes import DEFAULT_LARGEST_K, checked_sizes, warn_if_largest
+from skdash.selection.table import best_first, tabulate
 
-_DEFAULT_KS = 20
 _DEFAULT_SPLITS = 5
 
 
@@ -87,14 +85,14 @@ covariance_estimator_, n_features_in_, feature_names_in_
             Passed to `scoring`, and otherwise ignored.
         """
         verbose = resolve(self.solver).verbose
-        ks = _checked_ks(self.ks)
+        ks = checked_sizes(range(1, DEFAULT_LARGEST_K + 1) if self.ks is None else self.ks)
         returns = self._read(X, None if self.scoring is None else y, ks[-1])
         warn_if_order_is_unclear(returns)
         p = returns.frame.shape[1]
         ks = ks[:p] if self.ks is None else ks
         shared = DashPortfolio().get_params().keys() - {"k"}
         params = {name: getattr(self, name) for name in shared}
-        scorer = None if self.scoring is None else check_scoring(DashPortfolio(), self.scoring)
+        scorer = _scorer(self.scoring)
 
         inner = params | {"solver": inner_solver(self.solver, self.n_jobs)}
         splits = _splits(self.cv, returns)
@@ -105,8 +103,8 @@ covariance_estimator_, n_features_in_, feature_names_in_
             held[test] |= assets
         warn_of_held_gaps(returns.frame, held & np.isnan(returns.values))
         scores = np.reshape([fold for fold, _ in folds], (len(folds), len(ks)))
-        results = _tabulate(ks, scores)
-        model, chosen = _refit(params, ks, results["rank_test_score"], returns)
+        results = tabulate([{"k": k} for k in ks], scores)
+        model, chosen = _refit(params, ks, best_first(results), returns)
 
         for name, value in vars(model).items():
             if name.endswith("_") or name == "_record":
@@ -122,10 +120,8 @@ covariance_estimator_, n_features_in_, feature_names_in_
                 "whose returns vary: use more rows or fewer splits.",
                 stacklevel=2,
             )
-        elif ks[0] < self.k_ == ks[-1] < p:
-            warnings.warn(
-                f"The best k, {self.k_}, is the largest one tried. Pass larger ks.", stacklevel=2
-            )
+        else:
+            warn_if_largest(self.k_, ks, p)
         return self
 
     def _notes(self) -> list[tuple[str, str]]:
@@ -134,12 +130,14 @@ covariance_estimator_, n_features_in_, feature_names_in_
         return [*super()._notes(), ("cross-validation", choice)]
 
 
-def _checked_ks(ks: Any) -> list[int]:
-    if ks is None:
-        return list(range(1, _DEFAULT_KS + 1))
-    if not np.iterable(ks) or isinstance(ks, str) or not (sizes := list(ks)):
-        raise ValueError(f"ks must be a list of sizes, such as range(1, 21), not {ks!r}.")
-    return sorted({checked_count(k, "each of ks") for k in sizes})
+def _scorer(scoring: Any) -> Callable[..., float] | None:
+    """A portfolio has no y, so its scorer may take (estimator, X) alone."""
+    return scoring if _takes_no_y(scoring) else checked_scorer(scoring)
+
+
+def _takes_no_y(scoring: Any) -> bool:
+    names = list(inspect.signature(scoring).parameters) if callable(scoring) else []
+    return len(names) == 2 and names[0] != "y_true"
 
 
 def _splits(cv: Any, returns: Returns) -> list[tuple[Indices, Indices]]:
@@ -217,37 +215,20 @@ def _score_sizes(
         held |= model.weights_ != 0
         if scorer is None:
             scores[i] = model.score(later.X)
-        elif later.y is None and len(inspect.signature(scorer).parameters) == 2:
+        elif later.y is None and _takes_no_y(scorer):
             scores[i] = scorer(model, later.X)
         else:
             scores[i] = scorer(model, later.X, later.y)
     return scores, held
 
 
-def _tabulate(ks: list[int], scores: Floats) -> dict[str, Any]:
-    """`cv_results_` from scores of shape (n_splits, n_sizes)."""
-    defined = pd.DataFrame(scores).dropna(how="all")
-    mean = defined.mean(skipna=False).to_numpy(copy=True)
-    # Sizes that give the same portfolio differ by rounding alone, and must tie.
-    order = np.nan_to_num(-mean, nan=np.inf)
-    near_best = np.isclose(order, order.min(), rtol=1e-9, atol=0.0)
-    return {
-        "param_k": np.array(ks),
-        "params": [{"k": k} for k in ks],
-        **{f"split{i}_test_score": row for i, row in enumerate(scores)},
-        "mean_test_score": mean,
-        "std_test_score": defined.std(ddof=0, skipna=False).to_numpy(copy=True),
-        "rank_test_score": rankdata(np.where(near_best, order.min(), order), "min").astype(int),
-    }
-
-
 def _refit(
-    params: dict[str, Any], ks: list[int], ranks: Indices, returns: Returns
+    params: dict[str, Any], ks: list[int], order: Indices, returns: Returns
 ) -> tuple[DashPortfolio, int]:
     """The best-ranked size that is feasible on all the rows, fitted, and its place in `ks`."""
     moments = estimate_moments(returns, params["covariance_estimator"])
     errors = {}
-    for i in map(int, np.argsort(ranks, kind="stable")):
+    for i in map(int, order):
         try:
             return DashPortfolio(ks[i], **params)._solve(moments), i
         except InfeasibleError as error:

@@ -17,6 +17,7 @@ from skdash.portfolio.base import BasePortfolio
 from skdash.portfolio.earnings import sharpe_ratio
 from skdash.portfolio.mandate import checked_number, variance_problem
 from skdash.portfolio.moments import Moments, given_moments
+from skdash.portfolio.record import Record
 from skdash.portfolio.sharpe import maximise_sharpe
 from skdash.portfolio.tables.messages import in_checked_window
 from skdash.portfolio.tables.returns import periods_of
@@ -46,7 +47,7 @@ class MeanVariancePortfolio(BasePortfolio):
     def _notes(self) -> list[tuple[str, str]]:
         if not self.volatility_:
             return []
-        ratio = (self.expected_return_ - self._record["risk_free_rate"]) / self.volatility_
+        ratio = (self.expected_return_ - self._record.risk_free_rate) / self.volatility_
         return [("Sharpe ratio", f"{ratio:.6g} a period")]
 
 
@@ -173,5 +174,5 @@ class DashPortfolio(MeanVariancePortfolio):
             outcome = maximise_sharpe(target, solver, moments.assets[moments.usable], starts)
         else:
             outcome = run(problem, solver, starts=starts)
-        terms = {"objective": self.objective, "requested_k": self.k, "risk_free_rate": rate}
-        return self._store(moments, problem, outcome, **terms)
+        record = Record.of(moments, problem, outcome.filtered, self.objective, self.k, rate)
+        return self._store(moments, outcome.solution, record)

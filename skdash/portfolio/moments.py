@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
 from skdash.core.arrays import Floats, Indices
 from skdash.core.problem.checks import checked_sigma, require_memory
@@ -46,10 +46,12 @@ class Moments:
     sigma: Quadratic
     target_covariance: Floats | None = None
     target_variance: float = 0.0
-    estimator: Any = None
+    estimator: BaseEstimator | None = None
 
 
-def require_room(X: Any, k: int, covariance_estimator: Any, limit: float | None) -> None:
+def require_room(
+    X: Any, k: int, covariance_estimator: BaseEstimator | None, limit: float | None
+) -> None:
     """Refuse returns that are past the size limit, from their shape alone."""
     shape: tuple[int, ...] = getattr(X, "shape", ())
     if len(shape) == 2:
@@ -59,7 +61,7 @@ def require_room(X: Any, k: int, covariance_estimator: Any, limit: float | None)
         )
 
 
-def estimate_moments(returns: Returns, covariance_estimator: Any) -> Moments:
+def estimate_moments(returns: Returns, covariance_estimator: BaseEstimator | None) -> Moments:
     """The sample moments (ddof=1) of the assets without gaps, with Σ from the estimator if any."""
     returns = returns.for_training()
     values = returns.values
@@ -128,7 +130,9 @@ def _centred(values: Floats) -> tuple[Floats, Floats]:
     return mean, factor
 
 
-def _fitted(covariance_estimator: Any, values: Floats, names: list[Any]) -> tuple[Any, Quadratic]:
+def _fitted(
+    covariance_estimator: BaseEstimator, values: Floats, names: list[Any]
+) -> tuple[BaseEstimator, Quadratic]:
     fitted = None
     if hasattr(covariance_estimator, "fit"):
         fitted = clone(covariance_estimator)

@@ -1,11 +1,12 @@
-"""The problem that a fit solved, as plain arrays that pickle well. `explain` needs it again."""
+"""What a fitted portfolio keeps of the problem that it solved. `explain` needs it again."""
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
+from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.filter import FilterResult
 from skdash.core.problem import Problem, Rows
 from skdash.core.problem.quadratic import Dense, LowRank
@@ -14,28 +15,78 @@ from skdash.portfolio.moments import Moments
 _PLAIN_FIELDS = ("mu", "k", "lower", "upper", "include", "exclude", "min_k", "constant", "floor")
 
 
-def make_record(
-    moments: Moments, problem: Problem, filtered: FilterResult | None
-) -> dict[str, Any]:
-    """Everything is over the usable assets."""
-    sigma, rows = problem.sigma, problem.rows
-    assert isinstance(sigma, Dense | LowRank)
-    return {name: getattr(problem, name) for name in _PLAIN_FIELDS} | {
-        "matrix": sigma.matrix if isinstance(sigma, Dense) else None,
-        "factor": sigma.factor if isinstance(sigma, LowRank) else None,
-        "specific": sigma.specific,
-        "rows": (rows.matrix, rows.lower, rows.upper, rows.names),
-        "named": moments.named,
-        "usable": moments.usable,
-        "mean": moments.mean,
-        "attention": None if filtered is None else np.array(filtered.attention),
-        "terms": None if filtered is None else np.array(filtered.terms),
-    }
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Plain arrays over the usable assets. Pickles name this class and its fields.
 
+    Attributes
+    ----------
+    objective, requested_k, risk_free_rate
+        What was asked.
+    named, usable, mean
+        As in `Moments`.
+    attention, terms
+        As in `FilterResult`; None if the filter did not run.
+    matrix, factor, specific
+        Σ, as `Dense` or `LowRank` takes it.
+    rows, mu, k, lower, upper, include, exclude, min_k, constant, floor
+        As in `Problem`.
+    """
 
-def recorded_problem(record: dict[str, Any]) -> Problem:
-    """The problem again."""
-    matrix, specific = record["matrix"], record["specific"]
-    sigma = LowRank(record["factor"], specific) if matrix is None else Dense(matrix, specific)
-    fields = {name: record[name] for name in _PLAIN_FIELDS}
-    return Problem(sigma=sigma, rows=Rows(*record["rows"]), **fields)
+    objective: str
+    requested_k: int
+    named: bool
+    usable: Indices
+    mean: Floats
+    attention: Floats | None
+    terms: Floats | None
+    matrix: Floats | None
+    factor: Floats | None
+    specific: Floats
+    rows: tuple[Floats, Floats, Floats, tuple[str, ...]]
+    mu: Floats
+    k: int
+    lower: Floats
+    upper: Floats
+    include: Mask
+    exclude: Mask
+    min_k: int
+    constant: float
+    floor: float
+    risk_free_rate: float = 0.0
+
+    @classmethod
+    def of(
+        cls,
+        moments: Moments,
+        problem: Problem,
+        filtered: FilterResult | None,
+        objective: str,
+        requested_k: int,
+        risk_free_rate: float = 0.0,
+    ) -> Record:
+        """The record of one fit."""
+        sigma, rows = problem.sigma, problem.rows
+        assert isinstance(sigma, Dense | LowRank)
+        return cls(
+            objective=objective,
+            requested_k=requested_k,
+            risk_free_rate=risk_free_rate,
+            named=moments.named,
+            usable=moments.usable,
+            mean=moments.mean,
+            attention=None if filtered is None else np.array(filtered.attention),
+            terms=None if filtered is None else np.array(filtered.terms),
+            matrix=sigma.matrix if isinstance(sigma, Dense) else None,
+            factor=sigma.factor if isinstance(sigma, LowRank) else None,
+            specific=sigma.specific,
+            rows=(rows.matrix, rows.lower, rows.upper, rows.names),
+            **{name: getattr(problem, name) for name in _PLAIN_FIELDS},
+        )
+
+    def problem(self) -> Problem:
+        """The problem again."""
+        matrix, specific = self.matrix, self.specific
+        sigma = LowRank(self.factor, specific) if matrix is None else Dense(matrix, specific)
+        fields = {name: getattr(self, name) for name in _PLAIN_FIELDS}
+        return Problem(sigma=sigma, rows=Rows(*self.rows), **fields)

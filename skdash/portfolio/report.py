@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from skdash.core.filter.relaxation import TERMS
 from skdash.core.search.sensitivity import swap_costs
 from skdash.core.solution import Solution
 from skdash.labels import listing
-from skdash.portfolio.record import recorded_problem
+from skdash.portfolio.record import Record
 from skdash.portfolio.tangency import SharpeProblem
 
 _OBJECTIVES = {
@@ -33,20 +33,20 @@ class Fit(NamedTuple):
     solution: Solution
     expected_return: float
     volatility: float
-    record: dict[str, Any]
+    record: Record
 
 
 def summary(fit: Fit, title: str, notes: list[tuple[str, str]]) -> str:
     """The text of `summary`."""
     record, solution, holdings = fit.record, fit.solution, fit.holdings
     head = f"{title}: holds {len(holdings)} of {len(fit.assets)} assets"
-    k = record["requested_k"]
+    k = record.requested_k
     head += f", fewer than the limit k={k}" if len(holdings) < k else f" (k={k})"
     bound = f"lower bound {solution.lower_bound:.6g}"
     if solution.lower_bound == -np.inf:
         bound = "no lower bound is known"
     lines = [
-        ("objective", f"{solution.objective:.6g} ({_OBJECTIVES[record['objective']]})"),
+        ("objective", f"{solution.objective:.6g} ({_OBJECTIVES[record.objective]})"),
         ("status", solution.status),
         ("gap", f"{solution.gap:.3g} ({bound})"),
         ("expected return", f"{fit.expected_return:.6g} a period"),
@@ -55,8 +55,8 @@ def summary(fit: Fit, title: str, notes: list[tuple[str, str]]) -> str:
     ]
     if len(fit.dropped_assets):
         lines.append(("dropped for gaps", listing(fit.dropped_assets)))
-    weights = fit.solution.x[record["usable"]]
-    for row, low, high, name in zip(*record["rows"], strict=True):
+    weights = fit.solution.x[record.usable]
+    for row, low, high, name in zip(*record.rows, strict=True):
         if name.startswith("group"):
             ends = [("at least", low), ("at most", high)]
             limits = ", ".join(f"{word} {end:g}" for word, end in ends if np.isfinite(end))
@@ -74,21 +74,20 @@ def summary(fit: Fit, title: str, notes: list[tuple[str, str]]) -> str:
 def explanation(fit: Fit) -> pd.DataFrame:
     """The table of `explain`."""
     record = fit.record
-    usable = record["usable"]
+    usable = record.usable
     assets, x = fit.assets[usable], fit.solution.x[usable]
     cost, partner = _swaps(record, x)
     blank = np.full((len(TERMS), len(x)), np.nan)
-    unfiltered = record["terms"] is None
     status = np.select(
-        [record["exclude"], record["include"], x != 0], ["excluded", "included", "held"], "not held"
+        [record.exclude, record.include, x != 0], ["excluded", "included", "held"], "not held"
     )
     table = pd.DataFrame(
         {
             "weight": x,
             "status": status,
-            "attention": 1.0 - record["exclude"] if unfiltered else record["attention"],
+            "attention": 1.0 - record.exclude if record.attention is None else record.attention,
             "kept": False,
-            **dict(zip(TERMS, blank if unfiltered else record["terms"], strict=True)),
+            **dict(zip(TERMS, blank if record.terms is None else record.terms, strict=True)),
             "swap_cost": cost,
             "swap_with": pd.Series(
                 [assets[j] if j >= 0 else None for j in partner], assets, object
@@ -100,14 +99,14 @@ def explanation(fit: Fit) -> pd.DataFrame:
     return table.fillna({"weight": 0.0, "status": "dropped", "swap_cost": np.inf})
 
 
-def _swaps(record: dict[str, Any], x: Floats) -> tuple[Floats, Indices]:
-    problem = recorded_problem(record)
-    if record["objective"] != "max_sharpe":
+def _swaps(record: Record, x: Floats) -> tuple[Floats, Indices]:
+    problem = record.problem()
+    if record.objective != "max_sharpe":
         return swap_costs(problem, x)
 
     # The partner is the best for utility at the answer's own risk aversion; the cost is the fall
     # in the best ratio that the new set of assets can reach.
-    target = SharpeProblem(problem, record["mean"], record["risk_free_rate"])
+    target = SharpeProblem(problem, record.mean, record.risk_free_rate)
     answer = target.point(x)
     cost, partner = swap_costs(target.utility(answer.tolerance), x)
     held = (x != 0) | problem.include

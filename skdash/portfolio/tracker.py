@@ -14,6 +14,7 @@ from skdash.core.solver import run
 from skdash.portfolio.base import BasePortfolio
 from skdash.portfolio.earnings import deviation
 from skdash.portfolio.mandate import variance_problem
+from skdash.portfolio.record import Record
 from skdash.portfolio.tables.alignment import aligned
 from skdash.portfolio.tables.returns import periods_of
 
@@ -78,8 +79,8 @@ covariance_estimator_, n_features_in_, feature_names_in_
             found, objective=max(found.objective, 0.0), lower_bound=max(found.lower_bound, 0.0)
         )
         self.tracking_error_ = found.objective**0.5
-        outcome = outcome._replace(solution=found)
-        return self._store(moments, problem, outcome, objective="tracking", requested_k=self.k)
+        record = Record.of(moments, problem, outcome.filtered, "tracking", self.k)
+        return self._store(moments, found, record)
 
     def score(self, X: Any, y: Any) -> float:
         """Minus the tracking error: −std(Xw − y) with ddof=1, per period. NaN for one period."""

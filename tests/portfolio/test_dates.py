@@ -22,20 +22,7 @@ FORMATS = [
     *("%d.%m.%y", "%d-%m-%y", "%m/%d/%y", "%y-%m-%d", "%y%m%d", "%d%m%Y", "%d-%b-%y", "%d%b%Y"),
     *("%b %d, %Y", "%A, %d %B %Y", "%a %m/%d/%Y", "%Y-%b-%d", "%Y-%m-%dT00:00:00.000"),
 ]
-GERMAN = [
-    "Jan.",
-    "Feb.",
-    "März",
-    "April",
-    "Mai",
-    "Juni",
-    "Juli",
-    "Aug.",
-    "Sept.",
-    "Okt.",
-    "Nov.",
-    "Dez.",
-]
+GERMAN = "Jan. Feb. März April Mai Juni Juli Aug. Sept. Okt. Nov. Dez.".split()  # noqa: SIM905
 
 
 def each(spell):
@@ -43,7 +30,9 @@ def each(spell):
 
 
 DAYS = {form: lambda days, form=form: days.strftime(form) for form in FORMATS} | {
-    "japanese": each(lambda d: f"{d.year}年{d.month}月{d.day}日({'月火水木金土日'[d.dayofweek]})"),
+    "japanese": each(
+        lambda d: f"{d.year}年{d.month}月{d.day}日({'月火水木金土日'[d.day_of_week]})"
+    ),
     "korean": each(lambda d: f"{d.year}년 {d.month}월 {d.day}일"),
     "german": each(lambda d: f"{d.day}. {GERMAN[d.month - 1]} {d.year}"),
     "mixed": each(lambda d: d.strftime("%d %b %Y" if d.day % 2 else "%Y-%m-%d")),
@@ -160,7 +149,7 @@ def test_no_look_ahead(seed):
     missing = ["drop_rows", "drop_assets"][seed % 2]
     model = DashPortfolio(2, objective="min_variance", missing=missing, exclude=[0])
     if seed % 8 == 0:
-        model = DashPortfolioCV([1, 2], cv=2, missing=missing, exclude=[0], risk_aversion=50)
+        model = DashPortfolioCV([2, 3], cv=2, missing=missing, exclude=[0], risk_aversion=50)
     order = rng.permutation(90) if seed % 3 else np.arange(90)[::-1]
     clean, spelled, other = (
         walk_forward(model, table, train_size=30, test_size=20).weights.to_numpy()

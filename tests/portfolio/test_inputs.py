@@ -352,7 +352,7 @@ def test_a_covariance_estimator_that_gives_nan(X, weights):
             with np.errstate(all="ignore"):
                 self.covariance_ = np.corrcoef(X.T)
 
-    with pytest.raises(ValueError, match="Correlation gave NaN or infinity for 'CASH'[.,]"):
+    with pytest.raises(ValueError, match=r"Correlation gave NaN or infinity for 'CASH'[.,]"):
         weights(X.assign(CASH=2.0**-14), covariance_estimator=Correlation())
 
 

@@ -177,7 +177,8 @@ def test_a_table_as_the_source(table):
 
 def test_the_result_is_a_copy():
     table = RETURNS.copy()
-    read_returns(table).iloc[0, 0] = 1.0
+    result = read_returns(table)
+    result.iloc[0, 0] = 1.0
     assert table.equals(RETURNS)
 
 
@@ -204,8 +205,8 @@ def test_percent():
 @pytest.mark.parametrize(
     ("text", "argument", "expected"),
     [
-        ((10 * RETURNS).to_csv(), {"percent": False}, 10 * RETURNS),
-        ((8 * RETURNS).to_csv(), {"percent": True}, 0.08 * RETURNS),
+        ((4 * RETURNS).to_csv(), {"percent": False}, 4 * RETURNS),
+        ((5 * RETURNS).to_csv(), {"percent": True}, 0.05 * RETURNS),
         (RETURNS.abs().to_csv(), {"prices": False}, RETURNS.abs()),
         ((PRICES / 1e5).to_csv(), {"prices": True}, CHANGES),
         ((1 + RETURNS).to_csv(), {"prices": True}, (1 + RETURNS).pct_change()[1:]),

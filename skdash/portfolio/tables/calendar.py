@@ -47,8 +47,11 @@ def read_text(labels: Sequence[str], dayfirst: bool | None) -> Reading:
         days = days.where(np.zeros(len(days), dtype=bool))
     swapped = readings.get({"mdy": "dmy", "dmy": "mdy"}.get(best, ""))
     rivals = [readings[order] for order in others]
-    if best != "ymd" and dayfirst is None and (mended := _half_converted(fields, days)) is not None:
-        rivals.append(mended)
+    if best != "ymd" and (mended := _half_converted(fields, days)) is not None:
+        if dayfirst is None:
+            rivals.append(mended)
+        elif runs_one_way(mended):
+            days = mended
     return Reading(
         _with_clocks(days, fields) if unit == "D" else days.to_period(unit),
         tuple(_with_clocks(rival, fields) for rival in rivals),
@@ -129,7 +132,7 @@ def _likeliest(readings: dict[str, pd.DatetimeIndex], labels: Sequence[str]) -> 
             orders = _narrowed(orders, lambda order: runs_one_way(known[order]))
         orders = _narrowed(orders, lambda order: _evenness(known[order]) >= 0.6)
         if min(map(len, known.values())) >= 3 * _ENOUGH:
-            orders = _narrowed(orders, lambda order: known[order].dayofweek.nunique() <= 5)
+            orders = _narrowed(orders, lambda order: known[order].day_of_week.nunique() <= 5)
     if "ymd" in orders:
         now = date.today().year
         orders = _narrowed(orders, lambda order: known[order].year.max() <= now)

@@ -192,6 +192,9 @@ def _from_numerals(
             return reading
     numbers = np.full(len(texts), np.nan)
     numbers[numerals] = [float(text.replace(",", ".")) for text in np.array(texts)[numerals]]
+    padded = {len(text) for text in np.array(texts)[numerals]} == {6} and min(texts)[:1] == "0"
+    if padded and (found := _from_digits(numbers, dayfirst, 6)):  # 000104, and not the number 104
+        return found
     return _from_numbers(numbers, name, dayfirst)
 
 
@@ -214,10 +217,10 @@ def _from_numbers(numbers: Floats, name: Hashable, dayfirst: bool | None) -> Rea
     return Reading(pd.Index(numbers)) if counts or years or names_periods(name) else None
 
 
-def _from_digits(numbers: Floats, dayfirst: bool | None) -> Reading | None:
+def _from_digits(numbers: Floats, dayfirst: bool | None, width: int = 0) -> Reading | None:
     """2021, 202101, 20210104, 04012021, 210104 or 202101041600, whichever most of them are."""
     digits = [f"{number:.0f}" if np.isfinite(number) else "" for number in numbers]
-    width = len(f"{np.nanquantile(numbers, _MOST):.0f}")
+    width = width or len(f"{np.nanquantile(numbers, _MOST):.0f}")
     for length, pattern, template, share in _DIGITS:
         if length == width or (length, width) == (8, 7):  # a number has lost its leading zero
             texts = [pattern.sub(template, text.zfill(length)) if text else "" for text in digits]

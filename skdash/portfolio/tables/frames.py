@@ -93,7 +93,7 @@ def with_dates_as_index(X: pd.DataFrame) -> tuple[pd.DataFrame, list[Hashable]]:
     X = _with_parts_joined(X)
     text = set(text_columns(X))
     names = X.columns.tolist()
-    suspects = {*text, *names[:1]} | set(_named_like_dates(names))
+    suspects = {*text, *names[:1], *names[-1:]} | set(_named_like_dates(names))
     found = [name for name in names if name in suspects and _holds_periods(X, name, name in text)]
     if len(found) > 1 and _is_saved_index(found[0]) and not _is_dated(X[found[0]]):
         X, found = X.drop(columns=found[0]), found[1:]
@@ -101,7 +101,7 @@ def with_dates_as_index(X: pd.DataFrame) -> tuple[pd.DataFrame, list[Hashable]]:
         return X, found
     labels = pd.Index(X[found[0]]).rename(None if _is_saved_index(found[0]) else found[0])
     if is_calendar(times := read_dates(X.index).times):
-        if is_calendar(other := read_dates(labels).times) and other.equals(times):
+        if (other := read_dates(labels).times) is not None and other.equals(times):
             return X.drop(columns=found), []
         return X, found
     return X.drop(columns=found).set_axis(labels), []

@@ -99,7 +99,7 @@ def _has_commas(X: pd.DataFrame) -> bool:
 
 
 def _header_message(X: pd.DataFrame) -> str:
-    if "Ticker" in X.index[:2].astype(str):
+    if "Ticker" in map(str, X.index[:2]):
         return (
             "X has text in its first rows: it looks like a file with several header rows and "
             f"several fields a ticker. {_READ_AGAIN}, or with pd.read_csv(path, header=[0, 1], "

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Hashable, Iterable
-from typing import NamedTuple
+from typing import NamedTuple, SupportsFloat
 
 import numpy as np
 import pandas as pd
@@ -143,7 +143,7 @@ def _parts(text: str) -> re.Match[str] | None:
 def _number(cell: Hashable, decimal: str) -> tuple[float, bool] | None:
     """The value, and whether it had a percent sign."""
     if not isinstance(cell, str):
-        return (float(cell), False) if hasattr(cell, "__float__") else None
+        return (float(cell), False) if isinstance(cell, SupportsFloat) else None
     if cell.strip().casefold() in GAPS or cell.lstrip().startswith(("#N/A", "$$ER")):
         return np.nan, False
     found = _parts(cell)

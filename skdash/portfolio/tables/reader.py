@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Hashable
 from pathlib import Path
 from typing import Any, Literal
 
@@ -120,10 +121,18 @@ def _cells_of(source: Any, decimal: str | None) -> Cells:
     if has_misplaced_header(with_dates_as_index(table)[0]):
         labelled = not isinstance(table.index, pd.RangeIndex)
         grid = table.reset_index() if labelled else table
-        names = ["" if str(name).startswith("Unnamed: ") else name for name in grid.columns]
+        names = [_as_in_the_file(name, grid.columns) for name in grid.columns]
         return read_grid(pd.DataFrame([names, *grid.to_numpy(dtype=object).tolist()]), decimal)
     worded = worded_rows(table)
     return Cells(table[~worded] if worded.any() and not worded.all() else table, decimal)
+
+
+def _as_in_the_file(name: Hashable, names: pd.Index) -> Hashable:
+    """Undo what pandas does to a header: "Unnamed: 0" for no name, "Close.1" for a repeated one."""
+    first, _, count = str(name).rpartition(".")
+    if count.isdigit() and first in names:
+        return first
+    return "" if str(name).startswith("Unnamed: ") else name
 
 
 def _with_gaps(frame: pd.DataFrame) -> pd.DataFrame:

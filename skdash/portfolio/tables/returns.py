@@ -68,8 +68,8 @@ class Returns:
     def take(self, rows: Indices | Mask | slice) -> Returns:
         """These rows alone."""
         target = None if self.target is None else self.target[rows]
-        kept = {"rows": self.rows[rows], "trainable": self.trainable[rows], "target": target}
-        return replace(self, frame=self.frame.iloc[rows], **kept)
+        frame, trainable = self.frame.iloc[rows], self.trainable[rows]
+        return replace(self, frame=frame, rows=self.rows[rows], trainable=trainable, target=target)
 
     def for_training(self) -> Returns:
         """The rows that a fit may learn from."""

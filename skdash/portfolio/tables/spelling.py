@@ -14,6 +14,8 @@ from typing import NamedTuple
 
 from dateutil import parser
 
+from skdash.portfolio.tables.numbers import is_number
+
 _MONTHS = (
     "january januar janner janvier enero gennaio janeiro januari",
     "february februar fevrier febrero febbraio fevereiro februari",
@@ -93,7 +95,12 @@ def spelled(text: str) -> Spelled | None:
 
 def looks_like_date(text: str) -> bool:
     """Whether a reader would take this for a date, valid or not. Bare digits do not count."""
-    if len(text) > 60 or is_numeral(text) or any(mark in text for mark in ";|\t"):
+    if (
+        len(text) > 60
+        or is_numeral(text)
+        or is_number(text)
+        or any(mark in text for mark in ";|\t")
+    ):
         return False
     if spelled(text) is not None:
         return True

@@ -26,7 +26,7 @@ def read_workbook(stream: IO[bytes], decimal: str | None, sheet: int | str | Non
                 cells = _read_sheet(book, name, decimal)
             except NoTableError:
                 continue
-            if any(len(book.parse(other, nrows=3)) for other in names[position:]):
+            if any(len(pd.read_excel(book, other, nrows=3)) for other in names[position:]):
                 warn(f"Of the sheets {listing(names)}, {name!r} is read. Choose one with sheet=.")
             return cells
     raise NoTableError(f"None of the sheets {listing(names)} holds a table of dates and numbers.")
@@ -53,7 +53,8 @@ def _written(cell: object, decimal: str) -> str:
 
 
 def _read_sheet(book: pd.ExcelFile, name: str, decimal: str | None) -> Cells:
-    return read_grid(book.parse(name, header=None, dtype=object, na_filter=False), decimal)
+    grid = pd.read_excel(book, name, header=None, dtype=object, na_filter=False)
+    return read_grid(grid, decimal)
 
 
 def _workbook(stream: IO[bytes]) -> pd.ExcelFile:
