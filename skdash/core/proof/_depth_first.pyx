@@ -9,6 +9,7 @@ tableaus share a ring of fixed size, and one that has been overwritten is made a
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
 
+from skdash.core.proof._certificates cimport dual_bound, is_infeasible
 from skdash.core.tableau._memory cimport Arena, as_array
 from skdash.core.tableau._pairs cimport Pair, Pairs, new_pairs, scan_pairs
 from skdash.core.tableau._pivots cimport (
@@ -40,6 +41,7 @@ cdef struct Node:
     Py_ssize_t size, batches
     Status status  # Of its QP: UNFINISHED, SOLVED, or FAILED if it cannot be solved.
     double objective, bound, growth
+    bint astray  # Whether its tableau has been where a QP failed, and may have drifted far.
 
 # A place in the ring, and the level whose tableau it has.
 cdef struct Place:
@@ -127,6 +129,7 @@ cdef class Tree:
     cdef Place* ring
     cdef Py_ssize_t depth, places
     cdef Py_ssize_t* identity
+    cdef Py_ssize_t* columns
     cdef double* x
     cdef bint can_undo  # Whether there are bounds, at which a pivot can be undone and made again.
     # The open node's held columns; its scan of pairs, and how many of those listed are solved.
@@ -144,6 +147,7 @@ cdef class Tree:
         self.leaf, self.pairs = new_subset(arena, model, model.k), new_pairs(arena, model)
         self.scratch, self.x = new_scratch(arena, side, side), arena.floats(width)
         self.identity, self.support = arena.indices(width), arena.indices(model.k + 2)
+        self.columns = arena.indices(width)
         self.places = min(model.k + 1, max(memory // (8 * side * side), 2)) if side else 0
         self.ring = <Place*>arena.allocate(self.places, sizeof(Place))
         for j in range(self.places):
@@ -151,7 +155,8 @@ cdef class Tree:
         self.nodes = <Node*>arena.allocate(model.k + 1, sizeof(Node))
         for j in range(model.k + 1):
             self.nodes[j] = Node(
-                <Member*>arena.allocate(width, sizeof(Member)), width, 0, UNFINISHED, 0, floor, 1
+                <Member*>arena.allocate(width, sizeof(Member)), width, 0, UNFINISHED, 0, floor, 1,
+                False,
             )
         for j in range(width):
             self.identity[j] = j
@@ -265,6 +270,10 @@ cdef class Tree:
         load(&self.leaf, self.support, size, NULL)
         while status == UNFINISHED:
             status = settle(&self.leaf)
+        if status == INFEASIBLE and not is_infeasible(
+            &self.model, self.leaf.tableau.held, self.leaf.tableau.n, &self.leaf.scratch
+        ):
+            status = FAILED
         cdef double objective = -INFINITY if status == UNBOUNDED else INFINITY
         if status == SOLVED:
             objective = keep_if_below(&self.leaf, self.cutoff, self.x)
@@ -305,7 +314,7 @@ cdef class Tree:
                 place.state.basic[s] = s < self.model.slacks
                 set_bounds(&self.model, node.members[s], &place.state, s)
             place.level, node.status, node.batches = self.depth, UNFINISHED, 0
-            node.objective, node.growth = 0, 1
+            node.objective, node.growth, node.astray = 0, 1, False
         return Tableau(
             place.entries, side, n, n, self.model.slacks, self.identity, place.state, 0, NULL, NULL
         )
@@ -320,7 +329,7 @@ cdef class Tree:
                 size += 1
         return (
             self.evaluate(size, node.bound) <= node.objective + 1e-13
-            and self.doubt(node.growth, node.objective) < 1e-9
+            and node.objective - node.bound < 1e-9
         )
 
     cdef void hold(self, const Tableau* tableau, Py_ssize_t branch, bint alone) noexcept nogil:
@@ -339,6 +348,26 @@ cdef class Tree:
             self.scratch.work += n * n
         child.members[branch].decision, child.status, child.batches = HELD, UNFINISHED, 0
         set_bounds(&self.model, child.members[branch], &place.state, branch)
+
+    cdef double proved(self, Status status, double reached) noexcept nogil:
+        """The bound that the open node's trial proves: inf if it is infeasible, −inf if none."""
+        cdef Node* node = self.nodes + self.depth
+        cdef Scratch* scratch = &self.scratch
+        cdef double size = max(fabs(reached), fabs(node.objective))
+        cdef double bound = reached - self.doubt(scratch.growth, size)
+        cdef Py_ssize_t s
+        if status != SOLVED and status != CUT_OFF and status != INFEASIBLE:
+            return -INFINITY
+        if status != INFEASIBLE and not (node.astray and bound > node.bound):
+            return bound
+        for s in range(node.size):
+            self.columns[s] = node.members[s].column
+        if status == INFEASIBLE:
+            if is_infeasible(&self.model, self.columns, node.size, scratch):
+                return INFINITY
+            return -INFINITY
+        scratch.work += 2 * node.size * node.size
+        return min(bound, dual_bound(&self.model, self.columns, node.size, &scratch.trial))
 
     cdef void bound_or_branch(self, Py_ssize_t room) noexcept nogil:
         """Solve the open node's QP or, once that is done, that of its child that drops a slot."""
@@ -361,9 +390,8 @@ cdef class Tree:
         cdef double needed = self.cutoff - node.objective + self.doubt(node.growth, node.objective)
         cdef Status status = optimise(&tableau, self.model.slope, needed, node.batches > 0, scratch)
         cdef double reached = node.objective + change(&tableau.state, &scratch.trial, tableau.n)
-        cdef double doubt = self.doubt(scratch.growth, reached)
-        cdef double bound = reached - doubt if status == SOLVED or status == CUT_OFF else -INFINITY
-        cdef bint pruned = (status == INFEASIBLE and doubt < INFINITY) or bound >= self.cutoff
+        cdef double bound = self.proved(status, reached)
+        cdef bint pruned = bound >= self.cutoff
         if choice.slot >= 0:
             self.hold(&tableau, choice.slot, pruned)
         elif pruned:
@@ -376,4 +404,5 @@ cdef class Tree:
             node.status, node.batches = UNFINISHED, node.batches + 1 if choice.slot < 0 else 0
         else:
             node.status, node.batches = SOLVED if status == SOLVED else FAILED, 0
+            node.astray |= status != SOLVED
             shrink(&tableau, node)
