@@ -49,6 +49,11 @@ def portfolio_reference() -> pd.DataFrame:
     return _table("reference", "portfolio.csv")
 
 
+def mandate_reference() -> pd.DataFrame:
+    """Columns data, k, lower, upper, sectors, countries, slack, return_quantile and best."""
+    return _table("reference", "mandates.csv")
+
+
 def regression_reference() -> pd.DataFrame:
     """Columns data, k, best_rss, the peers' ratios, and support (a list of positions)."""
     table = _table("reference", "regression.csv")
@@ -65,6 +70,12 @@ def load_regression(name: str) -> tuple[pd.DataFrame, pd.Series]:
     """X and y of a regression table, such as "hitters"."""
     table = _table("data", "regression", f"{name}.csv")
     return table.drop(columns="y"), table["y"]
+
+
+def regression_arrays(name: str) -> tuple[np.ndarray, np.ndarray]:
+    """The same as arrays of floats."""
+    X, y = load_regression(name)
+    return np.ascontiguousarray(X, dtype=float), y.to_numpy(dtype=float)
 
 
 def load_prices(name: str) -> pd.DataFrame:

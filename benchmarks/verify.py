@@ -44,6 +44,21 @@ def checked_portfolio(case, weights) -> float:
     return checked_objective(sigma, mu, weights, case.k, **bounds) + constant
 
 
+def checked_mandate(returns, settings, weights) -> float:
+    """The variance of weights that meet these arguments of `DashPortfolio`, groups included."""
+    w, mean = np.asarray(weights), returns.mean().to_numpy()
+    for label, (low, high) in settings["group_limits"].items():
+        total = sum(
+            w[j] for j in np.flatnonzero(w) if label in settings["groups"][returns.columns[j]]
+        )
+        if not low - 1e-9 <= total <= high + 1e-9:
+            raise InfeasibleAnswer(f"{label} has {total}, outside {low} to {high}")
+    if (floor := settings["min_return"]) is not None and mean @ w < floor - 1e-9 * abs(floor):
+        raise InfeasibleAnswer(f"the return is {mean @ w}, below {floor}")
+    bounds = {"lower": settings["min_weights"], "upper": settings["max_weights"], "budget": 1.0}
+    return checked_objective(np.cov(returns, rowvar=False), 0 * w, w, settings["k"], **bounds)
+
+
 def checked_rss(X, y, coef, intercept, k) -> float:
     """The residual sum of squares of a fit with at most k non-zero coefficients."""
     held = _held(coef, k)

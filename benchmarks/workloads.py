@@ -1,0 +1,116 @@
+"""The reference cases as fits with default settings, through names that every release has."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import skdash
+from benchmarks import cases, verify
+from skdash.datasets import make_factor_problem
+from skdash.exceptions import DataWarning
+
+
+class Workload(NamedTuple):
+    """`fit` maps a solver to an answer, and `value` checks an answer and gives its objective."""
+
+    name: str
+    best: float
+    fit: Callable[[Any], tuple[np.ndarray, Any]]
+    value: Callable[..., float]
+
+
+def _quietly(fit: Callable[..., Any], *data: Any) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # indtrack7 has bad prices
+        return fit(*data)
+
+
+def _fit_regression(X, y, k, solver):
+    model = skdash.DashSubsetRegressor(k, solver=solver).fit(X, y)
+    return model.coef_, model.intercept_
+
+
+def regression() -> Iterator[Workload]:
+    """reference/regression.csv."""
+    for case in cases.regression_reference().itertuples():
+        X, y = cases.regression_arrays(case.data)
+        value = partial(verify.checked_rss, X, y, k=case.k)
+        fit = partial(_fit_regression, X, y, case.k)
+        yield Workload(f"{case.data}, k={case.k}", case.best_rss, fit, value)
+
+
+def _fit_portfolio(kind, settings, method, data, solver):
+    return (_quietly(getattr(kind(solver=solver, **settings), method), *data).weights_,)
+
+
+def portfolio_workload(case) -> Workload:
+    """A row of reference/portfolio.csv, fitted by the estimator that a user would take."""
+    settings = {"k": case.k, "min_weights": case.lower, "max_weights": case.upper}
+    kind, method = skdash.DashIndexTracker, "fit"
+    if case.objective == "tracking":
+        data = cases.load_returns(case.data)
+    else:
+        kind = skdash.DashPortfolio
+        settings |= {"objective": case.objective, "risk_aversion": case.risk_aversion}
+        if case.data.startswith("port"):
+            method, data = "fit_moments", cases.load_moments(case.data)
+        else:
+            data = cases.load_returns(case.data)[:1]
+    return Workload(
+        f"{case.data}, {case.objective}, k={case.k}",
+        case.best,
+        partial(_fit_portfolio, kind, settings, method, data),
+        partial(verify.checked_portfolio, case),
+    )
+
+
+def portfolio() -> Iterator[Workload]:
+    """reference/portfolio.csv."""
+    return map(portfolio_workload, cases.portfolio_reference().itertuples())
+
+
+def mandate_workload(case, returns, name: str) -> Workload:
+    """A row of reference/mandates.csv, on these returns."""
+    limits, labels = {}, {ticker: [] for ticker in returns}
+    for kind, count in (("sector", case.sectors), ("country", case.countries)):
+        for j, ticker in enumerate(returns if count else ()):
+            labels[ticker].append(label := f"{kind} {j % count}")
+            limits[label] = (1 / count - case.slack, 1 / count + case.slack)
+    quantile = case.return_quantile
+    floor = None if np.isnan(quantile) else float(returns.mean().quantile(quantile))
+    settings = {
+        "k": case.k,
+        "objective": "min_variance",
+        "min_weights": case.lower,
+        "max_weights": case.upper,
+        "min_return": floor,
+        "groups": labels,
+        "group_limits": limits,
+    }
+    fit = partial(_fit_portfolio, skdash.DashPortfolio, settings, "fit", (returns,))
+    return Workload(name, case.best, fit, partial(verify.checked_mandate, returns, settings))
+
+
+def mandates() -> Iterator[Workload]:
+    """reference/mandates.csv."""
+    for case in cases.mandate_reference().itertuples():
+        name = f"{case.Index}: {case.data}, {case.sectors} sectors, {case.countries} countries"
+        yield mandate_workload(case, cases.load_returns(case.data)[0], name)
+
+
+def _solve_factor(sigma, mu, k, solver):
+    return (skdash.solve(sigma, mu, k, solver=solver, **verify.FACTOR_CONSTRAINTS).x,)
+
+
+def factor(query: str = "p > 0") -> Iterator[Workload]:
+    """The instances of reference/factor.csv that meet a pandas query. A name is a cell's."""
+    instances = cases.factor_reference().query(query)
+    for (kappa, p, seed), group in instances.groupby(["kappa", "p", "seed"]):
+        sigma, mu = make_factor_problem(p, kappa=kappa, seed=seed)
+        for k, best in zip(group["k"], group["best"], strict=True):
+            value = partial(verify.checked_objective, sigma, mu, k=k, **verify.FACTOR_CONSTRAINTS)
+            fit = partial(_solve_factor, sigma, mu, k)
+            yield Workload(f"κ={kappa:g}, p={p}, k={k}", best, fit, value)
