@@ -36,3 +36,7 @@ cdef void price(
     const Subset* subset, const Tableau* tableau, const Neighbourhood* around, Py_ssize_t s,
     double* prices,
 ) noexcept nogil
+cdef Move gaining_move(
+    Subset* subset, const Tableau* freed, const Neighbourhood* around, Move* next, double cutoff,
+    double work,
+) noexcept nogil

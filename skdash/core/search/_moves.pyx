@@ -217,3 +217,35 @@ cdef void price(
     """Lower each column's price to its score if it enters for slot s."""
     cdef Leaver out = leaver(subset.model, tableau, around.curvature, s, stiffness_cap(tableau))
     loops.lower_to_scores(&out.row, out.drop, prices, tableau.width)
+
+
+cdef Move gaining_move(
+    Subset* subset, const Tableau* freed, const Neighbourhood* around, Move* next, double cutoff,
+    double work,
+) noexcept nogil:
+    """The first move from `next` on that is below `cutoff`, or one of change inf.
+
+    Scores on the `freed` tableau are lower bounds, so every move that they leave in is solved. It
+    pauses after this much work, and has seen all moves once `next.s` is past the last slot.
+    """
+    cdef const Model* model = subset.model
+    cdef Py_ssize_t n = freed.n
+    cdef double bound, exact
+    cdef Leaver out
+    work += subset.scratch.work
+    while next.s <= n:
+        out = leaver(model, freed, around.curvature, next.s, 1e9)
+        while around.may_leave[next.s] and next.j <= model.width:
+            if next.j < model.width:
+                bound = score(model, &out, next.j)
+            else:
+                bound = out.drop if next.s < n and around.may_drop else INFINITY
+            next.j += 1
+            if bound < cutoff:
+                exact = try_move(subset, next.s, next.j - 1, cutoff)
+                if exact < cutoff:
+                    return Move(next.s, next.j - 1, exact)
+                if subset.scratch.work > work:
+                    return Move(-1, -1, INFINITY)
+        next.s, next.j = next.s + 1, 0
+    return Move(-1, -1, INFINITY)

@@ -7,13 +7,14 @@ from libc.string cimport memset
 import numpy as np
 
 from skdash.core.search._moves cimport (
-    Move, Neighbourhood, allow_all, best_move, new_neighbourhood, price, try_move,
+    Move, Neighbourhood, allow_all, best_move, gaining_move, new_neighbourhood, price, try_move,
 )
 from skdash.core.tableau._memory cimport Arena, as_array
 from skdash.core.tableau._pairs cimport Pairs, new_pairs, scan_pairs
 from skdash.core.tableau._pivots cimport SOLVED, UNBOUNDED, UNFINISHED, Status, Tableau, copy_state
 from skdash.core.tableau._subset cimport (
-    SubsetKernel, accept, admit, keep_if_below, load, refresh, release_zeros, settle,
+    Subset, SubsetKernel, accept, admit, free_bounds, keep_if_below, load, new_subset, refresh,
+    release_zeros, settle,
 )
 
 cdef enum:
@@ -216,6 +217,24 @@ cdef class Search(SubsetKernel):
                 if self.around.may_leave[s]:
                     price(&self.subset, &self.subset.tableau, &self.around, s, least)
         return prices
+
+    def after_gaining_move(self, double work, expired):
+        """The columns that are held after some move that gains; None if no move does."""
+        cdef Arena arena = Arena()
+        cdef Tableau* tableau = &self.subset.tableau
+        cdef Subset freed = new_subset(arena, &self.model, tableau.n - tableau.slacks)
+        cdef Move move = Move(-1, -1, INFINITY), next = Move(0, 0, 0)
+        cdef double cutoff = -10 * noise(tableau.objective)
+        with nogil:
+            free_bounds(&freed, &self.subset)
+        allow_all(&freed, &self.around, True)
+        while move.s < 0 and next.s <= tableau.n and not expired():
+            with nogil:
+                move = gaining_move(&self.subset, &freed.tableau, &self.around, &next, cutoff, work)
+        if move.s < 0:
+            return None
+        held = self.held[np.arange(tableau.slacks, tableau.n) != move.s]
+        return np.append(held, move.j) if move.j < tableau.width else held
 
     def changes(self, Py_ssize_t j):
         """The exact change if column j enters for each of `held`, and last if it is added.

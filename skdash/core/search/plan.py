@@ -1,4 +1,4 @@
-"""The search: descend on the kept set, take discarded candidates back, roam from many starts."""
+"""The search: descend on the kept set, take discarded candidates back, restart many times."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +15,8 @@ from skdash.core.runtime.clock import Clock
 from skdash.core.runtime.parallel import workers
 from skdash.core.search import pricing, starts
 from skdash.core.search.annealing import Annealer
-from skdash.core.search.restarts import Origin, Report, Trip, roam_from, travel
+from skdash.core.search.restarts import Ground, Restart, run_restarts
+from skdash.core.search.rounds import MOST_WORK, Rounds
 from skdash.core.search.tabu import Found, Walker
 from skdash.core.settings import DashSolver, seed_of
 from skdash.core.tableau.support import solve_on
@@ -25,12 +26,6 @@ from skdash.exceptions import BackendError
 # The widest pool, and the largest factor whose rows of Σ are cheap enough to make on demand.
 _WIDEST_POOL = 5000
 _LARGEST_FACTOR = 600_000
-# At effort 1: the most work, the most steps, the number of trips, and how many of them have to
-# reach the best value from their own starts for the search to end early.
-_MOST_WORK = 3e9
-_MOST_STEPS = 30_000
-_TRIPS = 12
-_AGREEMENT = 3
 
 
 @dataclass(frozen=True)
@@ -62,7 +57,9 @@ def search(
         state.readmit()
     if solver.effort > 0 and not state.is_over():
         state.add_pairs()
-        state.roam(solver)
+        state.restart(solver)
+    if stages.readmission:
+        state.confirm()
     if problem.squares is not None:  # Σ may have too few digits, so the caller refits.
         values = np.zeros(problem.size)
         values[state.best.held] = state.best.values
@@ -157,9 +154,11 @@ class _Search:
         if self.best.objective == np.inf:
             start = first_feasible(problem, clock)
             self.pool = Workspace.of(problem, np.union1d(self.pool.index, start))
-            rng = np.random.default_rng(0)
-            found = Walker(self.pool, clock).descend(start)
-            self.offer(found or roam_from(start, self.pool, 1e8, rng, clock), "feasible start")
+            self.offer(Walker(self.pool, clock).descend(start), "feasible start")
+        if self.best.objective == np.inf:  # Rounding has ruled that start out.
+            ground = Ground(self.pool, self.best._replace(held=start), self.attention, None)
+            kick = Restart("kick", len(start), 1e8, (0, 0))
+            self.offer(run_restarts([kick], ground, Clock())[0].found, "feasible start")
         if self.best.objective == np.inf:
             raise too_tight()
 
@@ -185,92 +184,67 @@ class _Search:
     def add_pairs(self) -> None:
         """Bring in two candidates at once, for pairs that are useless alone."""
         work = len(self.pool.index) ** 2 * (len(self.best.held) + len(self.pool.factor) + 10) / 2
-        if len(self.problem.rows) or work > _MOST_WORK:
+        if len(self.problem.rows) or work > MOST_WORK:
             return
         improved = True
         while improved and not self.is_over():
             walker = Walker(self.pool, self.clock)
             start = np.union1d(self.best.held, walker.best_pair(self.best))
             improved = self.offer(walker.descend(start), "pair")
-            improved = improved and work < 0.01 * _MOST_WORK
+            improved = improved and work < 0.01 * MOST_WORK
 
-    def roam(self, solver: DashSolver) -> None:
-        """Rounds of independent trips. What they are depends on `effort`, never on `n_jobs`."""
-        seed, held, width = seed_of(solver), max(len(self.best.held), 1), len(self.pool.index)
-        steps = min(10 * held * max(width - held, 1), _MOST_STEPS)
-        step_work = 6 * held * width + len(self.pool.factor) * width / 2 + 6000
-        total = solver.effort * min(steps * step_work * (4 if self.buy_ins else 1), _MOST_WORK)
+    def restart(self, solver: DashSolver) -> None:
+        """Rounds of independent restarts, shared out among the workers."""
+        rounds = Rounds(
+            self.pool, self.best, solver.effort, seed_of(solver), fresh=self.stages.starts
+        )
         annealer = self._annealer() if self.stages.starts and not self.is_over() else None
-        # A trip has to be long enough to anneal, and to descend from there.
-        shortest = 0.5 * held * step_work + (annealer.run_work if annealer else 0)
-        count = int(np.clip(total // shortest, 1, np.ceil(_TRIPS * solver.effort**0.7)))
-        batch = 2 * max(round(count / 8), 2)
-        agreed = 0.0
-        with workers(_jobs(solver, total)) as parallel:
-            for first in range(0, count, batch):
-                if self.is_over() or agreed >= _AGREEMENT * solver.effort:
-                    return
-                trips = [
-                    self._trip(number, total / count, seed, annealer is not None, first > 0)
-                    for number in range(first, min(first + batch, count))
-                ]
-                reports = parallel(
-                    delayed(travel)(trip, self.pool, annealer, self.best, self.clock)
-                    for trip in trips
+        jobs = _jobs(solver, rounds.budget)
+        with workers(jobs) as parallel:
+            while not rounds.is_over and not self.is_over():
+                restarts = rounds.next(self.pool, self.best, annealer)
+                shares = [restarts[job::jobs] for job in range(min(jobs, len(restarts)))]
+                results = parallel(
+                    delayed(run_restarts)(share, self._ground(annealer, jobs), self.clock)
+                    for share in shares
                 )
-                agreed = self._take(trips, reports, agreed)
-                if (
-                    self.stages.readmission
-                    and self.width < len(self.allowed)
-                    and self.priced_at != self.best.objective
-                ):
+                for place, restart in enumerate(restarts):
+                    result = results[place % jobs][place // jobs]
+                    if result.timed_out:
+                        self.clock.stop()
+                    self.offer(result.found, restart.origin)
+                    rounds.take(restart, result, 100 * self._noise(self.best))
+                if self.stages.readmission and self.width < len(self.allowed):
                     self.readmit()
-                    annealer = annealer and self._annealer()
 
-    @property
-    def buy_ins(self) -> bool:
-        """Whether some bounds exclude 0."""
-        return bool(self.problem.has_buy_in[self.allowed].any())
+    def _ground(self, annealer: Annealer | None, jobs: int) -> Ground:
+        pool = self.pool if jobs == 1 else self.pool.for_one_thread()
+        return Ground(pool, self.best, self.attention, annealer)
+
+    def confirm(self) -> None:
+        """Make sure that no single move gains. Where bounds bind, the scores can miss one."""
+        problem = self.problem
+        if not len(problem.rows) and np.isinf([problem.lower, problem.upper]).all():
+            return
+        while not self.clock.expired():
+            start = pricing.after_gaining_move(problem, self.best, self.clock)
+            if start is None:
+                return
+            if not np.isin(start, self.pool.index).all():
+                self.pool = Workspace.of(problem, np.union1d(self.pool.index, start))
+            if not self.offer(Walker(self.pool, self.clock).descend(start), "swap"):
+                return
 
     def _annealer(self) -> Annealer | None:
         """Annealing pays only where there are many to choose, from many more."""
         held, index = len(self.best.held), self.pool.index
-        if held < 8 or len(index) < max(150, 1.2 * held) or held > 1500:
-            return None
-        if held <= 20 and not len(self.problem.rows):  # Random starts do as well there.
+        if not 22 < held <= 1500 or len(index) < max(150, 1.2 * held) or self.pool.slacks > 4:
             return None
         if len(index) > Annealer.width_for(self.problem, held):
             if self.width == len(self.allowed):
                 self._rank()
             index = self.ranked[np.isin(self.ranked, index)]
         return Annealer.of(self.problem, index, self.best)
-
-    def _trip(self, number: int, work: float, seed: int, anneal: bool, kick: bool) -> Trip:
-        held = len(self.best.held)
-        origin: Origin = "random start"
-        if not self.stages.starts or (kick and number % 4 == 3):
-            origin = "kick"
-        elif anneal and (held > 40 or number % 2 == 0):
-            origin = "annealing"
-        size = self.pool.k
-        if self.buy_ins:  # The best size is unknown, and moves between sizes are often infeasible.
-            size = int(
-                np.clip(held + (1, 0, 2, 0, 1, 0, -1, 0)[number % 8], self.problem.min_k, size)
-            )
-        return Trip(origin, size, work, (seed, number))
-
-    def _take(self, trips: list[Trip], reports: list[Report], agreed: float) -> float:
-        """Offer each trip's answer, and count the fresh starts that have reached the best value."""
-        for trip, (found, timed_out) in zip(trips, reports, strict=True):
-            if timed_out:
-                self.clock.stop()
-            if self.offer(found, trip.origin):
-                agreed = 0.0
-            if found is not None and (trip.origin != "kick" or not self.stages.starts):
-                same = found.objective <= self.best.objective + 100 * self._noise(found)
-                # Annealing runs are much alike, so their agreement says less.
-                agreed += same * (0.5 if trip.origin == "annealing" else 1.0)
-        return agreed
 
 
 def _pool_width(problem: Problem) -> int:
@@ -284,5 +258,5 @@ def _pool_width(problem: Problem) -> int:
 def _jobs(solver: DashSolver, work: float) -> int:
     """`n_jobs`; but a joblib context alone does not send milliseconds of work to its workers."""
     return (
-        1 if solver.n_jobs is None and work < 0.1 * _MOST_WORK else effective_n_jobs(solver.n_jobs)
+        1 if solver.n_jobs is None and work < 0.1 * MOST_WORK else effective_n_jobs(solver.n_jobs)
     )

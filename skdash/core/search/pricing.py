@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from skdash.core.arrays import Floats
+from skdash.core.arrays import Floats, Indices
 from skdash.core.problem import Problem
 from skdash.core.runtime.clock import Clock
 from skdash.core.search._tabu import Search
 from skdash.core.search.tabu import Found
 from skdash.core.tableau.support import settle
-from skdash.core.tableau.workspace import Workspace
+from skdash.core.tableau.workspace import SLICE, Workspace
 
 _CHUNK = 4096
 
@@ -41,6 +41,14 @@ def prices(problem: Problem, found: Found, clock: Clock) -> Floats:
             break
     result[found.held] = -np.inf
     return result
+
+
+def after_gaining_move(problem: Problem, found: Found, clock: Clock) -> Indices | None:
+    """The candidates held after an add, drop or swap that gains; None if there is none at all."""
+    for workspace, kernel in settled_chunks(problem, found):
+        if (columns := kernel.after_gaining_move(SLICE, clock.expired)) is not None:
+            return np.sort(workspace.index[columns - workspace.slacks])
+    return None
 
 
 def is_convex_optimum(problem: Problem, found: Found) -> bool:

@@ -45,6 +45,13 @@ class Plan(NamedTuple):
     tries: int = 8
 
 
+def step_work(workspace: Workspace, held: int) -> float:
+    """About the work of one step of a tabu search."""
+    slots, width = held + workspace.slacks, workspace.width
+    exact_tries = 600 * slots if workspace.slacks else 0
+    return (3.5 * slots + 8 + len(workspace.factor) / 4) * width + 4000 + exact_tries
+
+
 class Walker:
     """One thread's search on a workspace.
 
@@ -65,15 +72,18 @@ class Walker:
         """The first local optimum. A start may have up to two candidates too many."""
         return self._run(start, Plan(), np.inf, 0)
 
-    def tabu_search(self, start: Indices, work: float, rng: np.random.Generator) -> Found | None:
+    def tabu_search(
+        self, start: Indices | Found, work: float, rng: np.random.Generator
+    ) -> Found | None:
         """The best answer of a tabu search with random settings, within this much work."""
-        size, outside = len(start), len(self.workspace.index) - len(start)
+        size = len(start.held if isinstance(start, Found) else start)
+        outside = len(self.workspace.index) - size
         plan = Plan(
             tenure=max(min(int(rng.integers(6, 20)), outside // 3), 1),
             hold=max(size // 4, 1),
             patience=min(_PATIENCE, 5 + size * outside // 4),
             kick=max(min(size, 10), 1),
-            tries=int(rng.choice([4, 12] if self._facts["buy_ins"] else [2, 4])),
+            tries=((4, 12) if self._facts["buy_ins"] else (2, 4))[rng.integers(2)],
         )
         return self._run(start, plan, work, int(rng.integers(2**31)))
 

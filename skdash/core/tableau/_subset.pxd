@@ -51,6 +51,7 @@ cdef Status settle(Subset* subset) noexcept nogil
 cdef void admit(Subset* subset, Py_ssize_t j) noexcept nogil
 cdef void accept(Subset* subset) noexcept nogil
 cdef void release_zeros(Subset* subset) noexcept nogil
+cdef void free_bounds(Subset* freed, const Subset* subset) noexcept nogil
 cdef double keep_if_below(Subset* subset, double cutoff, double* best) noexcept nogil
 
 

@@ -54,7 +54,10 @@ cdef Subset new_subset(Arena arena, const Model* model, Py_ssize_t most_held) ex
 
 
 cdef const double* original_row(const Model* model, Py_ssize_t j, double* work) noexcept nogil:
-    """Row j of the tableau before any pivot. It stays valid until the next call."""
+    """Row j of the tableau before any pivot. It stays valid until the next call.
+
+    A row that was not in the cache adds to `work`, unless that is NULL.
+    """
     cdef Py_ssize_t r, count, first = 0, width = model.width
     cdef Py_ssize_t place = j if j < model.cached else j % model.cached
     cdef double* row = model.gram + place * width
@@ -75,7 +78,8 @@ cdef const double* original_row(const Model* model, Py_ssize_t j, double* work) 
     for r in range(model.slacks):
         row[r] = model.border[r * width + j]
     row[j] += model.specific[j]
-    work[0] += model.rank * width / 2
+    if work != NULL:
+        work[0] += model.rank * width / 2
     return row
 
 
@@ -97,14 +101,14 @@ cdef void undo_pivots(Subset* subset) noexcept nogil:
     for s in range(tableau.n):
         j = tableau.held[s]
         memcpy(
-            tableau.entries + s * width, original_row(model, j, &subset.scratch.work),
+            tableau.entries + s * width, original_row(model, j, NULL),
             width * sizeof(double),
         )
         tableau.entries[s * width + j] = model.diagonal[j]
         tableau.state.basic[s], subset.peak[s] = s < model.slacks, 0
     subset.batches = subset.undone = 0
     subset.scratch.growth = 1
-    subset.scratch.work += tableau.n * width
+    subset.scratch.work += tableau.n * width * (1 + model.rank / 8.0)
 
 
 cdef void load(
@@ -198,7 +202,7 @@ cdef double refine(Subset* subset) noexcept nogil:
         j = tableau.held[s]
         state.gradient[s] *= 1 - state.basic[s]
         given = state.gradient[s] if s < slacks else state.value[s]
-        row = original_row(model, j, &subset.scratch.work)
+        row = original_row(model, j, NULL)
         loops.add(follows, given, row, width)
         follows[j] += (model.diagonal[j] - row[j]) * given
     for s in range(n):
@@ -267,7 +271,7 @@ cdef void admit(Subset* subset, Py_ssize_t j) noexcept nogil:
     """Give candidate j a slot, and its row: Σ[j, :] less what the pivoted slots explain of it."""
     cdef Tableau* tableau = &subset.tableau
     cdef Py_ssize_t s, n = tableau.n, width = tableau.width
-    cdef const double* original = original_row(subset.model, j, &subset.scratch.work)
+    cdef const double* original = original_row(subset.model, j, NULL)
     cdef double* row = tableau.entries + n * width
     cdef double* weights = subset.scratch.first
     memcpy(row, original, width * sizeof(double))
@@ -279,7 +283,28 @@ cdef void admit(Subset* subset, Py_ssize_t j) noexcept nogil:
     row[j] = tableau.curvature[j]
     fill_slot(subset, n, j)
     tableau.n += 1
-    subset.scratch.work += n * width / 2
+    # The count must not depend on what the cache has, or answers would depend on the workers.
+    subset.scratch.work += (n / 2.0 + subset.model.rank / 4.0) * width
+
+
+cdef void free_bounds(Subset* freed, const Subset* subset) noexcept nogil:
+    """Copy an optimum, and pivot until only the equalities bind.
+
+    Each bound that is let go keeps its multiplier, so this is the Lagrangian relaxation.
+    """
+    cdef const Tableau* source = &subset.tableau
+    cdef Tableau* copy = &freed.tableau
+    cdef Py_ssize_t s, size = source.width * sizeof(double)
+    copy.n = source.n
+    memcpy(copy.entries, source.entries, source.n * size)
+    memcpy(copy.curvature, source.curvature, size)
+    memcpy(copy.gradient, source.gradient, size)
+    copy_state(&copy.state, &source.state, source.n)
+    for s in range(source.n):
+        copy.held[s], freed.peak[s] = source.held[s], 0
+        freed.wanted[s] = copy.state.basic[s] or copy.state.low[s] < copy.state.high[s]
+    while crash(copy, freed.wanted, freed.peak, &freed.scratch):
+        pass
 
 
 cdef double keep_if_below(Subset* subset, double cutoff, double* best) noexcept nogil:
@@ -298,7 +323,7 @@ cdef double keep_if_below(Subset* subset, double cutoff, double* best) noexcept 
         x[s] = min(max(state.value[s], state.low[s]), state.high[s])
         size += fabs(x[s])
     for s in range(n):
-        row, total = original_row(model, held[s], &subset.scratch.work), 0
+        row, total = original_row(model, held[s], NULL), 0
         for r in range(slacks, n):
             total += row[held[r]] * x[r]
         if s >= slacks:

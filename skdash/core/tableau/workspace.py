@@ -16,7 +16,6 @@ SLICE = 1e8
 # Up to this many candidates Σ is copied in full. Past it, a low-rank Σ keeps a cache of rows of
 # the same size at most.
 DENSE_WIDTH = 1500
-_SOFT_PENALTY = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,11 +131,20 @@ class Workspace:
             return self
         return replace(self, gram=np.empty(self.gram.shape), owner=np.full(len(self.owner), -1))
 
-    def with_soft_rows(self) -> Workspace:
-        """The same, where any set can be held: a missed row costs a steep penalty."""
-        diagonal = self.diagonal.copy()
-        diagonal[: self.slacks] = -1 / _SOFT_PENALTY
-        return replace(self, diagonal=diagonal, slope=np.inf)
+    def narrowed(self, index: Indices) -> Workspace:
+        """The same problem on fewer candidates, with all of their Σ."""
+        return Workspace.of(self.problem, index, dense=True)
+
+    def with_soft_rows(self, penalty: float, narrow: float = 0.0) -> Workspace:
+        """The same, where any set can be held: a row that is missed by e costs penalty · e².
+
+        A row whose two limits are less than `narrow` apart is aimed at their middle.
+        """
+        diagonal, lower, upper = self.diagonal.copy(), self.lower.copy(), self.upper.copy()
+        diagonal[: self.slacks] = -1 / penalty
+        rows = np.flatnonzero((upper - lower)[: self.slacks] < narrow)
+        lower[rows] = upper[rows] = (lower[rows] + upper[rows]) / 2
+        return replace(self, diagonal=diagonal, lower=lower, upper=upper, slope=np.inf)
 
     def columns_of(self, candidates: Indices) -> Indices:
         """The columns of these candidates."""
