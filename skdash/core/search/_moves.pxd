@@ -1,6 +1,6 @@
 from skdash.core.tableau._memory cimport Arena
 from skdash.core.tableau._pivots cimport State, Tableau
-from skdash.core.tableau._subset cimport Subset
+from skdash.core.tableau._subset cimport Model, Subset
 
 
 # Slot s leaves and column j enters. An add has s = n, and a drop has j = width.
@@ -39,4 +39,7 @@ cdef void price(
 cdef Move gaining_move(
     Subset* subset, const Tableau* freed, const Neighbourhood* around, Move* next, double cutoff,
     double work,
+) noexcept nogil
+cdef Py_ssize_t count_below(
+    const Model* model, const Tableau* freed, const Neighbourhood* around, double cutoff
 ) noexcept nogil

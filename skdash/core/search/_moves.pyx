@@ -16,12 +16,12 @@ from skdash.core.tableau._loops cimport ScoreRow, loops
 from skdash.core.tableau._pivots cimport (
     FLAT, SOLVED, UNBOUNDED, Status, change, copy_state, new_state, optimise,
 )
-from skdash.core.tableau._subset cimport Model, fill_slot
+from skdash.core.tableau._subset cimport fill_slot
 
 cdef enum:
     CHUNK = 128
 
-cdef double ANY = 1e100
+cdef double ANY = 1e100, STIFFEST = 1e9
 
 # What the scores of one leaving slot share. With `x` its value, `drop` is the score of no entrant.
 cdef struct Leaver:
@@ -219,6 +219,21 @@ cdef void price(
     loops.lower_to_scores(&out.row, out.drop, prices, tableau.width)
 
 
+cdef Py_ssize_t count_below(
+    const Model* model, const Tableau* freed, const Neighbourhood* around, double cutoff
+) noexcept nogil:
+    """How many adds and swaps `gaining_move` may have to solve."""
+    cdef double[CHUNK] margins
+    cdef Py_ssize_t s, chunk, n, count = 0
+    cdef Leaver out
+    for s in range(freed.n + 1):
+        out = leaver(model, freed, around.curvature, s, STIFFEST)
+        for chunk in range((model.width + CHUNK - 1) // CHUNK if around.may_leave[s] else 0):
+            n = min(model.width - chunk * CHUNK, <Py_ssize_t>CHUNK)
+            count += loops.margins(&out.row, chunk * CHUNK, n, cutoff - out.drop, margins)
+    return count
+
+
 cdef Move gaining_move(
     Subset* subset, const Tableau* freed, const Neighbourhood* around, Move* next, double cutoff,
     double work,
@@ -234,7 +249,7 @@ cdef Move gaining_move(
     cdef Leaver out
     work += subset.scratch.work
     while next.s <= n:
-        out = leaver(model, freed, around.curvature, next.s, 1e9)
+        out = leaver(model, freed, around.curvature, next.s, STIFFEST)
         while around.may_leave[next.s] and next.j <= model.width:
             if next.j < model.width:
                 bound = score(model, &out, next.j)

@@ -7,7 +7,8 @@ from libc.string cimport memset
 import numpy as np
 
 from skdash.core.search._moves cimport (
-    Move, Neighbourhood, allow_all, best_move, gaining_move, new_neighbourhood, price, try_move,
+    Move, Neighbourhood, allow_all, best_move, count_below, gaining_move, new_neighbourhood, price,
+    try_move,
 )
 from skdash.core.tableau._memory cimport Arena, as_array
 from skdash.core.tableau._pairs cimport Pairs, new_pairs, scan_pairs
@@ -218,8 +219,11 @@ cdef class Search(SubsetKernel):
                     price(&self.subset, &self.subset.tableau, &self.around, s, least)
         return prices
 
-    def after_gaining_move(self, double work, expired):
-        """The columns that are held after some move that gains; None if no move does."""
+    def after_gaining_move(self, double most, double work, expired):
+        """The columns that are held after some move that gains; None if no move does.
+
+        It is also None if the moves that a bound leaves in would take more work than `most`.
+        """
         cdef Arena arena = Arena()
         cdef Tableau* tableau = &self.subset.tableau
         cdef Subset freed = new_subset(arena, &self.model, tableau.n - tableau.slacks)
@@ -228,6 +232,10 @@ cdef class Search(SubsetKernel):
         with nogil:
             free_bounds(&freed, &self.subset)
         allow_all(&freed, &self.around, True)
+        if count_below(&self.model, &freed.tableau, &self.around, cutoff) * (
+            1000.0 + 10 * tableau.n * tableau.n
+        ) > most:
+            return None
         while move.s < 0 and next.s <= tableau.n and not expired():
             with nogil:
                 move = gaining_move(&self.subset, &freed.tableau, &self.around, &next, cutoff, work)

@@ -226,7 +226,7 @@ class _Search:
         problem = self.problem
         if not len(problem.rows) and np.isinf([problem.lower, problem.upper]).all():
             return
-        while not self.clock.expired():
+        while not self.is_over():
             start = pricing.after_gaining_move(problem, self.best, self.clock)
             if start is None:
                 return

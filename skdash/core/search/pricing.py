@@ -13,6 +13,8 @@ from skdash.core.tableau.support import settle
 from skdash.core.tableau.workspace import SLICE, Workspace
 
 _CHUNK = 4096
+# Enough for every swap of 50 held among 1,000, even if no bound rules one out.
+_MOST_TO_CONFIRM = 1.5e9
 
 
 def settled_chunks(problem: Problem, found: Found) -> Iterator[tuple[Workspace, Search]]:
@@ -46,7 +48,9 @@ def prices(problem: Problem, found: Found, clock: Clock) -> Floats:
 def after_gaining_move(problem: Problem, found: Found, clock: Clock) -> Indices | None:
     """The candidates held after an add, drop or swap that gains; None if there is none at all."""
     for workspace, kernel in settled_chunks(problem, found):
-        if (columns := kernel.after_gaining_move(SLICE, clock.expired)) is not None:
+        if (
+            columns := kernel.after_gaining_move(_MOST_TO_CONFIRM, SLICE, clock.expired)
+        ) is not None:
             return np.sort(workspace.index[columns - workspace.slacks])
     return None
 

@@ -89,7 +89,7 @@ class _Attempt:
         keys[problem.include[index]] = -2.0
         if kept is not None:
             keys[np.isin(index, kept)] -= 1.0
-        size = min(max(self.restart.size, np.count_nonzero(problem.include)), len(index))
+        size = min(max(self.restart.size, int(problem.include.sum())), len(index))
         return np.sort(index[np.argpartition(keys, size - 1)[:size]])
 
     def _narrow_then_wide(self, index: Indices, start: Indices) -> Found | None:
