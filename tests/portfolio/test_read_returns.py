@@ -182,6 +182,14 @@ def test_the_result_is_a_copy():
     assert table.equals(RETURNS)
 
 
+def test_a_long_tables_first_row_and_its_totals():
+    text = long(PRICES, "close").to_csv(index=False)
+    with pytest.raises(ValueError, match=r"'about .*is not a number"):
+        read(text.replace("AAPL,", "AAPL,about ", 1))
+    with pytest.warns(DataWarning, match="'Total'"):
+        assert_same(read(text + "Total,,123456.7\n"), CHANGES)
+
+
 def test_code_pages():
     with pytest.warns(DataWarning, match=r"cp1252.*'Nestlé'.*encoding="):
         assert_same(read(RETURNS.to_csv().encode("cp1252")), RETURNS)

@@ -93,6 +93,7 @@ def read_returns(
     in_percent = cells.percent
     frame, field, fractions = widened(cells.table, DecimalMark(decimal, cells.decimal), name)
     del cells
+    frame = frame.copy() if in_memory else frame
     frame = _in_order(_with_gaps(frame), _choice(dayfirst, "dayfirst"), needs_dates=not in_memory)
 
     if said_prices is None:
@@ -136,7 +137,7 @@ def _as_in_the_file(name: Hashable, names: pd.Index) -> Hashable:
 
 
 def _with_gaps(frame: pd.DataFrame) -> pd.DataFrame:
-    """A new frame with NaN for the codes that mean it, and without the rows that are then empty."""
+    """The frame with NaN for the codes that mean it, and without the rows that are then empty."""
     values = frame.to_numpy()
     if (infinite := np.isinf(values)).any():
         raise ValueError(
@@ -144,10 +145,9 @@ def _with_gaps(frame: pd.DataFrame) -> pd.DataFrame:
             f"first in row {label(frame.index[infinite.any(axis=1)][0])}. Correct them, or leave "
             "those cells empty."
         )
-    gaps = np.isnan(values)
-    for code in _CODES_FOR_MISSING:
-        gaps |= values == code
-    frame = pd.DataFrame(np.where(gaps, np.nan, values), frame.index, frame.columns, copy=False)
+    if np.fmin.reduce(values, axis=None, initial=0.0) <= max(_CODES_FOR_MISSING):
+        frame = frame.mask(np.isin(values, _CODES_FOR_MISSING))
+    gaps = np.isnan(frame.to_numpy())
     if (empty := gaps.all(axis=1)).all():
         raise ValueError("This is not a table of returns or prices: it has no numbers.")
     return frame[~empty] if empty.any() else frame

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Hashable
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import pandas as pd
 
 from skdash.core.arrays import Mask
 from skdash.labels import listing
-from skdash.portfolio.tables.dates import is_calendar, names_periods, read_dates
+from skdash.portfolio.tables.dates import is_calendar, names_periods, read_dates, summary_rows
 from skdash.portfolio.tables.fields import are_fields, is_field, symbol_column, value_field
 from skdash.portfolio.tables.frames import (
     is_unnamed,
@@ -138,6 +139,10 @@ def _pivoted(table: pd.DataFrame, symbol: Hashable, decimal: DecimalMark) -> Wid
     symbols = table[symbol].map(_ticker, na_action="ignore").fillna("")
     long = pd.DataFrame({"row": table.index, "ticker": symbols.array, "value": values[field].array})
     long = long[known].drop_duplicates()
+    nameless = long[long["ticker"] == ""]
+    if len(totals := nameless[summary_rows(pd.Index(nameless["row"]))]):
+        warn(f"Rows that are no periods are left out: {listing(totals['row'])}.")
+        long = long.drop(index=totals.index)
     if (twice := long.duplicated(["row", "ticker"]) | (long["ticker"] == "")).any():
         row, ticker, _ = long[twice].iloc[0]
         raise ValueError(
@@ -160,7 +165,7 @@ def _pivoted(table: pd.DataFrame, symbol: Hashable, decimal: DecimalMark) -> Wid
 def _ticker(symbol: object) -> object:
     if isinstance(symbol, float) and symbol.is_integer():
         return str(int(symbol))
-    return symbol.strip() if isinstance(symbol, str) else symbol
+    return unicodedata.normalize("NFC", symbol.strip()) if isinstance(symbol, str) else symbol
 
 
 def _has_numbers(column: pd.Series) -> bool:

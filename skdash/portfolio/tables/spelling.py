@@ -79,6 +79,7 @@ class Spelled(NamedTuple):
     offset: timedelta | None = None
 
 
+@lru_cache(maxsize=2**14)
 def spelled(text: str) -> Spelled | None:
     """The fields of a date, or None if this is none."""
     text = _plain(text)

@@ -75,6 +75,16 @@ def simple_returns(prices: pd.DataFrame) -> pd.DataFrame:
             f"There is a negative price {_first(prices, values < 0)}, which gives no return. "
             "Correct it, or pass prices=False if these are returns."
         )
+    if not (values > 0).all():
+        values = _with_gaps_marked(prices)
+    with np.errstate(invalid="ignore"):
+        returns = values[1:] / values[:-1]
+    returns -= 1
+    return pd.DataFrame(returns, prices.index[1:], prices.columns, copy=False)
+
+
+def _with_gaps_marked(prices: pd.DataFrame) -> Floats:
+    values = prices.to_numpy()
     known = values > 0
     revived = np.logical_or.accumulate(known[::-1], axis=0)[::-1]
     if (zero := values == 0).any():
@@ -89,10 +99,7 @@ def simple_returns(prices: pd.DataFrame) -> pd.DataFrame:
             f"{holes.sum()} prices are missing between others, first {_first(prices, holes)}. The "
             "returns into and out of each gap are NaN, so the move across it is not counted."
         )
-    with np.errstate(invalid="ignore"):
-        returns = values[1:] / values[:-1]
-    returns -= 1
-    return pd.DataFrame(returns, prices.index[1:], prices.columns, copy=False)
+    return values
 
 
 def _rows_a_year(days: float) -> tuple[float, float]:

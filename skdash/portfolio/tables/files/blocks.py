@@ -53,7 +53,7 @@ def find_blocks(
     between: list[Row] = []
     for number, line in islice(enumerate(lines), len(above), None):
         # Most lines are known by their first cells.
-        row = split(line[:300], separator) if key < 5 else []
+        row = split(line[:120], separator) if key < 5 else []
         if not _is_data(row[:-1], key, blocks[-1].above, whole=False):
             row = split(line, separator)
             if not _is_data(row, key, blocks[-1].above, whole=True, width=width):

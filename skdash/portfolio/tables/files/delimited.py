@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
@@ -13,6 +12,7 @@ import pandas as pd
 from skdash.labels import listing
 from skdash.portfolio.tables.dates import names_periods
 from skdash.portfolio.tables.files.blocks import Block, find_blocks, records
+from skdash.portfolio.tables.files.body import read_body
 from skdash.portfolio.tables.files.encoding import Lines
 from skdash.portfolio.tables.files.layout import (
     NoTableError,
@@ -26,7 +26,7 @@ from skdash.portfolio.tables.files.layout import (
     split,
 )
 from skdash.portfolio.tables.messages import warn
-from skdash.portfolio.tables.numbers import GAP_SPELLINGS, GAPS, decimal_evidence
+from skdash.portfolio.tables.numbers import GAPS, decimal_evidence
 
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 400, 2**18
 
@@ -60,7 +60,8 @@ def read_delimited(lines: Lines, decimal: str | None, sheet: int | str | None) -
     decimal = decimal or decimal_evidence(c for row in rows for c in row[:key] + row[key + 1 :])
     if decimal is None and separator == ",":
         decimal = "."
-    body = _body(data, separator, decimal, _numeric_columns(rows, key, width), width)
+    shape = len(block.lines), width
+    body = read_body(data, separator, decimal, _numeric_columns(rows, key, width), shape)
     names = column_names(headers, body, key)
     return Cells(body.set_axis(names, axis=1), decimal, says_percent(block.above))
 
@@ -119,16 +120,16 @@ def _width(headers: list[Row], rows: list[Row]) -> int:
     return usual if unlabelled and any(row[-1] for row in rows) else named
 
 
-def _numeric_columns(rows: list[Row], key: int, width: int) -> set[int]:
+def _numeric_columns(rows: list[Row], key: int, width: int) -> list[int]:
     """The columns that start with plain numbers or gaps. Codes such as 005930 stay text."""
     text = {key}
-    for row in rows[:20]:
+    for row in rows[: 2 + 10_000 // width][:20]:
         for i, cell in enumerate(row):
             digits = cell.lstrip("+-")
             plain = digits[:1].isdigit() and (digits[0] != "0" or not digits[1:2].isdigit())
             if not (plain and _is_float(digits)) and cell.casefold() not in GAPS:
                 text.add(i)
-    return set(range(width)) - text
+    return sorted(set(range(width)) - text)
 
 
 def _is_float(text: str) -> bool:
@@ -137,68 +138,3 @@ def _is_float(text: str) -> bool:
     except ValueError:
         return False
     return True
-
-
-def _body(
-    data: Lines, separator: str, decimal: str | None, numeric: set[int], width: int
-) -> pd.DataFrame:
-    """pandas converts the plain numbers. If it cannot, every cell is left as text."""
-    short: list[str] = []
-
-    def read(floats: set[int]) -> pd.DataFrame:
-        short.clear()
-        return pd.read_csv(
-            _Stream(_of_width(line, separator, width, short) for line in data()),
-            sep=separator,
-            decimal=decimal or ".",
-            names=range(width),
-            dtype={i: float if i in floats else object for i in range(width)},
-            na_values={i: GAP_SPELLINGS if i in floats else [""] for i in range(width)},
-            keep_default_na=False,
-            skipinitialspace=True,
-        )
-
-    try:
-        body = read(numeric if decimal else set())
-    except ValueError:
-        body = read(set())
-    if short:
-        warn(
-            f"{len(short)} rows have fewer cells than the header, first {short[0]!r}. Their last "
-            "columns are taken as missing: check that the file is whole."
-        )
-    return body
-
-
-def _of_width(line: str, separator: str, width: int, short: list[str]) -> str:
-    """The line with as many cells as the table has columns."""
-    if '"' not in line and separator != " " and line.count(separator) == width - 1:
-        return line
-    row = split(line, separator)
-    if any(row[width:]) or (separator == " " and len(row) < width):
-        raise ValueError(
-            f"A row has {len(row)} cells where the header has {width}: {line[:60]!r}. Numbers or "
-            f"dates with the separator {separator!r} in them need quotes. Save the file with "
-            "quotes, or with another separator."
-        )
-    if len(row) < width:
-        short.append(line[:40])
-    cells = (row + [""] * width)[:width]
-    return separator.join('"' + cell.replace('"', '""') + '"' for cell in cells)
-
-
-class _Stream(io.TextIOBase):
-    """Lines as a file that pandas can read."""
-
-    def __init__(self, lines: Iterator[str]) -> None:
-        self._lines = lines
-
-    def read(self, size: int | None = -1, /) -> str:
-        """Whole lines, of about `size` characters in all."""
-        parts, length = [], 0
-        for line in self._lines:
-            parts += [line, "\n"]
-            length += len(line)
-            if size is not None and 0 <= size <= length:
-                break
-        return "".join(parts)

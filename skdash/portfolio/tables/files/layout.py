@@ -82,7 +82,12 @@ def first_data_row(rows: list[Row], key: int, spelled: bool) -> int:
             "The file is not a table of returns or prices: no row has a date and a number."
         )
     # Rows just above it with fractions are data with a bad label, and must not pass for a header.
-    while start and len(rows[start - 1]) >= width and _has_fractions(rows[start - 1], key):
+    # So are dated rows under a header, whatever their cells hold.
+    named = next((i for i in range(start) if _is_worded(rows[i], width)), start)
+    while start and len(row := rows[start - 1]) >= width:
+        dated = named < start - 1 and spelled and is_label(row[key])
+        if not (dated or _has_fractions(row, key)):
+            break
         start -= 1
     return start
 

@@ -1,0 +1,140 @@
+"""A table's rows of data as columns of floats and of text."""
+
+from __future__ import annotations
+
+import csv
+import io
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from skdash.core.arrays import Floats
+from skdash.portfolio.tables.files.encoding import Lines
+from skdash.portfolio.tables.files.layout import Row, split
+from skdash.portfolio.tables.messages import warn
+from skdash.portfolio.tables.numbers import GAP_SPELLINGS
+
+_CHUNK_CELLS = 2**17
+# So many columns of text are put among the numbers without a copy of those.
+_FEW_COLUMNS = 20
+
+
+def read_body(
+    data: Lines, separator: str, decimal: str | None, numeric: list[int], shape: tuple[int, int]
+) -> pd.DataFrame:
+    """The `numeric` columns as floats. If one has more than plain numbers, all are left as text."""
+    splitter, body = _Splitter(separator, shape[1]), None
+    if decimal and numeric:
+        with suppress(ValueError):
+            body = _with_floats(data(), splitter, decimal, numeric, shape)
+    if body is None:
+        splitter = _Splitter(separator, shape[1])
+        body = _as_text([splitter.cells(line) for line in data()], list(range(shape[1])))
+    if short := splitter.short:
+        warn(
+            f"{len(short)} rows have fewer cells than the header, first {short[0]!r}. Their last "
+            "columns are taken as missing: check that the file is whole."
+        )
+    return body
+
+
+class _Splitter:
+    """Gives each line as many cells as the table has columns, and notes the `short` ones."""
+
+    def __init__(self, separator: str, width: int) -> None:
+        self.separator, self.width = separator, width
+        self.short: list[str] = []
+
+    def is_plain(self, line: str) -> bool:
+        separator = self.separator
+        return '"' not in line and separator != " " and line.count(separator) == self.width - 1
+
+    def cells(self, line: str) -> Row:
+        row, width = split(line, self.separator), self.width
+        if any(row[width:]) or (self.separator == " " and len(row) < width):
+            raise ValueError(
+                f"A row has {len(row)} cells where the header has {width}: {line[:60]!r}. Numbers "
+                f"or dates with the separator {self.separator!r} in them need quotes. Save the "
+                "file with quotes, or with another separator."
+            )
+        if len(row) < width:
+            self.short.append(line[:40])
+        return row[:width] + [""] * (width - len(row))
+
+
+def _with_floats(
+    lines: Iterator[str],
+    splitter: _Splitter,
+    decimal: str,
+    numeric: list[int],
+    shape: tuple[int, int],
+) -> pd.DataFrame:
+    """pandas gets the numbers as one long column, since it spends far more on a wide table."""
+    text = sorted(set(range(shape[1])) - set(numeric))
+    text_is_first = text == list(range(len(text)))
+    words: list[Row] = []
+
+    def numbers(line: str) -> str:
+        if text_is_first and splitter.is_plain(line):
+            *first, rest = line.split(splitter.separator, len(text))
+            words.append([cell.strip() for cell in first])
+            return rest.replace(splitter.separator, "\n")
+        row = splitter.cells(line)
+        words.append([row[i] for i in text])
+        return "\n".join([row[i] for i in numeric])
+
+    values = _parsed(map(numbers, lines), decimal, shape[0] * len(numeric))
+    table = pd.DataFrame(values.reshape(shape[0], -1), columns=numeric, copy=False)
+    if len(text) > _FEW_COLUMNS:
+        return pd.concat([table, _as_text(words, text)], axis=1).sort_index(axis=1)
+    for position, column in _as_text(words, text).items():
+        table.insert(position, position, column)
+    return table
+
+
+def _parsed(lines: Iterator[str], decimal: str, count: int) -> Floats:
+    values, end = np.empty(count), 0
+    with pd.read_csv(
+        _Stream(lines),
+        sep="\x1f",
+        quoting=csv.QUOTE_NONE,
+        names=[0],
+        dtype=float,
+        decimal=decimal,
+        na_values=GAP_SPELLINGS,
+        keep_default_na=False,
+        skipinitialspace=True,
+        skip_blank_lines=False,
+        chunksize=_CHUNK_CELLS,
+    ) as chunks:
+        for chunk in chunks:
+            values[end : end + len(chunk)] = chunk[0]
+            end += len(chunk)
+    if end != count:
+        raise ValueError(f"{end} numbers were read, of {count}.")
+    return values
+
+
+def _as_text(rows: list[Row], columns: list[int]) -> pd.DataFrame:
+    cells = np.array(rows, dtype=object).reshape(len(rows), len(columns))
+    cells[cells == ""] = np.nan
+    return pd.DataFrame(cells, columns=columns, dtype=object, copy=False)
+
+
+class _Stream(io.TextIOBase):
+    """Lines as a file that pandas can read."""
+
+    def __init__(self, lines: Iterator[str]) -> None:
+        self._lines = lines
+
+    def read(self, size: int | None = -1, /) -> str:
+        """Whole lines, of about `size` characters in all."""
+        parts, length = [], 0
+        for line in self._lines:
+            parts += [line, "\n"]
+            length += len(line)
+            if size is not None and 0 <= size <= length:
+                break
+        return "".join(parts)
