@@ -6,6 +6,7 @@ import csv
 import io
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -85,8 +86,8 @@ def _with_floats(
         words.append([row[i] for i in text])
         return "\n".join([row[i] for i in numeric])
 
-    values = _parsed(map(numbers, lines), decimal, shape[0] * len(numeric))
-    table = pd.DataFrame(values.reshape(shape[0], -1), columns=numeric, copy=False)
+    values = _parsed(map(numbers, lines), decimal, (shape[0], len(numeric)))
+    table = pd.DataFrame(values, columns=numeric, copy=False)
     if len(text) > _FEW_COLUMNS:
         return pd.concat([table, _as_text(words, text)], axis=1).sort_index(axis=1)
     for position, column in _as_text(words, text).items():
@@ -94,47 +95,37 @@ def _with_floats(
     return table
 
 
-def _parsed(lines: Iterator[str], decimal: str, count: int) -> Floats:
-    values, end = np.empty(count), 0
-    with pd.read_csv(
-        _Stream(lines),
+def _parsed(lines: Iterator[str], decimal: str, shape: tuple[int, int]) -> Floats:
+    values, step = np.empty(shape), max(_CHUNK_CELLS // shape[1], 1)
+    for start in range(0, shape[0], step):
+        text = "\n".join([*islice(lines, step), ""]).encode()
+        try:
+            numbers = _column(text, decimal, ("",))
+        except ValueError:  # Looking for every word for a gap is slow, so that comes second.
+            numbers = _column(text, decimal, GAP_SPELLINGS)
+        part = values[start : start + step]
+        part[:] = numbers.reshape(part.shape)
+    return values
+
+
+def _column(text: bytes, decimal: str, gaps: tuple[str, ...]) -> Floats:
+    table = pd.read_csv(
+        io.BytesIO(text),
         sep="\x1f",
         quoting=csv.QUOTE_NONE,
         names=[0],
         dtype=float,
         decimal=decimal,
-        na_values=GAP_SPELLINGS,
+        na_values=gaps,
         keep_default_na=False,
         skipinitialspace=True,
         skip_blank_lines=False,
-        chunksize=_CHUNK_CELLS,
-    ) as chunks:
-        for chunk in chunks:
-            values[end : end + len(chunk)] = chunk[0]
-            end += len(chunk)
-    if end != count:
-        raise ValueError(f"{end} numbers were read, of {count}.")
-    return values
+        low_memory=False,
+    )
+    return np.asarray(table[0])
 
 
 def _as_text(rows: list[Row], columns: list[int]) -> pd.DataFrame:
     cells = np.array(rows, dtype=object).reshape(len(rows), len(columns))
     cells[cells == ""] = np.nan
     return pd.DataFrame(cells, columns=columns, dtype=object, copy=False)
-
-
-class _Stream(io.TextIOBase):
-    """Lines as a file that pandas can read."""
-
-    def __init__(self, lines: Iterator[str]) -> None:
-        self._lines = lines
-
-    def read(self, size: int | None = -1, /) -> str:
-        """Whole lines, of about `size` characters in all."""
-        parts, length = [], 0
-        for line in self._lines:
-            parts += [line, "\n"]
-            length += len(line)
-            if size is not None and 0 <= size <= length:
-                break
-        return "".join(parts)
