@@ -20,6 +20,7 @@ from skdash.core.runtime.threads import checking_arrays
 from skdash.core.settings import DashSolver, SolverMixin
 from skdash.exceptions import DataWarning
 from skdash.labels import names_at
+from skdash.regression.design import Design
 from skdash.regression.inputs import Sample, as_table, checked_features, column_names
 from skdash.regression.model import Model
 from skdash.regression.subsets import Answer
@@ -39,6 +40,8 @@ class BaseSubsetRegressor(SolverMixin, RegressorMixin, SelectorMixin, BaseEstima
     exclude: Any = None
     n_best: int = 1
     solver: DashSolver | None = None
+
+    _n = 0  # The number of rows, which a model stored by the first release lacks.
 
     def predict(self, X: Any) -> Floats:
         """The fitted values ``X @ coef_ + intercept_``, of shape (n,)."""
@@ -62,7 +65,7 @@ class BaseSubsetRegressor(SolverMixin, RegressorMixin, SelectorMixin, BaseEstima
         )
 
     def summary(self) -> str:
-        """A short report: what was chosen, the objective, the status and the gap."""
+        """A short report: what was chosen, the objective, n, R², the status and the gap."""
         check_is_fitted(self)
         solution, p = self.solution_, self.n_features_in_
         held = solution.support
@@ -70,8 +73,7 @@ class BaseSubsetRegressor(SolverMixin, RegressorMixin, SelectorMixin, BaseEstima
         lines = [f"{type(self).__name__}: {len(held)} of {p} features ({room})", *self._choice()]
         ridge = f" + {self._alpha:g} * |coef|^2" if self._alpha else ""
         lines.append(f"objective  {solution.objective:.8g} (RSS{ridge})")
-        if self._total > 0:
-            lines.append(f"R^2        {1 - self._rss / self._total:.4f} on the training data")
+        lines += self._goodness()
         meaning = {
             "optimal": "proved best over all subsets",
             "feasible": "the best found, not proved",
@@ -89,6 +91,17 @@ class BaseSubsetRegressor(SolverMixin, RegressorMixin, SelectorMixin, BaseEstima
             table.insert(-1, f"... and {len(held) - _LISTED} more")
         return "\n".join([*lines, "", f"{'feature':<{width}}  {'coefficient':>13}", *table])
 
+    def _goodness(self) -> list[str]:
+        """The summary's lines on the rows, and on how well they are fitted."""
+        lines = [f"n          {self._n}"] if self._n else []
+        if self._total > 0:
+            left, rows = self._rss / self._total, self._n - self.fit_intercept
+            spare = rows - len(self.solution_.support)
+            lines.append(f"R^2        {1 - left:.4f} on the training data")
+            if spare > 0:
+                lines[-1] += f"; adjusted R^2 {1 - left * rows / spare:.4f}"
+        return lines
+
     def _choice(self) -> list[str]:
         """The summary's lines on how the size was chosen."""
         return []
@@ -100,7 +113,7 @@ class BaseSubsetRegressor(SolverMixin, RegressorMixin, SelectorMixin, BaseEstima
         )
 
     def _adopt(
-        self, answer: Answer, k: int, alpha: float, total: float, names: np.ndarray | None
+        self, answer: Answer, k: int, alpha: float, design: Design, names: np.ndarray | None
     ) -> None:
         """Set the fitted attributes."""
         self.solution_ = answer.solution
@@ -109,7 +122,8 @@ class BaseSubsetRegressor(SolverMixin, RegressorMixin, SelectorMixin, BaseEstima
         self.support_ = self.coef_ != 0
         self._ranked = [(fit.support, fit.objective) for fit in answer.fits]
         self._k, self._alpha, self._names = k, alpha, names
-        self._rss, self._total = answer.fits[0].rss, total
+        self._rss, self._total = answer.fits[0].rss, design.total
+        self._n = design.observations
 
     def _get_support_mask(self) -> Mask:
         check_is_fitted(self)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,7 +26,7 @@ from skdash.regression.inputs import Sample, checked_sample, warn_if_reordered
 from skdash.regression.model import checked_alpha
 from skdash.regression.subsets import Subsets
 from skdash.selection.scoring import checked_scorer, require_weight_request, takes_weights
-from skdash.selection.sizes import warn_if_largest
+from skdash.selection.sizes import is_all, warn_if_largest
 from skdash.selection.table import RULES, choose, tabulate
 
 
@@ -39,7 +39,7 @@ class DashSubsetRegressorCV(BaseSubsetRegressor):
 
     Parameters
     ----------
-    ks : iterable of int, optional
+    ks : iterable of int or "all", optional
         The sizes to try. By default 1 to 20, or fewer where the data allow fewer.
     alphas : iterable of float, default=(0.0,)
         The ridge penalties to try.
@@ -83,7 +83,7 @@ class DashSubsetRegressorCV(BaseSubsetRegressor):
     # The splitter asks for the groups; this estimator only passes them on.
     __metadata_request__fit: ClassVar[dict[str, Any]] = {"groups": UNUSED}
 
-    ks: Iterable[int] | None = None
+    ks: Iterable[int] | Literal["all"] | None = None
     _: KW_ONLY
     alphas: Iterable[float] = (0.0,)
     cv: Any = 5
@@ -128,7 +128,7 @@ class DashSubsetRegressorCV(BaseSubsetRegressor):
         most = None if any(alphas) else rows - model.fit_intercept
         ks = model.sizes(self.ks, sample, most, solver.memory_limit)
 
-        grid = Grid(model, alphas, ks, solver, scorer)
+        grid = Grid(model, alphas, ks, solver, scorer, is_all(self.ks))
         scores, rss, gains = score_folds(sample, splits, grid, for_scorer, self.n_jobs)
         _require_a_score(scores)
         results = tabulate([{"alpha": alpha, "k": k} for alpha in alphas for k in ks], scores)
@@ -141,8 +141,9 @@ class DashSubsetRegressorCV(BaseSubsetRegressor):
         design = Design(sample, model.fit_intercept)
         subsets = Subsets(design, model, self.alpha_)
         answer = subsets.best(self.k_, solver, n_best=self.n_best)
-        self._adopt(answer, self.k_, self.alpha_, design.total, sample.names)
-        warn_if_largest(int(results["param_k"][choose(results, "best")]), ks, subsets.n_usable)
+        self._adopt(answer, self.k_, self.alpha_, design, sample.names)
+        largest = ks[-1] if is_all(self.ks) else subsets.n_usable
+        warn_if_largest(int(results["param_k"][choose(results, "best")]), ks, largest)
         if gains.mean(axis=0).max() < 0:
             warn_that_no_column_helps(model, ks, "cross-validated squared error")
         return self

@@ -84,6 +84,13 @@ class Design:
         """The most columns that the rows can tell apart."""
         return int(np.count_nonzero(self.sample.weights)) - self.fit_intercept
 
+    @cached_property
+    def observations(self) -> int:
+        """The n of a criterion: whole weights count as repeated rows."""
+        weights = self.sample.weights
+        whole = not self._weighted or (weights == np.round(weights)).all()
+        return int(self.mass) if whole else int(np.count_nonzero(weights))
+
     def quadratic(self, alpha: float) -> Quadratic:
         """A'A plus the ridge term, which in these units is diag(alpha / scale²)."""
         if alpha == 0:

@@ -29,6 +29,7 @@ class Grid:
     ks: Sequence[int]
     solver: DashSolver
     scorer: Callable[..., float] | None
+    every_size: bool = False
 
 
 def score_folds(
@@ -65,7 +66,9 @@ def _score_fold(
     scores, rss, errors = [], [], []
     for alpha in grid.alphas:
         subsets = Subsets(design, grid.model, alpha)
-        answers = trace(subsets, grid.ks, grid.solver, status_matters=False)
+        answers = trace(
+            subsets, grid.ks, grid.solver, status_matters=False, every_size=grid.every_size
+        )
         for k, answer in zip(grid.ks, answers, strict=True):
             rss.append(answer.fits[0].rss)
             errors.append(_mean_squared_error(answer, held_out))
@@ -74,7 +77,7 @@ def _score_fold(
                 continue
             estimator = DashSubsetRegressor(k, alpha=alpha, fit_intercept=design.fit_intercept)
             estimator.n_features_in_ = sample.X.shape[1]
-            estimator._adopt(answer, k, alpha, design.total, None)
+            estimator._adopt(answer, k, alpha, design, None)
             scores.append(float(grid.scorer(estimator, held_out.X, held_out.y, **metadata)))
     empty = np.average((held_out.y - design.y_mean) ** 2, weights=held_out.weights)
     return np.array(scores), np.array(rss), empty - np.array(errors)

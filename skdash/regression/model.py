@@ -15,7 +15,7 @@ from skdash.core.problem.checks import require_memory
 from skdash.exceptions import InfeasibleError
 from skdash.labels import listing, names_at, to_mask, to_vector
 from skdash.regression.inputs import Sample
-from skdash.selection.sizes import DEFAULT_LARGEST_K, checked_sizes
+from skdash.selection.sizes import DEFAULT_LARGEST_K, checked_sizes, is_all
 
 # A bound past this is meant as none, and would overflow when scaled.
 _NO_BOUND = 1e150
@@ -93,15 +93,16 @@ class Model:
             require_memory(p, min(largest, p), dense=p <= n, rank=0 if p <= n else n, limit=limit)
 
     def sizes(self, ks: Any, sample: Sample, most: int | None, limit: float | None) -> list[int]:
-        """`ks` sorted and distinct. None is 1 to 20, within `most` and the number of columns.
+        """`ks` sorted and distinct. None is 1 to 20, and "all" is 0 and up.
 
-        `limit` is the solver's `memory_limit`.
+        Both stay within `most` and the number of columns. `limit` is the solver's `memory_limit`.
         """
-        if ks is None:
-            first = max(self.n_included, 1)
-            last = min(DEFAULT_LARGEST_K, int((~self.exclude).sum()))
+        if ks is None or is_all(ks):
+            first, last = self.n_included, int((~self.exclude).sum())
+            if ks is None:
+                first, last = max(first, 1), min(last, DEFAULT_LARGEST_K)
             ks = range(first, max(first, last if most is None else min(last, most)) + 1)
-        sizes = checked_sizes(ks)
+        sizes = checked_sizes(ks, all_allowed=True)
         self.require_room(sample, sizes[0], sizes[-1], limit)
         return sizes
 

@@ -5,22 +5,25 @@ from __future__ import annotations
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.runtime.progress import progress_bar
+from skdash.core.proof.squares.sizes import Score
+from skdash.core.runtime.progress import Bar, progress_bar
 from skdash.core.settings import DashSolver, adjusted, resolve, seed_of
 from skdash.core.solution import Solution
 from skdash.core.solver import Stages
 from skdash.labels import names_at
+from skdash.regression.all_sizes import AllSizes
 from skdash.regression.design import Design
 from skdash.regression.inputs import checked_sample
 from skdash.regression.model import Model, checked_alpha
 from skdash.regression.subsets import Answer, Subsets
+from skdash.selection.sizes import DEFAULT_LARGEST_K, is_all
 
 # The share of the solver's effort that a size gets on the way up, and again on the way down.
 _SHARE_UP, _SHARE_DOWN = 0.1, 0.04
@@ -98,7 +101,7 @@ class SubsetPath:
 def subset_path(
     X: Any,
     y: ArrayLike,
-    ks: Iterable[int] | None = None,
+    ks: Iterable[int] | Literal["all"] | None = None,
     *,
     alpha: float = 0.0,
     fit_intercept: bool = True,
@@ -112,14 +115,16 @@ def subset_path(
     """The best subset of each size, in one run.
 
     The data is prepared once. The sizes are solved in rising order and then in falling order,
-    each from its neighbour's answer and with a fraction of the solver's effort.
+    each from its neighbour's answer and with a fraction of the solver's effort. Where the columns
+    are few enough, one tree proves all the sizes together.
 
     Parameters
     ----------
     X : {array-like, sparse matrix} of shape (n, p)
     y : array-like of shape (n,)
-    ks : iterable of int, optional
-        The sizes. By default 1 to 20, or fewer where the data allow fewer.
+    ks : iterable of int or "all", optional
+        The sizes. By default 1 to 20, or fewer where the data allow fewer. ``"all"`` is from 0
+        to the most that they allow.
     alpha, fit_intercept, positive, bounds, include, exclude
         As in `DashSubsetRegressor`.
     sample_weight : array-like of shape (n,), optional
@@ -145,29 +150,59 @@ def subset_path(
         ks, sample, None if alpha else rows - model.fit_intercept, solver.memory_limit
     )
     subsets = Subsets(Design(sample, model.fit_intercept), model, alpha)
-    return SubsetPath._of(sizes, trace(subsets, sizes, solver), subsets.design)
+    answers = trace(subsets, sizes, solver, every_size=is_all(ks))
+    return SubsetPath._of(sizes, answers, subsets.design)
 
 
 def trace(
-    subsets: Subsets, ks: Sequence[int], solver: DashSolver, *, status_matters: bool = True
+    subsets: Subsets,
+    ks: Sequence[int],
+    solver: DashSolver,
+    *,
+    status_matters: bool = True,
+    every_size: bool = False,
+    score: Score | None = None,
 ) -> list[Answer]:
     """The answers at the rising sizes `ks`.
 
     Where the status does not matter, brief proofs are tried only if they are sure to be quick:
-    among few columns, or by the scan of all pairs.
+    among few columns, or by the scan of all pairs. A path of `every_size` searches no more in all
+    than a default one. With a `score`, it may be enough to prove which size has the least.
     """
+    if every_size and len(ks) > DEFAULT_LARGEST_K:
+        solver = adjusted(solver, effort=solver.effort * DEFAULT_LARGEST_K / len(ks))
     spared = not status_matters and subsets.n_usable > _PROVABLE_COLUMNS
     sweeps = _Sweeps(subsets, ks, solver, {i for i, k in enumerate(ks) if spared and k > 2})
-    up = range(len(ks))
-    with progress_bar(solver.verbose, "path", 2 * len(ks), unit="fit") as bar:
-        for order in (up, up[::-1]):
-            sweeps.proving = solver.certify is not False
-            for position in order:
-                sweeps.visit(position)
-                bar.update()
-    for position in up[1:]:
-        sweeps.keep_monotone(position)
-    return [sweeps.answers[position] for position in up]
+    shares = AllSizes.suits(subsets, ks, solver, scored=score is not None)
+    with progress_bar(solver.verbose, "path", 2 * len(ks), unit="fit", miniters=0) as bar:
+        if not shares or (spared and solver.certify is not True):
+            return sweeps.run(bar, certify=solver.certify)
+        return _with_one_tree(sweeps, AllSizes(subsets, ks, solver, score), solver, score, bar)
+
+
+def _with_one_tree(
+    sweeps: _Sweeps, tree: AllSizes, solver: DashSolver, score: Score | None, bar: Bar
+) -> list[Answer]:
+    """The tree has a short turn, the search improves what that leaves open, and the tree goes on.
+
+    For the least score it has one `time_limit`. Otherwise it has a third of each size's, as the
+    hard sizes may keep it from closing the easy ones, which are then proved by themselves.
+    """
+    limit, count = solver.time_limit, len(sweeps.seconds)
+    if limit is not None and score is None:
+        limit *= count / 3
+    tree.begin(None if limit is None else limit / 2, bar)
+    if not tree.is_open:
+        return tree.answers()
+    sweeps.start_from(tree.answers())
+    full = solver.certify is True
+    sweeps.seconds += ((limit or 0.0) if full else tree.seconds) / count
+    answers = sweeps.run(bar, certify=False if full else "auto")
+    tree.offer(answer.fits[0] for answer in answers)
+    if full:
+        tree.finish(limit, bar)
+    sweeps.merge(tree.answers())
+    return sweeps.run(Bar(), certify=True) if full and score is None else sweeps.in_order()
 
 
 class _Sweeps:
@@ -177,10 +212,42 @@ class _Sweeps:
         self, subsets: Subsets, ks: Sequence[int], solver: DashSolver, unprovable: set[int]
     ) -> None:
         self._subsets, self._ks, self._solver = subsets, ks, solver
-        self._seconds = [0.0] * len(ks)
+        self.seconds = np.zeros(len(ks))
         self._unprovable = unprovable
         self.answers: dict[int, Answer] = {}
-        self.proving = False
+        self._seeds: dict[int, Answer] = {}
+        self.certify, self.proving = solver.certify, False
+
+    def start_from(self, answers: list[Answer]) -> None:
+        """Take an answer for each size: as it is if it is proved, and else as a start."""
+        self._seeds = dict(enumerate(answers))
+        self.answers = {
+            position: answer
+            for position, answer in self._seeds.items()
+            if answer.solution.status == "optimal"
+        }
+
+    def run(self, bar: Bar, *, certify: bool | str) -> list[Answer]:
+        """Sweep up, unless every size has an answer, and then down."""
+        self.certify, up = certify, range(len(self._ks))
+        for order in (up, up[::-1])[len(self.answers) == len(up) :]:
+            self.proving = certify is not False
+            for position in order:
+                self.visit(position)
+                bar.update()
+        for position in up[1:]:
+            self.keep_monotone(position)
+        return self.in_order()
+
+    def merge(self, answers: list[Answer]) -> None:
+        """Take a further answer and bound for each size."""
+        for position, later in enumerate(answers):
+            known, bound = self.answers[position], later.solution.lower_bound
+            self.answers[position] = self._subsets.merged(known, later, bound, self._solver)
+
+    def in_order(self) -> list[Answer]:
+        """The answers, by rising size."""
+        return [self.answers[position] for position in range(len(self._ks))]
 
     def visit(self, position: int) -> None:
         """Solve one size from its neighbours, unless it is settled."""
@@ -198,9 +265,10 @@ class _Sweeps:
         # A full proof waits for the second sweep, which has the better start.
         k = self._ks[position]
         self.proving = self.proving and position not in self._unprovable
-        full = solver.certify is True and known is not None
+        full = self.certify is True and known is not None
         certify = True if full else "auto" if self.proving else False
         near = [self.answers.get(position + step) for step in (0, -1, 1)]
+        near.append(self._seeds.pop(position, None))
         if known is not None:
             if not certify and self._is_nested(position):
                 return
@@ -238,8 +306,7 @@ class _Sweeps:
         effort, limit = share * self._solver.effort, self._solver.time_limit
         if limit is not None:
             # The first sweep leaves half of a size's time to the second.
-            limit = limit / 2 if known is None else limit - self._seconds[position]
-            limit = max(limit, 0.0)
+            limit = max(limit - float(self.seconds[position]), 0.0) / (2 if known is None else 1)
         how = adjusted(
             self._solver, effort=effort, certify=certify, time_limit=limit, verbose=False
         )
@@ -251,7 +318,7 @@ class _Sweeps:
             starts=[answer.fits[0] for answer in near if answer is not None],
             stages=stages,
         )
-        self._seconds[position] += time.monotonic() - began
+        self.seconds[position] += time.monotonic() - began
         if known is not None:
             found = self._subsets.merged(known, found, found.solution.lower_bound, self._solver)
         self.answers[position] = found

@@ -61,7 +61,7 @@ class DashSubsetRegressor(BaseSubsetRegressor):
     See Also
     --------
     DashSubsetRegressorCV : Chooses `k` and `alpha` by cross-validation.
-    DashSubsetRegressorIC : Chooses `k` by AIC, BIC or extended BIC.
+    DashSubsetRegressorIC : Chooses `k` by an information criterion.
     subset_path : Every size in one run.
 
     Examples
@@ -93,5 +93,5 @@ class DashSubsetRegressor(BaseSubsetRegressor):
         model.require_room(sample, k, k, solver.memory_limit)
         design = Design(sample, model.fit_intercept)
         answer = Subsets(design, model, alpha).best(k, solver, n_best=self.n_best)
-        self._adopt(answer, k, alpha, design.total, sample.names)
+        self._adopt(answer, k, alpha, design, sample.names)
         return self

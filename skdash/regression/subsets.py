@@ -11,6 +11,7 @@ import numpy as np
 
 from skdash.core.arrays import Indices, Mask
 from skdash.core.problem import Problem, Rows
+from skdash.core.problem.squares import Fitted
 from skdash.core.runtime.clock import Clock
 from skdash.core.settings import DashSolver
 from skdash.core.solution import Improvement, Solution, judge
@@ -75,7 +76,7 @@ class Subsets:
 
         scale = self.design.scale
         outcome = run(
-            replace(self._problem, k=k),
+            replace(self.problem, k=k),
             solver,
             starts=[start.coef(len(scale)) * scale for start in starts],
             n_best=n_best,
@@ -104,6 +105,13 @@ class Subsets:
         # With several subsets asked for, "optimal" vouches for them all.
         return Answer(answer.fits, replace(answer.solution, status="feasible"))
 
+    def answer(
+        self, found: Fitted, bound: float, solver: DashSolver, timed_out: bool, step: Improvement
+    ) -> Answer:
+        """A fit of `problem` that was found, and bounded, elsewhere."""
+        fits, kept = [self._squares.model(found.held)], np.flatnonzero(self._usable)
+        return self._judged(fits, bound, solver, timed_out, kept, [step])
+
     def merged(self, first: Answer, later: Answer, bound: float, solver: DashSolver) -> Answer:
         """`first`, with a later answer that has room in its size and a further bound for it."""
         history = first.solution.history
@@ -124,7 +132,8 @@ class Subsets:
         )
 
     @cached_property
-    def _problem(self) -> Problem:
+    def problem(self) -> Problem:
+        """The core's problem, with room for every usable column."""
         design = self.design
         return Problem(
             sigma=design.quadratic(self._alpha),
@@ -157,7 +166,7 @@ class Subsets:
             scan = DashSolver(effort=0, time_limit=solver.time_limit, verbose=False)
             pair = self.best(included + 2, scan).fits[0].support
             self._pair = np.union1d(np.flatnonzero(self._model.include), pair)
-        gram, mu = self._problem.sigma, self.design.mu
+        gram, mu = self.problem.sigma, self.design.mu
         other = self._refit(forward_selection(gram, mu, self._usable, self._pair, size))
         return other if other.is_exact else exact
 

@@ -12,10 +12,16 @@ from skdash.core.problem.checks import checked_count
 DEFAULT_LARGEST_K = 20
 
 
-def checked_sizes(ks: Any) -> list[int]:
+def is_all(ks: Any) -> bool:
+    """Whether `ks` asks for every size."""
+    return isinstance(ks, str) and ks == "all"
+
+
+def checked_sizes(ks: Any, *, all_allowed: bool = False) -> list[int]:
     """`ks`, sorted and distinct."""
     if isinstance(ks, str) or not np.iterable(ks):
-        raise ValueError(f"ks must be a list of sizes, such as range(1, 21), not {ks!r}.")
+        also = ' or "all",' if all_allowed else ""
+        raise ValueError(f"ks must be a list of sizes, such as range(1, 21),{also} not {ks!r}.")
     sizes = sorted({checked_count(k, "each of ks", call="ks=[int(k) for k in ks]") for k in ks})
     if not sizes:
         raise ValueError("ks is empty: give a list of sizes, or None for 1 to 20.")

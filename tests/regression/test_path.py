@@ -97,4 +97,4 @@ def test_weights_that_are_not_counts_have_no_scale():
 
 def test_unknown_criterion():
     with pytest.raises(ValueError, match="ebic"):
-        DashSubsetRegressorIC(criterion="cp").fit(*correlated(20, 4))
+        DashSubsetRegressorIC(criterion="hqc").fit(*correlated(20, 4))

@@ -63,12 +63,15 @@ class Incumbent:
     def cutoffs(self, largest: int, doubt: float) -> Floats:
         """See `Goal`. Here they are all the same."""
         cutoff = squares_cutoff(self.value, self._resolution, doubt, self._gap_tol)
-        return np.full(largest + 1, min(cutoff, self._limit))
+        return np.full(largest + 1, min(float(cutoff), self._limit))
 
 
-def squares_cutoff(value: float, resolution: float, doubt: float, gap_tol: float) -> float:
+def squares_cutoff(
+    value: Floats | float, resolution: Floats | float, doubt: float, gap_tol: float
+) -> Floats:
     """What a subset has to beat, to be better than a sum of squares; −inf if that is exact."""
-    if not resolution < value < np.inf:
-        return value if value == np.inf else -np.inf
-    gap = 0.99 * gap_tol if gap_tol > _FINE else min(max(_ROUNDING, 2 * doubt / value), gap_tol / 2)
-    return value - max(gap * value, resolution / 2)
+    size = np.minimum(value, 1e300)
+    margin = 0.99 * gap_tol * size
+    if gap_tol <= _FINE:
+        margin = np.minimum(np.maximum(_ROUNDING * size, 2 * doubt), gap_tol / 2 * size)
+    return np.where(value > resolution, value - np.maximum(margin, resolution / 2), -np.inf)

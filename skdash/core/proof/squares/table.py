@@ -27,6 +27,8 @@ _MOST_LEAK = 1e-12
 _NULL_ENTRIES = 2e7
 # What an operation in double-double costs, in those of double.
 _EXTENDED_WORK = 8
+# The most columns for which `Inverse.share` is worth an eigenvalue.
+_WIDEST_SHARE = 300
 
 
 class Inverse(NamedTuple):
@@ -196,7 +198,9 @@ class Table:
         if leak is None:
             return None
         nulls = np.ascontiguousarray(nulls.T[None])
-        return Inverse(matrix, nulls, self.squares.error, float(inverse.trace()), leak)
+        spread = float(inverse.trace())
+        share = _share(inverse) if rank == p <= _WIDEST_SHARE and spread < 1e8 else 0.0
+        return Inverse(matrix, nulls, self.squares.error, spread, leak, share)
 
     def _verified(self, nulls: Floats, basis: Indices, root: Floats) -> float | None:
         """Refine the null vectors on the data, in place. Their leak; None if one is not null."""
@@ -234,3 +238,8 @@ class Table:
         table[:, rest] = table[:, :, rest] = 0.0
         spread, leak = float(table[0].diagonal()[:p].sum()), float(lengths.max(initial=0.0))
         return Inverse(table, nulls, EXTENDED_ERROR, spread + 1, leak)
+
+
+def _share(inverse: Floats) -> float:
+    root = np.sqrt(inverse.diagonal())
+    return 0.9999 / float(np.linalg.eigvalsh(inverse / np.outer(root, root))[-1])

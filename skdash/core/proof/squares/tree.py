@@ -44,14 +44,10 @@ class SquaresTree:
 
     def __init__(self, problem: Problem, index: Indices, goal: Goal) -> None:
         assert problem.squares is not None
-        self._problem, self._squares, self._index, self._goal = (
-            problem,
-            problem.squares,
-            index,
-            goal,
-        )
+        self._problem, self._squares = problem, problem.squares
+        self._index, self._goal = index, goal
         self._largest, self._held = min(problem.k, len(index)), np.flatnonzero(problem.include)
-        self._stop, self._doubt, self._unresolved = goal.clock.expired, 0.0, np.inf
+        self._doubt, self._unresolved = 0.0, np.inf
         self._sets: list[tuple[Indices, Dependence]] = []
         self._whole: tuple[Tree, Table] | None = None
         self._steps = self._run()
@@ -75,9 +71,12 @@ class SquaresTree:
 
     def advance(self, work: float) -> None:
         """Do this much more work, or less if the tree closes or the clock ends it."""
-        self._end += work
+        self._end = min(self._end, self.work) + work
         while self.is_open and self.work < self._end and not self._stop():
             self.is_open = next(self._steps, False)
+
+    def _stop(self) -> bool:
+        return self._goal.clock.expired()
 
     def _run(self) -> Iterator[bool]:
         """The whole proof. A long step is charged for before it is taken."""

@@ -1,0 +1,109 @@
+"""One proof for all the sizes of a path."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from skdash.core.arrays import Floats
+from skdash.core.proof.squares.sizes import Score, Sizes
+from skdash.core.proof.squares.tree import SquaresTree
+from skdash.core.runtime.clock import Clock
+from skdash.core.runtime.progress import Bar
+from skdash.core.runtime.threads import one_blas_thread
+from skdash.core.settings import DashSolver
+from skdash.core.solution import Improvement
+from skdash.regression.least_squares import Fit
+from skdash.regression.subsets import Answer, Subsets
+
+# The work that comes before any search: with certify="auto", which ends there, and with True.
+_BRIEF_WORK, _HEAD_START = 1e8, 3e9
+# The most columns: for a brief proof of every size, for a full one, and for that of a score.
+_WIDEST_BRIEF, _WIDEST_FULL, _WIDEST_SCORED = 64, 250, 1000
+
+
+class AllSizes:
+    """A tree over the sizes `ks`: for the best subset of each or, with a `score`, of them all."""
+
+    def __init__(
+        self, subsets: Subsets, ks: Sequence[int], solver: DashSolver, score: Score | None = None
+    ) -> None:
+        self._subsets, self._solver, self._score = subsets, solver, score
+        self._problem = problem = replace(subsets.problem, k=min(ks[-1], subsets.n_usable))
+        self._goal = Sizes(problem, ks, score, solver.gap_tol)
+        self._tree = SquaresTree(problem, np.flatnonzero(~problem.exclude), self._goal)
+        self._counts = np.minimum(ks, problem.k) - self._goal.idle
+        self.seconds = 0.0
+
+    @staticmethod
+    def suits(subsets: Subsets, ks: Sequence[int], solver: DashSolver, *, scored: bool) -> bool:
+        """Whether one tree is likely to do better than a proof for each size."""
+        if not solver.certify or solver.method != "refined" or solver.backend != "native":
+            return False
+        problem, p = subsets.problem, subsets.n_usable
+        tall = 0 < p < subsets.design.rank_limit
+        if scored:
+            return 0 < p <= (_WIDEST_SCORED if tall else _WIDEST_BRIEF)
+        # This tree's bounds see neither a box nor what a ridge penalty makes of k.
+        if not tall or len(ks) < 3 or np.isfinite([problem.lower, problem.upper]).any():
+            return False
+        plain = solver.certify is True and not problem.sigma.specific.any()
+        return p <= (_WIDEST_FULL if plain else _WIDEST_BRIEF)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether nodes are left."""
+        return self._tree.is_open
+
+    @property
+    def bounds(self) -> Floats:
+        """For each k, a bound on the objective with at most k columns."""
+        return self._goal.bounds(self._tree.bounds)
+
+    def offer(self, fits: Iterable[Fit]) -> None:
+        """Start from the subsets of these fits too."""
+        assert self._problem.squares is not None
+        included = np.flatnonzero(self._problem.include)
+        for fit in fits:
+            self._goal.take(self._problem.squares.fit(np.union1d(fit.support, included)))
+
+    def begin(self, limit: float | None, bar: Bar, *, seed: bool = True) -> None:
+        """Do the little work that settles an easy problem."""
+        self._run(_HEAD_START if self._solver.certify is True else _BRIEF_WORK, limit, bar, seed)
+
+    def finish(self, limit: float | None, bar: Bar) -> None:
+        """Go on until the tree closes, or it has had `limit` seconds in all."""
+        self._run(np.inf, None if limit is None else max(limit - self.seconds, 0.0), bar, False)
+
+    def answers(self) -> list[Answer]:
+        """The best fit of each size, with its bound."""
+        timed_out = self._goal.clock.timed_out
+        return [
+            self._subsets.answer(
+                fit, bound, self._solver, timed_out, Improvement(self.seconds, 0.0, "native")
+            )
+            for fit, bound in zip(self._goal.fits, self.bounds, strict=True)
+        ]
+
+    def _run(self, work: float, limit: float | None, bar: Bar, seed: bool) -> None:
+        def redraw(clock: Clock) -> None:
+            bar.set_postfix_str(self._progress(), refresh=False)
+            bar.update(0)
+
+        self._goal.clock = clock = Clock(limit, None if bar.disable else redraw)
+        with one_blas_thread():
+            if seed:
+                self._goal.seed()
+            self._tree.advance(work)
+        self.seconds += clock.elapsed()
+
+    def _progress(self) -> str:
+        values, bounds = np.array([fit.objective for fit in self._goal.fits]), self.bounds
+        if self._score is None:
+            gaps = (values - bounds) / np.maximum(values, 1e-300)
+            proved = np.count_nonzero(gaps <= self._solver.gap_tol)
+            return f"proof, {proved} of {len(gaps)} sizes proved, largest gap {gaps.max():.2%}"
+        best, bound = (self._score(rss, self._counts).min() for rss in (values, bounds))
+        return f"proof, criterion {best:.6g}, gap {best - bound:.3g}"
