@@ -28,6 +28,8 @@ class Clock:
         self._on_tick = on_tick
         self.timed_out = False
         self.stage = ""
+        # The work done, which sets that of a brief proof; and the proof's bound, for the bar.
+        self.work, self.bound = 0.0, -math.inf
         self.history: list[Improvement] = []
 
     def __getstate__(self) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """The search: descend on the kept set, take discarded candidates back, restart many times."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,17 +45,19 @@ def search(
     solver: DashSolver,
     stages: Stages,
     clock: Clock,
+    is_settled: Callable[[Indices], bool] = lambda held: False,
 ) -> tuple[Floats, bool]:
     """The best x found, and whether the search itself proved it the best.
 
-    It begins with the filter's `kept` set and the `warm` starts.
+    It begins with the filter's `kept` set and the `warm` starts. There are no restarts if a
+    proof from the first local optimum `is_settled`.
     """
     state = _Search(problem, kept, attention, stages, clock)
     require_memory(state.width, most_held(problem), dense=False, limit=solver.memory_limit)
     state.begin(warm)
     if stages.readmission:
         state.readmit()
-    if solver.effort > 0 and not state.is_over():
+    if solver.effort > 0 and not state.is_over() and not is_settled(state.best.held):
         state.add_pairs()
         state.restart(solver)
     if stages.readmission:
@@ -213,6 +215,7 @@ class _Search:
                     if result.timed_out:
                         self.clock.stop()
                     self.offer(result.found, restart.origin)
+                    self.clock.work += result.work
                     rounds.take(restart, result, 100 * self._noise(self.best))
                 if self.stages.readmission and self.width < len(self.allowed):
                     self.readmit()
