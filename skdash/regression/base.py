@@ -20,10 +20,10 @@ from skdash.core.runtime.threads import checking_arrays
 from skdash.core.settings import DashSolver, SolverMixin
 from skdash.exceptions import DataWarning
 from skdash.labels import names_at
-from skdash.regression.design import Design
-from skdash.regression.inputs import Sample, as_table, checked_features, column_names
-from skdash.regression.model import Model
 from skdash.regression.subsets import Answer
+from skdash.selection.design import Design
+from skdash.selection.inputs import Sample, as_table, checked_features, column_names
+from skdash.selection.model import Model
 
 # The most coefficients that a summary lists.
 _LISTED = 40

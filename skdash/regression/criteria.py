@@ -19,12 +19,12 @@ from skdash.core.settings import DashSolver, adjusted, resolve
 from skdash.exceptions import DataWarning
 from skdash.regression.all_sizes import AllSizes
 from skdash.regression.base import BaseSubsetRegressor, warn_that_no_column_helps
-from skdash.regression.design import Design
-from skdash.regression.inputs import checked_sample
-from skdash.regression.model import checked_alpha
 from skdash.regression.path import SubsetPath, trace
 from skdash.regression.scores import Criterion
 from skdash.regression.subsets import Answer, Subsets
+from skdash.selection.design import Design
+from skdash.selection.inputs import checked_sample
+from skdash.selection.model import checked_alpha
 from skdash.selection.sizes import is_all, warn_if_largest
 
 _CRITERIA = ("aic", "aicc", "bic", "cp", "ebic")

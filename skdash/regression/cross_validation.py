@@ -20,11 +20,11 @@ from sklearn.utils.metadata_routing import (
 from skdash.core.arrays import Floats, Indices
 from skdash.core.settings import resolve
 from skdash.regression.base import BaseSubsetRegressor, warn_that_no_column_helps
-from skdash.regression.design import Design
 from skdash.regression.folds import Grid, score_folds
-from skdash.regression.inputs import Sample, checked_sample, warn_if_reordered
-from skdash.regression.model import checked_alpha
 from skdash.regression.subsets import Subsets
+from skdash.selection.design import Design
+from skdash.selection.inputs import Sample, checked_sample, warn_if_reordered
+from skdash.selection.model import checked_alpha
 from skdash.selection.scoring import checked_scorer, require_weight_request, takes_weights
 from skdash.selection.sizes import is_all, warn_if_largest
 from skdash.selection.table import RULES, choose, tabulate

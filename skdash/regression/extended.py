@@ -16,7 +16,7 @@ from skdash.core.problem.squares import (
     sweep_independent,
     unresolved_set,
 )
-from skdash.regression.design import Design
+from skdash.selection.design import Design
 
 # The products in one call, which takes some tens of milliseconds.
 _PRODUCTS = 2**25

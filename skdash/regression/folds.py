@@ -12,12 +12,12 @@ from skdash.core.arrays import Floats, Indices
 from skdash.core.runtime.parallel import inner_solver, run_all
 from skdash.core.runtime.threads import one_blas_thread
 from skdash.core.settings import DashSolver, adjusted
-from skdash.regression.design import Design
-from skdash.regression.inputs import Sample
-from skdash.regression.model import Model
 from skdash.regression.path import trace
 from skdash.regression.regressor import DashSubsetRegressor
 from skdash.regression.subsets import Answer, Subsets
+from skdash.selection.design import Design
+from skdash.selection.inputs import Sample
+from skdash.selection.model import Model
 
 
 @dataclass(frozen=True, eq=False)

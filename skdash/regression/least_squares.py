@@ -12,8 +12,8 @@ from scipy.linalg import lapack
 
 from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.problem.squares import EPSILON
-from skdash.regression.design import Design
 from skdash.regression.extended import ExtendedColumns, noise_of
+from skdash.selection.design import Design
 
 # QR is enough while its rounding is below this share of the residual's length, and no column is
 # nearer than this to the span of the others.

@@ -19,10 +19,10 @@ from skdash.core.solution import Solution
 from skdash.core.solver import Stages
 from skdash.labels import names_at
 from skdash.regression.all_sizes import AllSizes
-from skdash.regression.design import Design
-from skdash.regression.inputs import checked_sample
-from skdash.regression.model import Model, checked_alpha
 from skdash.regression.subsets import Answer, Subsets
+from skdash.selection.design import Design
+from skdash.selection.inputs import checked_sample
+from skdash.selection.model import Model, checked_alpha
 from skdash.selection.sizes import DEFAULT_LARGEST_K, is_all
 
 # The share of the solver's effort that a size gets on the way up, and again on the way down.

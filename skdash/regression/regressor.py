@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from skdash.core.problem.checks import checked_count
 from skdash.core.settings import resolve
 from skdash.regression.base import BaseSubsetRegressor
-from skdash.regression.design import Design
-from skdash.regression.inputs import checked_sample
-from skdash.regression.model import checked_alpha
 from skdash.regression.subsets import Subsets
+from skdash.selection.design import Design
+from skdash.selection.inputs import checked_sample
+from skdash.selection.model import checked_alpha
 
 
 @dataclass(repr=False, eq=False)

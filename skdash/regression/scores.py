@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
-from skdash.regression.design import Design
 from skdash.regression.least_squares import LeastSquares
+from skdash.selection.design import Design
 from skdash.selection.penalties import penalty
 
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from skdash.core.arrays import Floats, Indices
 from skdash.core.problem.squares import Fitted
-from skdash.regression.design import Design
 from skdash.regression.extended import ExtendedColumns
 from skdash.regression.least_squares import Fit, LeastSquares
+from skdash.selection.design import Design
 
 # The most fits that are remembered.
 _REMEMBERED = 4096

@@ -18,11 +18,11 @@ from skdash.core.solution import Improvement, Solution, judge
 from skdash.core.solver import Stages, run
 from skdash.exceptions import DataWarning
 from skdash.labels import listing, names_at
-from skdash.regression.design import Design
 from skdash.regression.forward import forward_selection
 from skdash.regression.least_squares import Fit, LeastSquares
-from skdash.regression.model import Model
 from skdash.regression.squares import DesignSquares
+from skdash.selection.design import Design
+from skdash.selection.model import Model
 
 _ALL_STAGES = Stages()
 

@@ -1,1 +1,1 @@
-"""What the estimators that choose their own size share."""
+"""What regression and classification share: columns, groups, paths, folds and criteria."""

@@ -11,7 +11,8 @@ from sklearn.exceptions import NotFittedError
 
 from skdash.core.settings import DashSolver
 from skdash.exceptions import InfeasibleError
-from skdash.regression import DashSubsetRegressor, design
+from skdash.regression import DashSubsetRegressor
+from skdash.selection import design
 from tests.regression.helpers import base_case, correlated, objective, ranked_subsets
 
 

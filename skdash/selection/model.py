@@ -14,7 +14,7 @@ from skdash.core.arrays import Floats, Mask
 from skdash.core.problem.checks import require_memory
 from skdash.exceptions import InfeasibleError
 from skdash.labels import listing, names_at, to_mask, to_vector
-from skdash.regression.inputs import Sample
+from skdash.selection.inputs import Sample
 from skdash.selection.sizes import DEFAULT_LARGEST_K, checked_sizes, is_all
 
 # A bound past this is meant as none, and would overflow when scaled.

@@ -22,8 +22,8 @@ from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.problem.quadratic import Dense, LowRank, Quadratic, from_factor
 from skdash.core.problem.squares import EPSILON, ROUNDINGS
 from skdash.labels import listing, names_at
-from skdash.regression.inputs import Sample, epsilon
-from skdash.regression.standardised import Standardised
+from skdash.selection.inputs import Sample, epsilon
+from skdash.selection.standardised import Standardised
 
 # The entries of one block: 1 MB, which stays in cache through the several steps applied to it.
 _BLOCK = 2**17
