@@ -36,7 +36,8 @@ class DashSolver(BaseEstimator):
     step_size : float, default=0.05
         The filter's step, the paper's α. Smaller steps keep more candidates.
     delta : float or "auto", default="auto"
-        The filter's δ, as `frank_wolfe_filter` takes it.
+        The filter's δ, as `frank_wolfe_filter` takes it. With ``method="refined"``, "auto" is
+        (k / p)² times the median of diag(Σ); ``"two_stage"`` keeps the paper's rule.
     gradient : {"closed_form", "box"}, default="closed_form"
         Whether the filter's gradient ignores the bounds, or solves the bounded problem.
     random_state : int, RandomState, Generator or None, default=0

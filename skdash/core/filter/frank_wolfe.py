@@ -1,18 +1,18 @@
-"""The paper's Frank-Wolfe filter: Algorithm 1, and the rounds of Algorithm 2."""
+"""The paper's Frank-Wolfe filter: the rounds of Algorithm 2. Algorithm 1 is in _steps.pyx."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skdash.core.arrays import Floats, Indices, Mask
+from skdash.core.arrays import Floats, Indices
+from skdash.core.filter._steps import Round
 from skdash.core.filter.conjugate_gradients import OutOfTime, poll
 from skdash.core.filter.relaxation import TERMS, Relaxed, can_be_non_zero, checked_delta
 from skdash.core.filter.ridge_qp import Optimum
@@ -21,10 +21,6 @@ from skdash.core.problem.checks import checked_count, checked_problem
 from skdash.core.problem.quadratic import FactorCovariance
 from skdash.core.runtime.clock import Clock
 from skdash.exceptions import InfeasibleError
-
-# Gradients this close, relative to their size, are tied. One this far below the largest is 0.
-_TIE = 1e-6
-_ZERO = 1e-18
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,47 +58,6 @@ class FilterResult:
         )
 
 
-class _Step(NamedTuple):
-    t: Floats
-    optimum: Optimum
-    gradient: Floats
-    vertex: Mask
-    next_t: Floats
-
-
-def _frank_wolfe(
-    relaxed: Relaxed, k: int, forced: Mask, step_size: float, box: bool, clock: Clock
-) -> Iterator[_Step]:
-    """Algorithm 1, step by step. The `forced` candidates stay at t = 1, and the rest share k.
-
-    It runs for the half-life of the decay 1 − α. Just the candidates that no vertex held are
-    then at or below the paper's threshold, half of the starting attention.
-    """
-    t = np.where(forced, 1.0, k / np.count_nonzero(~forced))
-    out_of_the_running = np.where(forced, np.inf, 0.0)
-    for _ in range(math.ceil(math.log(0.5) / math.log1p(-step_size))):
-        poll(clock)
-        shift = relaxed.shift(t)
-        optimum = (relaxed.qp.exact(shift) if box else None) or relaxed.qp.closed_form(shift)
-        gradient = relaxed.gradient(t, optimum)
-        vertex = _smallest(gradient + out_of_the_running, k) | forced
-        step = _Step(t, optimum, gradient, vertex, t + step_size * (vertex - t))
-        yield step
-        t = step.next_t
-
-
-def _smallest(gradient: Floats, k: int) -> Mask:
-    """The k smallest entries. Of those that are tied to rounding, the first."""
-    ordered = gradient.copy()
-    ordered.partition((0, k - 1))
-    last = ordered.item(k - 1)
-    margin = -_TIE * last - _ZERO * ordered.item(0)
-    chosen = gradient <= last + margin
-    if (surplus := np.count_nonzero(chosen) - k) > 0:
-        chosen[np.flatnonzero(chosen & (gradient >= last - margin))[-surplus:]] = False
-    return chosen
-
-
 def run_filter(
     problem: Problem,
     *,
@@ -110,6 +65,7 @@ def run_filter(
     gradient: str,
     clock: Clock,
     delta: float | str = "auto",
+    papers_delta: bool = True,
     rounds: int = 2,
 ) -> FilterResult:
     """The filter on a checked problem, without its inequality rows.
@@ -117,6 +73,8 @@ def run_filter(
     Excluded candidates take no part, and included ones are kept. The closed form stands in for the
     box gradient where the box and the rows clash. If the clock ends the first round, those picked
     so far are kept (all, before the first step); a later round that it ends discards nothing.
+
+    Without `papers_delta`, "auto" is the δ at which a round's first ridge is the typical variance.
     """
     p, included = problem.size, problem.include
     allowed = can_be_non_zero(problem)
@@ -125,37 +83,48 @@ def run_filter(
     attention = np.zeros(p)
     attention[index] = k / max(int(np.count_nonzero(~included[index])), k, 1)
     terms = np.full((len(TERMS), p), np.nan)
-    history: list[tuple[int, Indices, _Step]] = []
+    taken: list[tuple[Indices, Round]] = []
+    # A round is the half-life of the decay 1 − α. Just the candidates that no vertex held are then
+    # at or below the paper's threshold, half of the starting attention.
+    length = math.ceil(math.log(0.5) / math.log1p(-step_size))
 
     for number in range(rounds):
-        forced = included[index]
-        if np.count_nonzero(~forced) <= k:
+        if (free := int(np.count_nonzero(~included[index]))) <= k:
             break
-        steps: list[_Step] = []
-        finished = False
+        steps = Round(included[index], k, length)
         with suppress(OutOfTime):
             poll(clock)
-            relaxed = Relaxed(problem, index, delta, screening=gradient != "box", clock=clock)
-            box = gradient == "box" and relaxed.qp.feasible
-            for step in _frank_wolfe(relaxed, k, forced, step_size, box, clock):
-                steps.append(step)
-            finished = True
-        if not steps or (number and not finished):
+            share = None if papers_delta else (k / free) ** 2
+            relaxed = Relaxed(
+                problem, index, delta, share, screening=gradient != "box", clock=clock
+            )
+            solver = relaxed.qp.solver(box=gradient == "box")
+            steps.run(solver, relaxed.delta, step_size, partial(poll, clock))
+        if steps.steps < (length if number else 1):
             break
-        history += [(number, index, step) for step in steps]
+        taken.append((index, steps))
         attention = np.zeros(p)
-        attention[index] = steps[-1].next_t
-        terms[:, index] = relaxed.terms(steps[-1].t, steps[-1].optimum)
-        index = index[np.any([step.vertex for step in steps], axis=0)]
+        attention[index] = steps.attention[steps.steps]
+        terms[:, index] = relaxed.terms(steps.attention[steps.steps - 1], Optimum(*solver.last))
+        index = index[steps.picked]
 
     attention[included] = 1.0
     kept = included.copy()
     kept[index] = True
-    attentions, gradients = np.full((2, len(history), p), np.nan)
-    for row, (_, part, step) in enumerate(history):
-        attentions[row][part], gradients[row][part] = step.t, step.gradient
-    step_round = np.array([entry[0] for entry in history], dtype=np.intp)
-    return FilterResult(np.flatnonzero(kept), attention, attentions, gradients, step_round, terms)
+    return FilterResult(np.flatnonzero(kept), attention, *_history(taken, p), terms)
+
+
+def _history(taken: list[tuple[Indices, Round]], p: int) -> tuple[Floats, Floats, Indices]:
+    """The attention, the gradient and the round of each step."""
+    step_round = np.repeat(np.arange(len(taken)), [steps.steps for _, steps in taken])
+    attentions, gradients = np.full((2, len(step_round), p), np.nan)
+    first = 0
+    for index, steps in taken:
+        rows, columns = slice(first, first + steps.steps), slice(p) if len(index) == p else index
+        attentions[rows, columns] = steps.attention[: steps.steps]
+        gradients[rows, columns] = steps.gradients[: steps.steps]
+        first += steps.steps
+    return attentions, gradients, step_round
 
 
 def frank_wolfe_filter(

@@ -54,20 +54,26 @@ class RelaxationResult:
 
 
 class Relaxed:
-    """P1.4.1 over the candidates in `index`, to be solved at one t after another."""
+    """P1.4.1 over the candidates in `index`, to be solved at one t after another.
+
+    A `delta` of "auto" is this `share` of the typical variance, or with none the paper's.
+    """
 
     def __init__(
         self,
         problem: Problem,
         index: Indices,
         delta: float | str,
+        share: float | None = None,
         *,
         screening: bool = False,
         clock: Clock | None = None,
     ) -> None:
         ridge = ridge_for(problem.sigma, index, screening=screening, clock=clock)
         self.qp = RidgeQP(problem, index, ridge)
-        if isinstance(delta, str):
+        if isinstance(delta, str) and share is not None:
+            delta = share * ridge.typical
+        elif isinstance(delta, str):
             papers = 0.01 * min(ridge.smallest_eigenvalue(), float(ridge.diagonal.min()))
             delta = max(papers, _DELTA_FLOOR * ridge.typical)
         self.delta = delta

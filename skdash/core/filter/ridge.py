@@ -98,6 +98,10 @@ class Ridge(ABC):
         """Σ[index, index] x."""
         return self._gather(self.sigma.matvec(self._spread(x)))
 
+    def small_form(self) -> tuple[Floats] | tuple[Floats, float] | None:
+        """Σ as (matrix,) or as (factor, specific), if a compiled solve suits it."""
+        return None
+
     def factorise(self, shift: Floats) -> Solve:
         """The function that solves with this shift."""
         while (solve := self._factorise(np.maximum(shift, self.least_shift))) is None:
@@ -139,6 +143,9 @@ class _Cholesky(Ridge):
 
     sigma: Dense
     _inverse: Floats | None = None
+
+    def small_form(self) -> tuple[Floats] | None:
+        return (np.ascontiguousarray(self.sigma.matrix),) if self.size < _KEEP_INVERSE else None
 
     def _factorise(self, shift: Floats) -> Solve | None:
         if self.screening and self.size >= _KEEP_INVERSE:
@@ -190,6 +197,13 @@ class _Woodbury(Ridge):
     # From the first step: D⁻¹ and G D⁻¹ G', and the right-hand side b with G D⁻¹ b.
     _base: tuple[Floats, Floats] | None = None
     _projected: tuple[Floats, Floats] | None = None
+
+    def small_form(self) -> tuple[Floats, float] | None:
+        sigma, level = self.sigma, float(self.specific[0])
+        plain = not sigma.is_sparse and sigma.factor.flags.forc and self.size == sigma.size
+        if plain and 0 < self._gram_cost <= _DEAR_GRAM and (self.specific == level).all():
+            return sigma.factor, level
+        return None
 
     def _factorise(self, shift: Floats) -> Solve | None:
         diagonal = self.specific + shift

@@ -14,6 +14,7 @@ from scipy import optimize
 
 from skdash.core.arrays import Floats, Indices
 from skdash.core.feasibility.patience import is_infeasible
+from skdash.core.filter._steps import DenseSolver, FactorSolver, Solver
 from skdash.core.filter.conjugate_gradients import poll
 from skdash.core.filter.ridge import Ridge, Solve
 from skdash.core.problem import Problem
@@ -78,6 +79,16 @@ class RidgeQP:
             bounds=np.column_stack([self.lower, self.upper]) / unit,
         )
         return not is_infeasible(found)
+
+    def solver(self, *, box: bool) -> Solver:
+        """What solves the filter's steps. The closed form stands in where the box fails."""
+        ridge = self.ridge
+        if box and self.feasible:
+            return Solver(lambda shift: self.exact(shift) or self.closed_form(shift), ridge.size)
+        given = np.ascontiguousarray(self._rhs.T), self.target.copy(), ridge.least_shift
+        if (form := ridge.small_form()) is None:
+            return Solver(self.closed_form, ridge.size)
+        return (DenseSolver if len(form) == 1 else FactorSolver)(self.closed_form, *form, *given)
 
     def closed_form(self, shift: Floats) -> Optimum:
         """The optimum without the box, from one linear solve."""

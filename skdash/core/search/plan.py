@@ -18,6 +18,7 @@ from skdash.core.search.annealing import Annealer
 from skdash.core.search.restarts import Ground, Restart, run_restarts
 from skdash.core.search.rounds import MOST_WORK, Rounds
 from skdash.core.search.tabu import Found, Walker
+from skdash.core.search.twins import nearest_twins
 from skdash.core.settings import DashSolver, seed_of
 from skdash.core.tableau.support import solve_on
 from skdash.core.tableau.workspace import DENSE_WIDTH, Workspace, most_held
@@ -185,15 +186,19 @@ class _Search:
 
     def add_pairs(self) -> None:
         """Bring in two candidates at once, for pairs that are useless alone."""
-        work = len(self.pool.index) ** 2 * (len(self.best.held) + len(self.pool.factor) + 10) / 2
-        if len(self.problem.rows) or work > MOST_WORK:
+        if len(self.problem.rows):
             return
         improved = True
         while improved and not self.is_over():
-            walker = Walker(self.pool, self.clock)
-            start = np.union1d(self.best.held, walker.best_pair(self.best))
-            improved = self.offer(walker.descend(start), "pair")
-            improved = improved and work < 0.01 * MOST_WORK
+            pool = self.pool
+            if len(pool.factor):
+                pool = pool.narrowed(np.union1d(nearest_twins(pool, self.best), self.best.held))
+            work = len(pool.index) ** 2 * (len(self.best.held) + 10) / 2
+            if work > MOST_WORK:
+                return
+            start = np.union1d(self.best.held, Walker(pool, self.clock).best_pair(self.best))
+            improved = self.offer(Walker(self.pool, self.clock).descend(start), "pair")
+            improved = improved and work < 0.01 * MOST_WORK and pool is self.pool
 
     def restart(self, solver: DashSolver) -> None:
         """Rounds of independent restarts, shared out among the workers."""
