@@ -1,6 +1,7 @@
 """`solve` with the native solver: right answers, and the promises that it makes of them."""
 
 import _thread
+import signal
 import threading
 import tracemalloc
 from itertools import combinations, pairwise
@@ -68,8 +69,9 @@ def test_the_objective_and_support_describe_x():
 
 def test_discarded_candidates_are_taken_back():
     sigma, mu = make_factor_problem(100, kappa=1e6, seed=4)
-    solution = solve(sigma, mu, 3, **PAPER)
-    assert np.array_equal(solution.kept, frank_wolfe_filter(sigma, mu, 3, **PAPER).kept)
+    solution = solve(sigma, mu, 3, **PAPER, solver=DashSolver(delta=1e-6))
+    filtered = frank_wolfe_filter(sigma, mu, 3, **PAPER, delta=1e-6)
+    assert np.array_equal(solution.kept, filtered.kept)
     assert not set(solution.support) <= set(solution.kept)
     problem = checked_problem(sigma, mu, 3, **PAPER)
     inside = run(problem, DashSolver(certify=False), stages=Stages(readmission=False)).solution
@@ -124,7 +126,10 @@ def test_a_time_limit_returns_a_feasible_answer(method, seconds):
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
-def test_ctrl_c_ends_an_endless_search(n_jobs):
+def test_ctrl_c_ends_an_endless_search(n_jobs, request):
+    # A process that was started in the background ignores the signal.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     sigma, mu = make_factor_problem(500, kappa=1e6)
     timer = threading.Timer(0.5, _thread.interrupt_main)
     timer.start()

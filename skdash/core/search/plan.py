@@ -159,7 +159,7 @@ class _Search:
             self.pool = Workspace.of(problem, np.union1d(self.pool.index, start))
             self.offer(Walker(self.pool, clock).descend(start), "feasible start")
         if self.best.objective == np.inf:  # Rounding has ruled that start out.
-            ground = Ground(self.pool, self.best._replace(held=start), self.attention, None)
+            ground = Ground(self.pool, self.best._replace(held=start), None)
             kick = Restart("kick", len(start), 1e8, (0, 0))
             self.offer(run_restarts([kick], ground, Clock())[0].found, "feasible start")
         if self.best.objective == np.inf:
@@ -203,7 +203,7 @@ class _Search:
     def restart(self, solver: DashSolver) -> None:
         """Rounds of independent restarts, shared out among the workers."""
         rounds = Rounds(
-            self.pool, self.best, solver.effort, seed_of(solver), fresh=self.stages.starts
+            self.pool, self.best, self.attention, solver.effort, seed_of(solver), fresh=self.stages.starts
         )
         annealer = self._annealer() if self.stages.starts and not self.is_over() else None
         jobs = _jobs(solver, rounds.budget)
@@ -227,7 +227,7 @@ class _Search:
 
     def _ground(self, annealer: Annealer | None, jobs: int) -> Ground:
         pool = self.pool if jobs == 1 else self.pool.for_one_thread()
-        return Ground(pool, self.best, self.attention, annealer)
+        return Ground(pool, self.best, annealer)
 
     def confirm(self) -> None:
         """Make sure that no single move gains. Where bounds bind, the scores can miss one."""

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from skdash.core.arrays import Floats, Indices
+from skdash.core.arrays import Indices
 from skdash.core.runtime.clock import Clock
 from skdash.core.runtime.threads import one_blas_thread
 from skdash.core.search import starts
@@ -20,7 +20,8 @@ Origin = Literal["annealing", "random start", "kick", "recombination"]
 class Restart:
     """Where a restart begins, how many it holds there, its work, and the seed of its choices.
 
-    A recombination searches among the candidates in `union` first.
+    A recombination searches among the candidates in `union` first. The result ranks
+    `ranked` candidates.
     """
 
     origin: Origin
@@ -28,12 +29,17 @@ class Restart:
     work: float
     seed: tuple[int, int]
     union: Indices | None = None
+    ranked: int = 0
 
 
 class Result(NamedTuple):
-    """What a restart found, and its work. It may have run with a copy of the clock."""
+    """A restart's answer, the candidates that are nearest to joining it, and its work.
+
+    It may have run in another process, with a copy of the clock.
+    """
 
     found: Found | None
+    ranking: Indices | None
     work: float
     timed_out: bool
 
@@ -43,7 +49,6 @@ class Ground(NamedTuple):
 
     pool: Workspace
     best: Found
-    attention: Floats
     annealer: Annealer | None
 
 
@@ -61,9 +66,9 @@ class _Attempt:
         self.rng, self.work = np.random.default_rng(restart.seed), 0.0
 
     def run(self) -> Result:
-        restart, (pool, best, _, annealer) = self.restart, self.ground
+        restart, (pool, best, annealer) = self.restart, self.ground
         if self.clock.expired():
-            return Result(None, 0.0, True)
+            return Result(None, None, 0.0, True)
         if restart.union is not None:
             found = self._narrow_then_wide(restart.union, self._draw(restart.union))
         elif restart.origin == "annealing" and annealer is not None:
@@ -80,7 +85,15 @@ class _Attempt:
             stay = len(best.held) - self.rng.integers(1, 5) if restart.origin == "kick" else 0
             start = self._draw(pool.index, self.rng.permutation(best.held)[: max(stay, 0)])
             found = self.search_from(start, pool, restart.work)
-        return Result(found, self.work, self.clock.timed_out)
+        ranking = self._ranking(found) if found is not None and restart.ranked else None
+        return Result(found, ranking, self.work, self.clock.timed_out)
+
+    def _ranking(self, found: Found) -> Indices | None:
+        pool = self.ground.pool
+        walker = Walker(pool.with_soft_rows(100.0) if pool.slacks > 1 else pool, self.clock)
+        ranking = walker.ranking(found, self.restart.ranked)
+        self.work += walker.kernel.work + _OVERHEAD
+        return ranking
 
     def _draw(self, index: Indices, kept: Indices | None = None) -> Indices:
         """A random start among these candidates."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skdash.core.arrays import Indices
+from skdash.core.arrays import Floats, Indices
 from skdash.core.search.annealing import Annealer
 from skdash.core.search.restarts import Origin, Restart, Result
 from skdash.core.search.tabu import Found, step_work
@@ -17,6 +17,10 @@ _ELITE = 60
 _SIZE_CHANGES = (1, 0, 2, 0, 1, 0, -1, 0)
 _RECOMBINED = 0.6
 _BIAS = 1.0
+_PRIOR = 1.0
+_WIDEST = 50
+_FILL = 0.7
+_NOISE = 0.5
 
 
 class Rounds:
@@ -26,7 +30,7 @@ class Rounds:
     """
 
     def __init__(
-        self, pool: Workspace, best: Found, effort: float, seed: int, *, fresh: bool
+        self, pool: Workspace, best: Found, attention: Floats, effort: float, seed: int, *, fresh: bool
     ) -> None:
         self.effort, self.seed, self.fresh = effort, seed, fresh
         self.rng = np.random.default_rng([seed, 0, 0])
@@ -36,6 +40,10 @@ class Rounds:
         self.budget = effort * min(steps * step_work(pool, held), MOST_WORK)
         self.spent, self.agreed, self.count = 0.0, 0.0, 0
         self.elite = [best]
+        # How near each candidate has been to the answers so far: the sum of 1 / its rank.
+        self.credit = attention * (_PRIOR / held)
+        self.ranked = min(_WIDEST * held, len(pool.index) // 3) if held <= 100 else 0
+        self.ranked *= self.ranked > 2 * held
 
     @property
     def is_over(self) -> bool:
@@ -53,13 +61,13 @@ class Rounds:
         restarts = []
         for number in range(self.count, self.count + size):
             origin = self._origin(number, held, annealer is not None)
-            union = self._union(len(pool.index)) if origin == "recombination" else None
+            union = self._union(held) if origin == "recombination" else None
             start_size = pool.k
             if self.buy_ins:  # The best size is unknown, and a change of size is often infeasible.
                 change = _SIZE_CHANGES[self.rng.integers(len(_SIZE_CHANGES))]
                 start_size = int(np.clip(held + change, pool.min_k, pool.k))
             restarts.append(
-                Restart(origin, start_size, min(work, left), (self.seed, number + 1), union)
+                Restart(origin, start_size, min(work, left), (self.seed, number + 1), union, self.ranked)
             )
         self.count += size
         return restarts
@@ -71,13 +79,19 @@ class Rounds:
             return "recombination"
         return "annealing" if anneal and (held > 40 or number % 2 == 0) else "random start"
 
-    def _union(self, width: int) -> Indices:
+    def _union(self, held: int) -> Indices:
         """The candidates of a random number of good answers, the better the likelier."""
         wanted = round(2 * (len(self.elite) / 2) ** self.rng.random())
         keys = np.arange(1, len(self.elite) + 1) ** _BIAS * self.rng.exponential(
             size=len(self.elite)
         )
-        return np.unique(np.concatenate([self.elite[i].held for i in keys.argsort()[:wanted]]))
+        parts = [self.elite[i].held for i in keys.argsort()[:wanted]]
+        if self.ranked and self.rng.random() < _FILL:
+            known = np.flatnonzero(self.credit)
+            merit = self.credit[known] * self.rng.lognormal(0.0, _NOISE, len(known))
+            width = round(2.5 * held * (self.ranked / (2.5 * held)) ** self.rng.random())
+            parts = [parts[0], known[np.argsort(-merit)[:width]]]
+        return np.unique(np.concatenate(parts))
 
     def take(self, restart: Restart, result: Result, noise: float) -> None:
         """Count a restart's work and whether it agrees with the best, and keep its answer."""
@@ -90,6 +104,8 @@ class Rounds:
         if gaps[0] >= -noise:
             self.agreed += _INDEPENDENCE[restart.origin] if self.fresh else 1.0
         if (np.abs(gaps) > noise).all():
+            if (ranking := result.ranking) is not None:
+                self.credit[ranking] += 1 / np.maximum(np.arange(len(ranking)), len(found.held) or 1)
             self.elite.insert(int(np.count_nonzero(gaps < 0)), found)
             del self.elite[_ELITE:]
 

@@ -11,8 +11,6 @@ from skdash.core.tableau._pivots import Status
 from skdash.core.tableau.support import unbounded
 from skdash.core.tableau.workspace import SLICE, Workspace
 
-_PATIENCE = 50
-
 
 class Found(NamedTuple):
     """A feasible answer: the candidates held, their values, and the objective."""
@@ -79,13 +77,23 @@ class Walker:
         size = len(start.held if isinstance(start, Found) else start)
         outside = len(self.workspace.index) - size
         plan = Plan(
-            tenure=max(min(int(rng.integers(6, 20)), outside // 3), 1),
-            hold=max(size // 4, 1),
-            patience=min(_PATIENCE, 5 + size * outside // 4),
+            tenure=max(min(int(rng.integers(4, 12)), outside // 3), 1),
+            hold=min(1 + size // 4, int(rng.integers(3, 6))),
+            patience=min(50 + 6 * size, 5 + size * outside // 4),
             kick=max(min(size, 10), 1),
             tries=((4, 12) if self._facts["buy_ins"] else (2, 4))[rng.integers(2)],
         )
         return self._run(start, plan, work, int(rng.integers(2**31)))
+
+    def ranking(self, found: Found, count: int) -> Indices | None:
+        """The candidates of an answer, and then those whose best swap costs least, up to `count`."""
+        if (found_here := self.descend(found)) is None:
+            return None
+        prices = self.kernel.prices()
+        prices[self.workspace.columns_of(found_here.held)] = -np.inf
+        prices = prices[self.workspace.slacks :]
+        first = np.argpartition(prices, min(count, len(prices)) - 1)[:count]
+        return self.workspace.index[first[np.argsort(prices[first], kind="stable")]]
 
     def best_pair(self, found: Found) -> Indices:
         """The two candidates that would lower the objective most if added together; or none."""
