@@ -159,7 +159,7 @@ class _Search:
             self.pool = Workspace.of(problem, np.union1d(self.pool.index, start))
             self.offer(Walker(self.pool, clock).descend(start), "feasible start")
         if self.best.objective == np.inf:  # Rounding has ruled that start out.
-            ground = Ground(self.pool, self.best._replace(held=start), None)
+            ground = Ground(self.pool, self.best._replace(held=start))
             kick = Restart("kick", len(start), 1e8, (0, 0))
             self.offer(run_restarts([kick], ground, Clock())[0].found, "feasible start")
         if self.best.objective == np.inf:
@@ -203,7 +203,12 @@ class _Search:
     def restart(self, solver: DashSolver) -> None:
         """Rounds of independent restarts, shared out among the workers."""
         rounds = Rounds(
-            self.pool, self.best, self.attention, solver.effort, seed_of(solver), fresh=self.stages.starts
+            self.pool,
+            self.best,
+            self.attention,
+            solver.effort,
+            seed_of(solver),
+            fresh=self.stages.starts,
         )
         annealer = self._annealer() if self.stages.starts and not self.is_over() else None
         jobs = _jobs(solver, rounds.budget)
@@ -212,7 +217,7 @@ class _Search:
                 restarts = rounds.next(self.pool, self.best, annealer)
                 shares = [restarts[job::jobs] for job in range(min(jobs, len(restarts)))]
                 results = parallel(
-                    delayed(run_restarts)(share, self._ground(annealer, jobs), self.clock)
+                    delayed(run_restarts)(share, self._ground(annealer, rounds, jobs), self.clock)
                     for share in shares
                 )
                 for place, restart in enumerate(restarts):
@@ -225,9 +230,9 @@ class _Search:
                 if self.stages.readmission and self.width < len(self.allowed):
                     self.readmit()
 
-    def _ground(self, annealer: Annealer | None, jobs: int) -> Ground:
+    def _ground(self, annealer: Annealer | None, rounds: Rounds, jobs: int) -> Ground:
         pool = self.pool if jobs == 1 else self.pool.for_one_thread()
-        return Ground(pool, self.best, annealer)
+        return Ground(pool, self.best, annealer, rounds.known)
 
     def confirm(self) -> None:
         """Make sure that no single move gains. Where bounds bind, the scores can miss one."""

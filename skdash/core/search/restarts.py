@@ -14,6 +14,8 @@ from skdash.core.search.tabu import Found, Walker, step_work
 from skdash.core.tableau.workspace import Workspace
 
 Origin = Literal["annealing", "random start", "kick", "recombination"]
+# What a walk costs before its first step.
+_OVERHEAD = 3e5
 
 
 @dataclass(frozen=True)
@@ -45,11 +47,12 @@ class Result(NamedTuple):
 
 
 class Ground(NamedTuple):
-    """What the restarts of one round share."""
+    """What the restarts of one round share. `known` has the sets that earlier ones ended on."""
 
     pool: Workspace
     best: Found
-    annealer: Annealer | None
+    annealer: Annealer | None = None
+    known: frozenset[bytes] = frozenset()
 
 
 def run_restarts(restarts: list[Restart], ground: Ground, clock: Clock) -> list[Result]:
@@ -66,7 +69,7 @@ class _Attempt:
         self.rng, self.work = np.random.default_rng(restart.seed), 0.0
 
     def run(self) -> Result:
-        restart, (pool, best, annealer) = self.restart, self.ground
+        restart, (pool, best, annealer, _) = self.restart, self.ground
         if self.clock.expired():
             return Result(None, None, 0.0, True)
         if restart.union is not None:
@@ -85,8 +88,12 @@ class _Attempt:
             stay = len(best.held) - self.rng.integers(1, 5) if restart.origin == "kick" else 0
             start = self._draw(pool.index, self.rng.permutation(best.held)[: max(stay, 0)])
             found = self.search_from(start, pool, restart.work)
-        ranking = self._ranking(found) if found is not None and restart.ranked else None
+        is_new = found is not None and not self._is_known(found)
+        ranking = self._ranking(found) if found and is_new and restart.ranked else None
         return Result(found, ranking, self.work, self.clock.timed_out)
+
+    def _is_known(self, found: Found) -> bool:
+        return found.held.tobytes() in self.ground.known
 
     def _ranking(self, found: Found) -> Indices | None:
         pool = self.ground.pool
@@ -110,10 +117,10 @@ class _Attempt:
         pool, size, left = self.ground.pool, len(start), self.restart.work - self.work
         narrow = pool.narrowed(index)
         self.work += len(index) ** 2 * (20 + len(pool.factor) / 4)
-        work = min(20 * size * step_work(narrow, size), 0.7 * left)
+        work = min(30 * size * step_work(narrow, size), 0.8 * left)
         found = self.search_from(start, narrow, work)
-        if found is None:
-            return None
+        if found is None or self._is_known(found):
+            return found
         work = min((size + 10) * step_work(pool, size), left - work)
         return self._walk(pool, found, work) or found
 
@@ -150,7 +157,3 @@ class _Attempt:
             if penalty > 300 and (found := self._walk(pool, start, 0.3 * work)) is not None:
                 return found
         return None
-
-
-# What a walk costs before its first step.
-_OVERHEAD = 3e5

@@ -86,7 +86,7 @@ class Walker:
         return self._run(start, plan, work, int(rng.integers(2**31)))
 
     def ranking(self, found: Found, count: int) -> Indices | None:
-        """The candidates of an answer, and then those whose best swap costs least, up to `count`."""
+        """An answer's candidates, and then those whose best swap costs least, up to `count`."""
         if (found_here := self.descend(found)) is None:
             return None
         prices = self.kernel.prices()

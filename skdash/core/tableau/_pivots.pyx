@@ -23,7 +23,7 @@ from skdash.core.tableau._loops cimport loops
 cdef double SMALL_PIVOT = 1e-7, PINNED = 1e-9
 cdef enum:
     LARGEST_BATCH = 96
-    SMALL_BLOCK = 4  # A block pivot on no more slots than this is quicker without BLAS.
+    SMALL_BLOCK = 8  # A block pivot on no more slots than this is quicker without BLAS.
 
 # A slot, the way that its value has to move, and how far along the path that happens.
 cdef struct Event:
