@@ -14,9 +14,9 @@ MOST_WORK = 2e9
 _MOST_STEPS = 20_000
 _AGREEMENT = 7
 # What it is worth as evidence that a restart has reached the best value.
-_INDEPENDENCE = {"random start": 1.0, "annealing": 0.5, "recombination": 0.1, "kick": 0.0}
+_INDEPENDENCE = {"random start": 1.0, "annealing": 0.5, "recombination": 0.25, "kick": 0.0}
 # How many answers are remembered, and the share of recombinations once there are enough.
-_ELITE, _RECOMBINED = 60, 0.8
+_ELITE, _RECOMBINED = 60, 0.6
 # The fewest and the most candidates of a recombination by credit, for each one held.
 _NARROWEST, _WIDEST = 5, 60
 _SIZE_CHANGES = (1, 0, 2, 0, 1, 0, -1, 0)
@@ -62,7 +62,7 @@ class Rounds:
         """The restarts of one round. They grow longer as the search goes on."""
         held = max(len(best.held), 1)
         step, left = step_work(pool, held), self.budget - self.spent
-        work = (6 * held + 20) * step * (1 + self.count / 40) ** 0.5
+        work = (5 * held + 60) * step * (1 + self.count / 40) ** 0.5
         least = 0.25 * held * step + (annealer.run_work if annealer else 0)
         work = min(work, max(self.budget / 16, least))
         restarts = []
@@ -87,7 +87,7 @@ class Rounds:
         """One good answer with the candidates of most credit, or else several good answers."""
         rng, count = self.rng, len(self.elite)
         order = np.argsort(np.arange(1, count + 1) * rng.exponential(size=count))
-        if self.ranked and rng.random() < 0.9:
+        if self.ranked and rng.random() < 0.75:
             known = np.flatnonzero(self.credit)
             merit = self.credit[known] * rng.lognormal(0.0, 0.3, len(known))
             width = _between(min(_NARROWEST * held, self.ranked), self.ranked, rng)

@@ -76,8 +76,10 @@ class Walker:
         """The best answer of a tabu search with random settings, within this much work."""
         size = len(start.held if isinstance(start, Found) else start)
         outside = len(self.workspace.index) - size
+        # A long tenure gets a small set out of a cluster of like candidates, but unsettles a large.
+        longest = min(max(240 // max(size, 1), 12), 24)
         plan = Plan(
-            tenure=max(min(int(rng.integers(4, 12)), outside // 3), 1),
+            tenure=max(min(int(rng.integers(4, longest)), outside // 3), 1),
             hold=min(1 + size // 4, int(rng.integers(3, 6))),
             patience=min(50 + 6 * size, 5 + size * outside // 4),
             kick=max(min(size, 10), 1),
