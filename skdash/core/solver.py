@@ -59,7 +59,7 @@ def run(
                 step_size=solver.step_size,
                 gradient=solver.gradient,
                 delta=solver.delta,
-                papers_delta=solver.method == "two_stage",
+                as_published=solver.method == "two_stage",
                 clock=clock,
             )
             kept, attention = filtered.kept, filtered.attention

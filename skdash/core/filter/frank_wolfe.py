@@ -18,9 +18,12 @@ from skdash.core.filter.relaxation import TERMS, Relaxed, can_be_non_zero, check
 from skdash.core.filter.ridge_qp import Optimum
 from skdash.core.problem import Problem
 from skdash.core.problem.checks import checked_count, checked_problem
-from skdash.core.problem.quadratic import FactorCovariance
+from skdash.core.problem.quadratic import FactorCovariance, LowRank
 from skdash.core.runtime.clock import Clock
 from skdash.exceptions import InfeasibleError
+
+# Past this many operations a round, the search's filter begins with only so many candidates.
+_DEAR, _SCREENED = 4e8, 250
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +68,7 @@ def run_filter(
     gradient: str,
     clock: Clock,
     delta: float | str = "auto",
-    papers_delta: bool = True,
+    as_published: bool = True,
     rounds: int = 2,
 ) -> FilterResult:
     """The filter on a checked problem, without its inequality rows.
@@ -74,12 +77,15 @@ def run_filter(
     box gradient where the box and the rows clash. If the clock ends the first round, those picked
     so far are kept (all, before the first step); a later round that it ends discards nothing.
 
-    Without `papers_delta`, "auto" is the δ at which a round's first ridge is the typical variance.
+    Unless `as_published`, "auto" is the δ at which a round's first ridge is the typical variance,
+    and a problem that is dear to factorise is `_screened` first.
     """
     p, included = problem.size, problem.include
     allowed = can_be_non_zero(problem)
     k = max(problem.k - int(np.count_nonzero(included)), 0)
     index = np.flatnonzero(allowed if k else allowed & included)
+    if not as_published:
+        index = _screened(problem, index)
     attention = np.zeros(p)
     attention[index] = k / max(int(np.count_nonzero(~included[index])), k, 1)
     terms = np.full((len(TERMS), p), np.nan)
@@ -94,7 +100,7 @@ def run_filter(
         steps = Round(included[index], k, length)
         with suppress(OutOfTime):
             poll(clock)
-            share = None if papers_delta else (k / free) ** 2
+            share = None if as_published else (k / free) ** 2
             relaxed = Relaxed(
                 problem, index, delta, share, screening=gradient != "box", clock=clock
             )
@@ -112,6 +118,21 @@ def run_filter(
     kept = included.copy()
     kept[index] = True
     return FilterResult(np.flatnonzero(kept), attention, *_history(taken, p), terms)
+
+
+def _screened(problem: Problem, index: Indices) -> Indices:
+    """The candidates that gain most alone, if the rounds would be dear on all of them.
+
+    That is the gradient's order as δ grows. Under linear constraints it says nothing.
+    """
+    sigma, most = problem.sigma, max(_SCREENED, 10 * problem.k)
+    rank = min(len(index), sigma.rank) if isinstance(sigma, LowRank) else len(index)
+    if len(problem.rows) or len(index) <= most or rank**2 * (len(index) + 5 * rank) < _DEAR:
+        return index
+    mu, variance = problem.mu[index], np.maximum(sigma.diagonal[index], 1e-300)
+    useful = np.where(mu > 0, problem.upper[index], -problem.lower[index]) > 0
+    gain = np.where(problem.include[index], np.inf, useful * np.abs(mu) / np.sqrt(variance))
+    return np.sort(index[np.argsort(-gain, kind="stable")[:most]])
 
 
 def _history(taken: list[tuple[Indices, Round]], p: int) -> tuple[Floats, Floats, Indices]:

@@ -200,10 +200,10 @@ class _Woodbury(Ridge):
 
     def small_form(self) -> tuple[Floats, float] | None:
         sigma, level = self.sigma, float(self.specific[0])
-        plain = not sigma.is_sparse and sigma.factor.flags.forc and self.size == sigma.size
-        if plain and 0 < self._gram_cost <= _DEAR_GRAM and (self.specific == level).all():
-            return sigma.factor, level
-        return None
+        if sigma.is_sparse or self.size < sigma.size or (self.specific != level).any():
+            return None
+        small = 0 < self._gram_cost <= _DEAR_GRAM and sigma.rank * self.size <= _CHUNK
+        return (sigma.factor, level) if small and sigma.factor.flags.forc else None
 
     def _factorise(self, shift: Floats) -> Solve | None:
         diagonal = self.specific + shift

@@ -21,12 +21,14 @@ from skdash.core.search.tabu import Found, Walker
 from skdash.core.search.twins import nearest_twins
 from skdash.core.settings import DashSolver, seed_of
 from skdash.core.tableau.support import solve_on
-from skdash.core.tableau.workspace import DENSE_WIDTH, Workspace, most_held
+from skdash.core.tableau.workspace import Workspace, most_held
 from skdash.exceptions import BackendError
 
 # The widest pool, and the largest factor whose rows of Σ are cheap enough to make on demand.
 _WIDEST_POOL = 5000
 _LARGEST_FACTOR = 600_000
+# Re-admission takes this many at a time, where the pool cannot hold all.
+_FEW = 400
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,8 @@ def search(
     if stages.readmission:
         state.readmit()
     if solver.effort > 0 and not state.is_over() and not is_settled(state.best.held):
+        if stages.readmission:
+            state.widen()
         state.add_pairs()
         state.restart(solver)
     if stages.readmission:
@@ -167,17 +171,27 @@ class _Search:
 
     def readmit(self) -> None:
         """Descend with the best of all candidates in the pool, until none would help."""
+        if self.width == len(self.allowed):
+            if self.widen():
+                self.offer(Walker(self.pool, self.clock).descend(self.best), "readmission")
+            return
         while not self.clock.expired() and self.priced_at != self.best.objective:
-            self.priced_at = self.best.objective
-            if self.width < len(self.allowed):
-                self._rank()
-            elif len(self.pool.index) == self.width:
-                return
-            self.pool = Workspace.of(self.problem, np.sort(self.ranked[: self.width]))
+            self._rank()
+            few = self.ranked[: min(max(_FEW, 4 * len(self.best.held)), self.width)]
+            self.pool = Workspace.of(self.problem, np.sort(few))
             self.offer(Walker(self.pool, self.clock).descend(self.best), "readmission")
 
+    def widen(self) -> bool:
+        """Fill the pool with the best ranked candidates. False if it was full."""
+        if len(self.pool.index) >= self.width or self.clock.expired():
+            return False
+        index = np.union1d(self.ranked[: self.width], self.best.held)
+        self.pool = Workspace.of(self.problem, index)
+        return True
+
     def _rank(self) -> None:
-        """Order the candidates: those held, then by price, with the kept ones a half pool ahead."""
+        """Order the candidates: those held, then by price, with the kept ones in the first half pool."""
+        self.priced_at = self.best.objective
         prices = pricing.prices(self.problem, self.best, self.clock)
         place = np.empty(self.problem.size)
         place[np.argsort(prices, kind="stable")] = np.arange(self.problem.size)
@@ -229,6 +243,8 @@ class _Search:
                     rounds.take(restart, result, 100 * self._noise(self.best))
                 if self.stages.readmission and self.width < len(self.allowed):
                     self.readmit()
+                    if self.widen() and annealer is not None:
+                        annealer = self._annealer()
 
     def _ground(self, annealer: Annealer | None, rounds: Rounds, jobs: int) -> Ground:
         pool = self.pool if jobs == 1 else self.pool.for_one_thread()
@@ -265,7 +281,7 @@ def _pool_width(problem: Problem) -> int:
     if not isinstance(sigma, LowRank):
         return _WIDEST_POOL
     cheap = 0 if sigma.is_sparse else _LARGEST_FACTOR // max(sigma.rank, 1)
-    return min(max(cheap, DENSE_WIDTH), _WIDEST_POOL)
+    return min(max(cheap, 1000), _WIDEST_POOL)
 
 
 def _jobs(solver: DashSolver, work: float) -> int:

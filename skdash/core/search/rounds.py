@@ -1,5 +1,7 @@
 """Which restarts to run next, and when to stop."""
 
+from collections import Counter
+
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
@@ -12,9 +14,7 @@ from skdash.core.tableau.workspace import Workspace
 # from starts of their own to end the search at once.
 MOST_WORK = 2e9
 _MOST_STEPS = 20_000
-_AGREEMENT = 7
-# What it is worth as evidence that a restart has reached the best value.
-_INDEPENDENCE = {"random start": 1.0, "annealing": 0.5, "recombination": 0.25, "kick": 0.0}
+_AGREEMENT = 8
 # How many answers are remembered, and the share of recombinations once there are enough.
 _ELITE, _RECOMBINED = 60, 0.6
 # The fewest and the most candidates of a recombination by credit, for each one held.
@@ -45,7 +45,8 @@ class Rounds:
         held, width = max(len(best.held), 1), len(pool.index)
         steps = min(10 * held * max(width - held, 1), _MOST_STEPS)
         self.budget = effort * min(steps * step_work(pool, held), MOST_WORK)
-        self.spent, self.agreed, self.count = 0.0, 0.0, 0
+        self.spent, self.count = 0.0, 0
+        self.agreed: Counter[Origin] = Counter()  # The restarts that have reached the best value.
         self.elite = [best]
         self.known: frozenset[bytes] = frozenset()
         # How near each candidate has been to the answers: the sum of 1 / its rank in each. The
@@ -55,8 +56,13 @@ class Rounds:
 
     @property
     def is_over(self) -> bool:
-        """The more of the work is spent, the less agreement it takes."""
-        return self.agreed / (_AGREEMENT * max(self.effort, 0.2)) + self.spent / self.budget >= 1
+        """The more work that has been spent, the less agreement it takes."""
+        needed = _AGREEMENT * max(self.effort, 0.2)
+        dear = (self.spent / (self.effort * MOST_WORK)) ** 0.5
+        # Recombinations inherit from each other, so they only add to what fresh starts say.
+        fresh = self.agreed["random start"] + 0.5 * self.agreed["annealing"]
+        agreed = fresh + min(0.25 * self.agreed["recombination"], fresh) + self.agreed["kick"]
+        return self.spent >= self.budget or agreed / needed + dear >= 1
 
     def next(self, pool: Workspace, best: Found, annealer: Annealer | None) -> list[Restart]:
         """The restarts of one round. They grow longer as the search goes on."""
@@ -68,7 +74,10 @@ class Rounds:
         restarts = []
         for _ in range(int(np.clip(left // work, 1, 4 * np.ceil(self.effort**0.5)))):
             origin, size = self._origin(held, annealer is not None), pool.k
-            union = self._union(held) if origin == "recombination" else None
+            union = None
+            if origin == "recombination":  # The pool may have changed since earlier answers.
+                union = np.intersect1d(self._union(held), pool.index, assume_unique=True)
+                origin, union = (origin, union) if len(union) > held else ("random start", None)
             if self.buy_ins:  # The best size is unknown, and a change of size is often infeasible.
                 size = int(np.clip(held + self.rng.choice(_SIZE_CHANGES), pool.min_k, size))
             self.count += 1
@@ -103,9 +112,9 @@ class Rounds:
         self.known |= {found.held.tobytes()}
         gaps = np.array([other.objective for other in self.elite]) - found.objective
         if gaps[0] > noise:
-            self.agreed = 0.0
+            self.agreed.clear()
         if gaps[0] >= -noise:
-            self.agreed += _INDEPENDENCE[restart.origin] if self.fresh else 1.0
+            self.agreed[restart.origin] += 1
         if (np.abs(gaps) > noise).all():
             if (ranking := result.ranking) is not None:
                 ranks = np.maximum(np.arange(len(ranking)), max(len(found.held), 1))
