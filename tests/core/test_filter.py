@@ -200,3 +200,17 @@ def test_the_result_pickles():
 def test_a_bad_argument_is_named(name, value):
     with pytest.raises(ValueError, match=name):
         frank_wolfe_filter(np.eye(3), np.ones(3), 1, **{name: value})
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("rows", [0, 1, 3])
+def test_the_compiled_solves_give_the_relaxations_gradient(order, rows):
+    rng = np.random.default_rng(rows)
+    loadings, mu = np.asarray(rng.normal(size=(160, 12)), order=order), rng.normal(size=160)
+    limits = {"A_eq": rng.normal(size=(rows, 160)), "b_eq": np.ones(rows)} if rows else {}
+    dense = loadings @ loadings.T + 0.3 * np.eye(160)
+    for sigma in (FactorCovariance(loadings, 0.3), dense):
+        result = frank_wolfe_filter(sigma, mu, 8, delta=0.01, rounds=1, **limits)
+        exact = relaxation(dense, mu, result.attention_history[-1], 0.01, **limits)
+        np.testing.assert_allclose(result.gradient_history[-1], exact.gradient, rtol=1e-6)
+        np.testing.assert_allclose(result.terms, exact.terms, rtol=1e-5, atol=1e-9)

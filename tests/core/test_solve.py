@@ -152,7 +152,7 @@ def test_a_factor_covariance_is_never_expanded():
     p = 20_000
     sigma = FactorCovariance(rng.normal(0, 0.1, (p, 5)), rng.uniform(0.01, 0.05, p))
     mu = rng.normal(0, 0.02, p)
-    solve(np.eye(3), np.ones(3), 1)  # Compiling allocates too.
+    solve(np.eye(3), np.ones(3), 1)  # A first solve allocates more.
     tracemalloc.start()
     solve(sigma, mu, 5, **PAPER, solver=DashSolver(effort=0.1))
     peak = tracemalloc.get_traced_memory()[1]

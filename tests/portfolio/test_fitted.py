@@ -14,6 +14,7 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit, cross_val_sco
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+from skdash import DashSolver
 from skdash.core.filter import frank_wolfe_filter
 from skdash.core.filter.relaxation import TERMS
 from skdash.portfolio import DashIndexTracker, DashPortfolio, DashPortfolioCV
@@ -65,9 +66,10 @@ def test_summary(X):
 
 def test_explain_gives_the_filters_view():
     X = market(p=60)
-    model = DashPortfolio(3, risk_aversion=20).fit(X)
+    model = DashPortfolio(3, risk_aversion=20, solver=DashSolver(delta=1e-5)).fit(X)
     table = model.explain()
-    filtered = frank_wolfe_filter(20 * X.cov(), X.mean(), 3, lower=0, upper=1, budget=1)
+    limits = {"lower": 0, "upper": 1, "budget": 1}
+    filtered = frank_wolfe_filter(20 * X.cov(), X.mean(), 3, **limits, delta=1e-5)
     assert list(table.index) == list(X.columns)
     assert_allclose(table["weight"], model.weights_)
     assert_allclose(table["attention"], filtered.attention, rtol=1e-6)

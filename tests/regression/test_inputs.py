@@ -74,7 +74,7 @@ def test_the_support_is_never_collinear(kind):
     assert_allclose(models[-1].predict(X), LinearRegression().fit(X, y).predict(X))
 
 
-@pytest.mark.parametrize(("p", "k"), [(400, 2), (2500, 2), (400, 4)])
+@pytest.mark.parametrize(("p", "k"), [(400, 2), (2500, 2), (400, 4), (4000, 4)])
 def test_a_pair_that_is_useless_apart(p, k):
     rng = np.random.default_rng(0)
     X = rng.standard_normal((100, p))

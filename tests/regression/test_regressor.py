@@ -123,7 +123,7 @@ def test_a_problem_past_the_size_limit_is_refused():
 @pytest.mark.parametrize("backend", ["native", "scip", "gurobi"])
 @pytest.mark.parametrize("method", ["refined", "two_stage"])
 def test_every_route_reports_a_valid_bound(backend, method):
-    pytest.importorskip({"native": "numba", "scip": "pyscipopt", "gurobi": "gurobipy"}[backend])
+    pytest.importorskip({"native": "skdash", "scip": "pyscipopt", "gurobi": "gurobipy"}[backend])
     X, y = correlated(40, 10)
     solver = DashSolver(method=method, backend=backend, certify=True)
     model = DashSubsetRegressor(3, solver=solver).fit(X, y)
@@ -186,7 +186,7 @@ def test_a_wide_table_used_in_place_gives_what_its_copy_gives(seed, monkeypatch)
 
 def _peak_bytes(X, y):
     model = DashSubsetRegressor(5, solver=DashSolver(effort=0.1))
-    model.fit(X[:50, :200], y[:50])  # Compiling is not counted.
+    model.fit(X[:50, :200], y[:50])  # What only a first fit allocates is not counted.
     tracemalloc.start()
     try:
         model.fit(X, y)

@@ -190,7 +190,7 @@ class _Search:
         return True
 
     def _rank(self) -> None:
-        """Order the candidates: those held, then by price, with the kept ones in the first half pool."""
+        """Order the candidates: those held, then by price, with the kept in the first half pool."""
         self.priced_at = self.best.objective
         prices = pricing.prices(self.problem, self.best, self.clock)
         place = np.empty(self.problem.size)

@@ -57,14 +57,18 @@ def _best_near(problem: Problem, fit: Fitted, places: int, looks: int, clock: Cl
         return fit
     best = Incumbent(problem, fit.x(problem.size), Limits(0.0), clock)
     best.stage = "polish"
-    for suspected in _batches(problem, sets):
-        before = np.inf
+    for suspected in _batches(problem, sorted(sets, key=len)):
+        before, start, is_open = np.inf, best.value, False
         while best.cutoffs(0, 0.0)[0] > -np.inf and best.value < before and not clock.expired():
             assert best.x is not None
             before, fit = best.value * (1 - 1e-9), problem.fitted(best.x)
             pool = np.unique(np.concatenate([fit.held, suspected, _promising(problem, fit)]))
             pool = np.union1d(pool, np.flatnonzero(problem.include))
-            SquaresTree(problem, pool, best).advance(_WORK)
+            tree = SquaresTree(problem, pool, best)
+            tree.advance(_WORK)
+            is_open = tree.is_open
+        if is_open and best.value >= start * (1 - 1e-9):
+            break  # The larger sets, such as a smooth spectrum has, would be as dear and as idle.
     assert best.x is not None
     return problem.fitted(best.x)
 
