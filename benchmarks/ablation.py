@@ -1,6 +1,7 @@
 """What the filter, the starts and the re-admission each add, in quality and in time.
 
 The core solver runs with default effort and certify=False, once whole and once without each stage.
+It also runs at effort=0, which is a first descent and re-admission, with and without the filter.
 Without re-admission the search stays inside the set that the filter kept. The cases are the factor
 problems at κ = 1e6 and 1e3, and all reference portfolios and regressions (centred columns of unit
 length). Quality is the excess over the best-known value. The time leaves out the checks of Σ, which
@@ -14,7 +15,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from benchmarks import cases, regression
+from benchmarks import cases
 from benchmarks.harness import Run, benchmark, solver, timed
 from benchmarks.verify import FACTOR_CONSTRAINTS, SAME, checked_objective, excess, support_text
 from skdash import FactorCovariance
@@ -27,6 +28,8 @@ VARIANTS = {
     "no filter": {"filter": False},
     "no starts": {"starts": False},
     "no re-admission": {"readmission": False},
+    "effort=0": {},
+    "effort=0, no filter": {"filter": False},
 }
 FAMILIES = ("factor", "portfolio", "regression")
 
@@ -42,7 +45,7 @@ def _portfolio(case) -> tuple:
 
 
 def _regression(case) -> tuple:
-    X, y = regression.arrays(case.data)
+    X, y = cases.regression_arrays(case.data)
     X, y = X - X.mean(axis=0), y - y.mean()
     X /= np.linalg.norm(X, axis=0)
     sigma = X.T @ X if X.shape[1] <= len(y) else FactorCovariance(X.T, 0.0)
@@ -74,7 +77,7 @@ def measure(family: str, name: str, k: int, best: float, build: Callable[[], tup
         problem = checked_problem(sigma, mu, k, **constraints)
         if constant:  # a sum of squares
             problem = replace(problem, constant=constant, floor=0.0)
-        how = solver(certify=False)
+        how = solver(certify=False, effort=0 if variant.startswith("effort=0") else 1)
         outcome, seconds = timed(core.run, problem, how, stages=core.Stages(**stages))
         x = outcome.solution.x
         value = checked_objective(sigma, mu, x, k, **constraints) + constant
@@ -94,7 +97,7 @@ def plot(run: Run, summary: pd.DataFrame) -> None:
             wide[list(VARIANTS)].plot.barh(ax=ax, legend=False, xlabel=label, ylabel="")
         axes[0].set_xscale("symlog", linthresh=1)
         axes[0].invert_yaxis()
-        axes[0].figure.legend(axes[0].containers, VARIANTS, loc="outside upper center", ncols=4)
+        axes[0].figure.legend(axes[0].containers, VARIANTS, loc="outside upper center", ncols=3)
 
 
 def options(parser) -> None:

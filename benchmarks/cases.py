@@ -106,6 +106,13 @@ def load_moments(name: str) -> tuple[np.ndarray, np.ndarray]:
     return mean.copy(), correlation * np.outer(deviation, deviation)
 
 
+def returns_with(mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Returns whose sample moments are exactly these."""
+    draws = np.random.default_rng(0).standard_normal((2 * len(mean), len(mean)))
+    white = np.linalg.qr(draws - draws.mean(axis=0))[0] * np.sqrt(len(draws) - 1)
+    return mean + white @ np.linalg.cholesky(covariance).T
+
+
 def load_frontier(name: str) -> pd.DataFrame:
     """The published long-only frontier of "port1" to "port5": columns mean and variance."""
     numbers = _numbers(f"portef{name[-1]}.txt")

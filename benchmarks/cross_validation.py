@@ -12,7 +12,7 @@ from sklearn.metrics import mean_squared_error
 from sklearn.model_selection import GridSearchCV, KFold
 
 import skdash
-from benchmarks import regression
+from benchmarks import cases
 from benchmarks.harness import benchmark, solver, timed
 from benchmarks.verify import SAME, checked_rss
 
@@ -50,7 +50,7 @@ def options(parser) -> None:
 
 def main(argv=None) -> None:
     with benchmark("cross_validation", __doc__, argv, options) as run:
-        X, y = regression.arrays("hitters" if run.quick else "crime")
+        X, y = cases.regression_arrays("hitters" if run.quick else "crime")
         ks = list(range(1, 16 if run.quick else 21))
         folds = list(KFold(5, shuffle=True, random_state=run.args.seed).split(X))
         ours, theirs = RecordingScorer(X, y, folds), RecordingScorer(X, y, folds)

@@ -34,7 +34,7 @@ from benchmarks.verify import SAME
 from skdash.datasets import make_factor_problem
 
 RESULTS = Path(__file__).resolve().parent / "results"
-_PACKAGES = ("numpy", "scipy", "numba", "scikit-learn", "abess", "skfolio", "pyscipopt")
+_PACKAGES = ("numpy", "scipy", "scikit-learn", "abess", "skfolio", "pyscipopt")
 
 T = TypeVar("T")
 
@@ -61,7 +61,7 @@ def solver(**settings: Any) -> "skdash.DashSolver":
 
 
 def warm_up() -> None:
-    """Compile or load the kernels of every stage, so that no timing includes that."""
+    """Run every stage once, so that no timing includes what a process does only at first."""
     for p, k, kappa in ((20, 3, 10.0), (300, 60, 1e6)):
         sigma, mu = make_factor_problem(p, kappa=kappa, seed=0)
         skdash.solve(sigma, mu, k, lower=-0.3, upper=1.0, budget=1.0, solver=solver())

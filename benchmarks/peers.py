@@ -49,10 +49,7 @@ def omp_fit(X: np.ndarray, y: np.ndarray, k: int) -> OrthogonalMatchingPursuit:
 def _returns_for(data: str, objective: str) -> np.ndarray:
     """Returns whose sample moments are those of a reference portfolio."""
     if data.startswith("port"):
-        mean, covariance = cases.load_moments(data)
-        draws = np.random.default_rng(0).standard_normal((2 * len(mean), len(mean)))
-        white = np.linalg.qr(draws - draws.mean(axis=0))[0] * np.sqrt(len(draws) - 1)
-        return mean + white @ np.linalg.cholesky(covariance).T
+        return cases.returns_with(*cases.load_moments(data))
     returns, index = cases.load_returns(data)
     # With a budget of 1, the tracking variance is the variance of the returns above the index's.
     return (returns.sub(index, axis=0) if objective == "tracking" else returns).to_numpy()

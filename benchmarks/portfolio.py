@@ -6,41 +6,26 @@ would take: `DashPortfolio.fit` on returns, `fit_moments` for OR-Library's momen
 scored, see `benchmarks.skfolio_runs`.
 """
 
-import warnings
 
 import numpy as np
 import pandas as pd
 
-import skdash
-from benchmarks import cases, skfolio_runs
+from benchmarks import skfolio_runs, workloads
 from benchmarks.harness import Run, benchmark, solver, timed
-from benchmarks.verify import SAME, checked_portfolio, excess, support_text
-from skdash.exceptions import DataWarning
+from benchmarks.verify import SAME, excess, support_text
 
 
 def fit_case(case, **settings) -> dict:
     """The checked value, time, status and support of one fit."""
-    common = {"min_weights": case.lower, "max_weights": case.upper, "solver": solver(**settings)}
-    if case.objective == "tracking":
-        fit, data = skdash.DashIndexTracker(case.k, **common).fit, cases.load_returns(case.data)
-    else:
-        model = skdash.DashPortfolio(
-            case.k, objective=case.objective, risk_aversion=case.risk_aversion, **common
-        )
-        if case.data.startswith("port"):
-            fit, data = model.fit_moments, cases.load_moments(case.data)
-        else:
-            fit, data = model.fit, cases.load_returns(case.data)[:1]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # indtrack7 has bad prices
-        fitted, seconds = timed(fit, *data)
-    value = checked_portfolio(case, fitted.weights_)
+    workload = workloads.portfolio_workload(case)
+    (weights, status), seconds = timed(workload.fit, solver(**settings))
+    value = workload.value(weights, status)
     return {
         "value": value,
         "excess": excess(value, case.best),
         "seconds": seconds,
-        "status": fitted.solution_.status,
-        "support": support_text(fitted.weights_),
+        "status": status,
+        "support": support_text(weights),
     }
 
 

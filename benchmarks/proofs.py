@@ -14,7 +14,7 @@ bound above a best-known value stops the benchmark.
 import pandas as pd
 
 import skdash
-from benchmarks import cases, portfolio, regression, skfolio_runs
+from benchmarks import cases, portfolio, skfolio_runs
 from benchmarks.harness import Run, benchmark, solver, timed
 from benchmarks.verify import FACTOR_CONSTRAINTS, checked_objective, checked_rss, excess
 from skdash.datasets import make_factor_problem
@@ -55,7 +55,7 @@ def regressions(run: Run) -> pd.DataFrame:
     best = cases.regression_reference().set_index(["data", "k"])["best_rss"]
     rows = []
     for data, k in run.progress(REGRESSIONS[:1] if run.quick else REGRESSIONS, "regressions"):
-        X, y = regression.arrays(data)
+        X, y = cases.regression_arrays(data)
         how = solver(certify=True, time_limit=run.args.time_limit)
         model, seconds = timed(skdash.DashSubsetRegressor(k, solver=how).fit, X, y)
         rss = checked_rss(X, y, model.coef_, model.intercept_, k)

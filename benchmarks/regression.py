@@ -27,12 +27,6 @@ SETTINGS = {
 PEERS = ["abess", "abess_tuned", "omp"]
 
 
-def arrays(name: str) -> tuple[np.ndarray, np.ndarray]:
-    """X and y of a table, as floats."""
-    X, y = cases.load_regression(name)
-    return np.ascontiguousarray(X, dtype=float), y.to_numpy(dtype=float)
-
-
 def fit_all(X: np.ndarray, y: np.ndarray, k: int) -> list[dict]:
     rows = []
 
@@ -59,7 +53,7 @@ def measure(run: Run, chosen: pd.DataFrame, seed: int | None = None) -> pd.DataF
     """A row for each case and method. With a seed, the cases are fresh."""
     rows = []
     for case in run.progress(chosen.itertuples(), "reference" if seed is None else "fresh"):
-        X, y = arrays(case.data)
+        X, y = cases.regression_arrays(case.data)
         if seed is not None:
             part = np.random.default_rng(seed).permutation(len(y))[: 3 * len(y) // 4]
             X, y = X[part], y[part]
@@ -89,13 +83,16 @@ def judge(run: Run, table: pd.DataFrame) -> None:
             above["default"] <= above[PEERS].min(axis=1) + SAME,
             len(above),
         ),
-        ("defaults: the best known on 22 of 27", above["default"] <= SAME, 22),
+        ("defaults: the best known on all 27", above["default"] <= SAME, 27),
         ("effort=10: the best known on all 27", above["thorough"] <= SAME, 27),
-        ("effort=0: at or below abess on 25 of 27", above["fastest"] <= above["abess"] + SAME, 25),
+        ("effort=0: at or below abess on 26 of 27", above["fastest"] <= above["abess"] + SAME, 26),
     ):
         run.target(target, f"{holds.sum()} of {len(holds)}", holds.sum() >= needed)
-    ratio = geometric_mean(seconds["fastest"] / seconds["abess"])
-    run.target("effort=0: at most 5 times abess's time", f"{ratio:.2f} times", ratio <= 5)
+    for how, ratio in (
+        ("in all", seconds["fastest"].sum() / seconds["abess"].sum()),
+        ("typically", geometric_mean(seconds["fastest"] / seconds["abess"])),
+    ):
+        run.target(f"effort=0: at most 1.5 times abess's time, {how}", f"{ratio:.2f}", ratio <= 1.5)
     ratios = (1 + above[[*SETTINGS, *PEERS]]).reset_index()
     run.show(
         ratios.assign(default_seconds=seconds["default"].to_numpy()), "RSS over the best known"

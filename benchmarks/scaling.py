@@ -76,11 +76,15 @@ def judge(run: Run, shape: str, part: pd.DataFrame) -> None:
         run.target("factor: at most 2 E", f"{large.seconds:.2f} s, {units:.2f} E", units <= 2)
         run.target("factor: at most 1 GB", f"{large.peak_mb:.0f} MB", large.peak_mb <= 1000)
     else:
-        peer = part.query("method == 'abess'").sort_values("size").iloc[-1]
-        times = f"{large.seconds:.2f} s against {peer.seconds:.2f} s"
-        run.target(f"{shape}: faster than abess", times, large.seconds < peer.seconds)
-        ratio = large.objective / peer.objective
-        run.target(f"{shape}: RSS no higher", f"{ratio:.4f} of its", ratio <= 1 + verify.SAME)
+        theirs = part.query("method == 'abess'").sort_values("size").itertuples()
+        for ours, peer in zip((small, large), theirs, strict=True):
+            name, times = (
+                f"{shape}, {ours.size:,}",
+                f"{ours.seconds:.2f} s against {peer.seconds:.2f} s",
+            )
+            run.target(f"{name}: faster than abess", times, ours.seconds < peer.seconds)
+            ratio = ours.objective / peer.objective
+            run.target(f"{name}: RSS no higher", f"{ratio:.4f} of its", ratio <= 1 + verify.SAME)
         ratio = large.peak_mb / large.data_mb
         run.target(f"{shape}: peak memory under 2.5 X", f"{ratio:.2f} X", ratio < 2.5)
     time, memory = large.seconds / small.seconds, large.added_mb / small.added_mb

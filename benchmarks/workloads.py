@@ -1,5 +1,12 @@
-"""The reference cases as fits with default settings, through names that every release has."""
+"""The reference cases as fits with default settings, through names that every release has.
 
+As a program it serves `benchmarks.speed`: a line of JSON names a suite and a seed, and each `null`
+after it asks for the next fit.
+"""
+
+import json
+import sys
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -8,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import skdash
-from benchmarks import cases, verify
+from benchmarks import cases, harness, verify
 from skdash.datasets import make_factor_problem
 from skdash.exceptions import DataWarning
 
@@ -43,7 +50,8 @@ def regression() -> Iterator[Workload]:
 
 
 def _fit_portfolio(kind, settings, method, data, solver):
-    return (_quietly(getattr(kind(solver=solver, **settings), method), *data).weights_,)
+    fitted = _quietly(getattr(kind(solver=solver, **settings), method), *data)
+    return fitted.weights_, fitted.solution_.status
 
 
 def portfolio_workload(case) -> Workload:
@@ -63,7 +71,7 @@ def portfolio_workload(case) -> Workload:
         f"{case.data}, {case.objective}, k={case.k}",
         case.best,
         partial(_fit_portfolio, kind, settings, method, data),
-        partial(verify.checked_portfolio, case),
+        lambda weights, _: verify.checked_portfolio(case, weights),
     )
 
 
@@ -91,7 +99,9 @@ def mandate_workload(case, returns, name: str) -> Workload:
         "group_limits": limits,
     }
     fit = partial(_fit_portfolio, skdash.DashPortfolio, settings, "fit", (returns,))
-    return Workload(name, case.best, fit, partial(verify.checked_mandate, returns, settings))
+    return Workload(
+        name, case.best, fit, lambda weights, _: verify.checked_mandate(returns, settings, weights)
+    )
 
 
 def mandates() -> Iterator[Workload]:
@@ -99,6 +109,31 @@ def mandates() -> Iterator[Workload]:
     for case in cases.mandate_reference().itertuples():
         name = f"{case.Index}: {case.data}, {case.sectors} sectors, {case.countries} countries"
         yield mandate_workload(case, cases.load_returns(case.data)[0], name)
+
+
+def fresh() -> Iterator[Workload]:
+    """The mandates with their assets in another order."""
+    for case in cases.mandate_reference().assign(best=np.nan).itertuples():
+        returns = cases.load_returns(case.data)[0].sample(frac=1, axis=1, random_state=1000)
+        yield mandate_workload(case, returns, f"{case.Index}: {case.data}, shuffled")
+
+
+def frontier() -> Iterator[Workload]:
+    """The frontier of pard200_a, valued by its mean variance."""
+    case = cases.load_frangioni_gentile("pard200_a")
+    returns = cases.returns_with(case.mean, case.covariance)
+
+    def fit(solver):
+        limits = {"min_weights": case.lower, "max_weights": case.upper}
+        model = skdash.DashPortfolio(len(case.mean), solver=solver, **limits)
+        return (_quietly(skdash.efficient_frontier, model, returns).weights.to_numpy(),)
+
+    def value(points):
+        limits = {"lower": case.lower, "upper": case.upper, "budget": 1.0}
+        check = partial(verify.checked_objective, case.covariance, 0 * case.mean, **limits)
+        return float(np.mean([check(w, len(w)) for w in points]))
+
+    yield Workload("pard200_a", np.nan, fit, value)
 
 
 def _solve_factor(sigma, mu, k, solver):
@@ -114,3 +149,28 @@ def factor(query: str = "p > 0") -> Iterator[Workload]:
             value = partial(verify.checked_objective, sigma, mu, k=k, **verify.FACTOR_CONSTRAINTS)
             fit = partial(_solve_factor, sigma, mu, k)
             yield Workload(f"κ={kappa:g}, p={p}, k={k}", best, fit, value)
+
+
+def _fitted(workload: Workload, seed: int) -> dict:
+    start = time.process_time()
+    answer = workload.fit(harness.solver(random_state=seed))
+    seconds = time.process_time() - start
+    row = {"case": workload.name, "best": workload.best, "objective": workload.value(*answer)}
+    return row | {"seconds": seconds, "support": verify.support_text(answer[0])}
+
+
+def serve() -> None:
+    suites = {
+        suite.__name__: suite
+        for suite in (regression, portfolio, mandates, factor, frontier, fresh)
+    }
+    harness.warm_up()
+    results: Iterator[dict] = iter(())
+    for line in sys.stdin:
+        if request := json.loads(line):
+            results = map(partial(_fitted, seed=request["seed"]), suites[request["suite"]]())
+        print(json.dumps(None if request else next(results, None)), flush=True)
+
+
+if __name__ == "__main__":
+    serve()

@@ -1,0 +1,132 @@
+"""Default fits beside those of the first release, in the same run.
+
+The release is taken from git, and needs numba. Each version has a process of its own with warm
+kernels and one thread, and the two take turns on each case. The time is the processor time of the
+whole call. Every answer is checked and valued by `benchmarks.verify`.
+
+regression   reference/regression.csv.
+portfolio    reference/portfolio.csv.
+mandates     reference/mandates.csv, with the solver's seeds 0 to 4.
+factor       reference/factor.csv. A cell is one (κ, p, k).
+frontier     50 points on Frangioni and Gentile's pard200_a, with its buy-ins and no limit on k.
+fresh        Mandates that no tuning has seen: the same limits on the assets in a random order, so
+             that sectors and countries differ. The best value is the lowest in this run.
+"""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks import cases
+from benchmarks.harness import Run, benchmark
+from benchmarks.verify import SAME, excess
+
+RELEASE = "837bdfd"
+PROJECT = Path(__file__).resolve().parents[1]
+SUITES = ("regression", "portfolio", "mandates", "factor", "frontier", "fresh")
+
+
+@contextmanager
+def worker(folder: Path) -> Iterator[subprocess.Popen]:
+    """`benchmarks.workloads` as a server, on the package in this folder."""
+    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    paths = {"PYTHONPATH": str(folder), "SKDASH_SHARED": str(cases.shared_folder().resolve())}
+    command = [sys.executable, "-m", "benchmarks.workloads"]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(
+        command, cwd=folder, env=os.environ | threads | paths, **pipes
+    ) as process:
+        yield process
+
+
+def ask(process: subprocess.Popen, request: dict | None) -> dict | None:
+    print(json.dumps(request), file=process.stdin, flush=True)
+    return json.loads(process.stdout.readline())
+
+
+def released_copy(folder: Path) -> Path:
+    """The release's package, beside today's benchmarks."""
+    archive = subprocess.run(
+        ["git", "archive", RELEASE, "skdash"], cwd=PROJECT, capture_output=True, check=True
+    )
+    subprocess.run(["tar", "x"], cwd=folder, input=archive.stdout, check=True)
+    skipped = shutil.ignore_patterns("results", "__pycache__")
+    shutil.copytree(PROJECT / "benchmarks", folder / "benchmarks", ignore=skipped)
+    return folder
+
+
+def measure(run: Run, workers: dict[str, subprocess.Popen], suite: str) -> pd.DataFrame:
+    """A row for each case, seed and version."""
+    rows = []
+    for seed in run.progress(range(5 if suite == "mandates" and not run.quick else 1), suite):
+        for process in workers.values():
+            ask(process, {"suite": suite, "seed": seed})
+        while not (run.quick and rows):
+            answers = {version: ask(process, None) for version, process in workers.items()}
+            if answers["now"] is None:
+                break
+            rows += [{"seed": seed, "version": name} | row for name, row in answers.items()]
+    table = pd.DataFrame(rows)
+    table["best"] = table["best"].fillna(table.groupby("case")["objective"].transform("min"))
+    return table.assign(suite=suite, excess=excess(table["objective"], table["best"]))
+
+
+def judge(run: Run, suite: str, table: pd.DataFrame) -> None:
+    means = table.pivot_table(["objective", "best", "seconds"], "case", "version", sort=False)
+    above = 100 * excess(means["objective"], means["best"])
+    columns = {"percent_above": above.round(4) + 0.0, "seconds": means["seconds"]}
+    shown = pd.concat(columns, axis=1)
+    run.show(shown.set_axis(map("_".join, shown.columns), axis=1).reset_index(), suite)
+    now, seconds = table.query("version == 'now'"), means["seconds"].sum()
+    share = seconds["now"] / seconds["release"]
+    times = f"{seconds['now']:.2f} s against {seconds['release']:.2f} s: {share:.2f}"
+    if suite in ("regression", "portfolio"):
+        reached = table.groupby("version")["excess"].agg(lambda values: (values <= SAME).sum())
+        counts = f"{reached['now']} of {len(now)}; the release {reached['release']}"
+        run.target(f"{suite}: the best known on all", counts, reached["now"] == len(now))
+        part = 3 if suite == "regression" else 2
+        run.target(f"{suite}: in 1/{part} of the release's time", times, share <= 1 / part)
+    elif suite == "mandates":
+        worst = now["excess"].max()
+        run.target("mandates: each within 1%", f"worst {worst:+.2%}", worst <= 0.01)
+        run.target("mandates: in no more than the release's time", times, share <= 1)
+    elif suite == "factor":
+        worst = excess(means["objective", "now"], means["objective", "release"]).max()
+        run.target("factor: no cell worse by 0.2%", f"worst {worst:+.2%}", worst <= 0.002)
+        largest = means["seconds", "now"].filter(like="p=3000, k=300").max() / run.E
+        run.target("factor: (3000, 300) in at most 0.2 E", f"{largest:.2f} E", largest <= 0.2)
+    elif suite == "frontier":
+        units = seconds["now"] / run.E
+        run.target("frontier: at most 2 E", f"{units:.2f} E", units <= 2)
+
+
+def options(parser) -> None:
+    parser.add_argument("--suites", nargs="+", choices=SUITES, default=SUITES)
+
+
+def main(argv=None) -> None:
+    with benchmark("speed", __doc__, argv, options, warm=False) as run, ExitStack() as stack:
+        released = released_copy(Path(stack.enter_context(tempfile.TemporaryDirectory())))
+        folders = {"now": PROJECT, "release": released}
+        workers = {name: stack.enter_context(worker(folder)) for name, folder in folders.items()}
+        tables = [measure(run, workers, suite) for suite in run.args.suites]
+        for suite, table in zip(run.args.suites, tables, strict=True):
+            judge(run, suite, table)
+        table = pd.concat(tables, ignore_index=True)
+        run.save(table.drop(columns="support"))
+        known = table.query("version == 'now' and suite not in ('fresh', 'frontier')")
+        run.beaten(
+            known.assign(instance=known.groupby("case")["best"].rank("dense")), ["case", "instance"]
+        )
+
+
+if __name__ == "__main__":
+    main()
