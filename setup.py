@@ -1,7 +1,7 @@
 """Builds the Cython kernels. Everything else about the package is in pyproject.toml.
 
 With SKDASH_CHECKED=1 every index is checked: by Cython in arrays, and by AddressSanitizer behind
-pointers. `.ci/run` shows how to run the tests on such a build.
+pointers. `.ci/checked` shows how to run the tests on such a build.
 """
 
 import os

@@ -1,4 +1,4 @@
-"""Both estimators fit from an installed wheel, with none of the extras."""
+"""Both estimators fit from an installed package, with none of the extras."""
 
 import sys
 from pathlib import Path
@@ -19,4 +19,4 @@ portfolio = skdash.DashPortfolio(k=5, objective="min_variance").fit(returns)
 assert len(portfolio.holdings_) == 5
 assert abs(portfolio.weights_.sum() - 1) < 1e-9
 
-print("The installed wheel fits both estimators.")
+print("The installed package fits both estimators.")
