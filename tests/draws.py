@@ -4,6 +4,14 @@ SKDASH_DRAWS sets the number of random problems, and SKDASH_FIRST_DRAW the first
 """
 
 import os
+import pickle
+from contextlib import contextmanager
+
+import pytest
+
+from skdash.core.proof import native, sharing
+from skdash.core.proof.perspective import diagonal, shortlist, tree, tuning
+from skdash.regression import all_sizes
 
 
 def batches(count):
@@ -21,3 +29,38 @@ def check_each(check, seeds):
         except Exception as error:
             error.add_note(f"seed {seed}")
             raise
+
+
+@contextmanager
+def in_miniature(rng):
+    """Give a problem of ten candidates the proof of a large one, with each device at random.
+
+    The turns are short. Parts go through a pickle, as to another process, but run in this one.
+    """
+
+    @contextmanager
+    def workers(jobs):
+        yield lambda calls: [call(*pickle.loads(pickle.dumps(args))) for call, args, _ in calls]
+
+    turn = 10 ** rng.uniform(3, 6.5)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sharing, "workers", workers)
+        patch.setattr(sharing, "_ALONE", 0)
+        patch.setattr(sharing, "_PARTS_A_WORKER", int(rng.integers(1, 3)))
+        patch.setattr(all_sizes, "TURN", turn)
+        patch.setattr(native, "_HEAD_START", 0)
+        patch.setattr(native, "_BRIEF_PAIRS_WORK", turn)
+        patch.setattr(native, "TURN", 30 * turn)
+        patch.setattr(tree, "_DIVE", turn)
+        if rng.random() < 0.5:
+            patch.setattr(tree, "_NARROWEST_POOL", 1)
+            patch.setattr(tree, "_POOL_A_PLACE", 0.5)
+            patch.setattr(native, "_BEFORE_SHORTLIST", 0)
+            patch.setattr(shortlist, "_LEFT", rng.uniform(0.4, 0.95))
+        if rng.random() < 0.5:
+            patch.setattr(tuning.Tuning, "work", staticmethod(lambda pool: 1.0))
+            patch.setattr(tuning, "_ROUNDS", 2)
+        if rng.random() < 0.5:
+            patch.setattr(diagonal, "_EXACT", 0)
+            patch.setattr(diagonal, "_LANCZOS_STEPS", int(rng.integers(2, 12)))
+        yield patch

@@ -24,8 +24,8 @@ class DashSolver(BaseEstimator):
     backend : {"native", "gurobi", "scip"}, default="native"
         The exact solver.
     certify : "auto" or bool, default="auto"
-        How much proof work follows the search: a small amount, enough for small problems;
-        until proved or ``time_limit`` (True); or none (False).
+        How much proof work follows the search: a share of the fit's own, which settles easy
+        problems; until proved or ``time_limit`` (True); or none (False).
     effort : float, default=1.0
         Scales the search. It is counted in work, not seconds, so a fit repeats exactly.
         0 is descent to the first local optimum.
@@ -43,8 +43,9 @@ class DashSolver(BaseEstimator):
     random_state : int, RandomState, Generator or None, default=0
         Seeds the search.
     n_jobs : int, default=None
-        Workers for the search's independent starts, and threads for Gurobi. With no time limit
-        the native answer does not depend on it.
+        Workers for the search's independent starts and for a long proof's subtrees, and threads
+        for Gurobi. With no time limit the native answer does not depend on it, but for a proof's
+        choice among subsets that tie within `gap_tol`.
     memory_limit : float, default=None
         Bytes of working memory past which a problem is refused. None is 16 GiB.
     verbose : "auto" or bool, default="auto"

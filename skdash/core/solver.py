@@ -7,14 +7,16 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from joblib import effective_n_jobs
 
 from skdash.core.arrays import Floats, Indices
 from skdash.core.feasibility import check_counts, first_feasible
 from skdash.core.filter import FilterResult, run_filter
 from skdash.core.problem import Problem
+from skdash.core.problem.quadratic import LowRank
 from skdash.core.proof import prove
 from skdash.core.proof.interface import Limits, Proof
+from skdash.core.proof.native import Prover
+from skdash.core.proof.sharing import team_size
 from skdash.core.proof.squares.polish import polished
 from skdash.core.ranking import best_few
 from skdash.core.runtime.clock import Clock
@@ -22,7 +24,8 @@ from skdash.core.runtime.progress import progress_bar
 from skdash.core.runtime.threads import one_blas_thread
 from skdash.core.search import Stages, first_descent, search
 from skdash.core.settings import DashSolver, adjusted, resolve
-from skdash.core.solution import GAP_FLOOR, Solution, judge
+from skdash.core.solution import GAP_FLOOR, Solution, judge, relative_gap
+from skdash.core.tableau.support import solve_on
 from skdash.exceptions import BackendError, InfeasibleError
 
 __all__ = ["Outcome", "Stages", "run"]
@@ -63,6 +66,7 @@ def run(
                 clock=clock,
             )
             kept, attention = filtered.kept, filtered.attention
+            clock.work += _work_before_search(problem)
         if solver.method == "two_stage":
             solve = partial(_on_kept, kept=kept, solver=solver, clock=clock)
         else:
@@ -96,6 +100,16 @@ def run(
         return Outcome(judged(ranked[0]), filtered, ranked, ranking_is_proved)
 
 
+def _work_before_search(problem: Problem) -> float:
+    """Roughly the work of making and checking Σ, of the filter, and of a first descent."""
+    sigma, p = problem.sigma, problem.size
+    if isinstance(sigma, LowRank):
+        return 300.0 * (3 * sigma.factor.nnz if sigma.is_sparse else sigma.rank * p) + 3e3 * p
+    rows = 0 if problem.squares is None else problem.squares.rows
+    dense = 500 + p / 8 if sigma.low_rank is None else 200
+    return p * (rows * (40 + p / 6) + p * dense)
+
+
 def _for_parts(solver: DashSolver, k: int, proved: bool) -> DashSolver:
     """Each next-best subset takes k solves, which share the effort and prove only if it pays."""
     return adjusted(
@@ -114,8 +128,18 @@ def _refined(
     stages: Stages,
     clock: Clock,
 ) -> Proof:
+    limits = Limits(solver.gap_tol, team_size(solver.n_jobs), solver.certify == "auto", cutoff)
+    prover = Prover(problem, limits, clock) if solver.backend == "native" else None
+
+    def is_settled(held: Indices) -> bool:
+        if prover is None or not solver.certify or prover.is_small:
+            return False
+        squares = problem.squares
+        x = solve_on(problem, held) if squares is None else squares.fit(held).x(problem.size)
+        return x is not None and problem.allows(x) and prover.attempt(x)
+
     clock.stage = "search"
-    x, proved = search(problem, kept, attention, starts, solver, stages, clock)
+    x, proved = search(problem, kept, attention, starts, solver, stages, clock, is_settled)
     if problem.squares is not None:
         x, proved = polished(problem, x, proved, solver, clock)
     objective, (scale, resolution) = problem.objective(x), problem.gap_units(x)
@@ -123,10 +147,8 @@ def _refined(
     if proved or at_floor or not solver.certify:
         return Proof(x, objective if proved and not at_floor else problem.floor)
     clock.stage = "proof"
-    limits = Limits(
-        solver.gap_tol, effective_n_jobs(solver.n_jobs), solver.certify == "auto", cutoff
-    )
-    proof = prove(solver.backend, problem, x, limits, clock)
+    proof = prover.finish(x) if prover else prove(solver.backend, problem, x, limits, clock)
+    clock.work, clock.bound = 0.0, -np.inf  # Each of the best few has a proof of its own.
     better = proof.x is not None and problem.objective(proof.x) < objective - 1e-12 * scale
     return Proof(proof.x if better else x, proof.lower_bound)
 
@@ -142,7 +164,7 @@ def _on_kept(
 ) -> Proof:
     """The second stage of Algorithm 2. Its bound counts only if nothing was discarded."""
     clock.stage = "exact"
-    limits = Limits(solver.gap_tol, effective_n_jobs(solver.n_jobs), False, cutoff)
+    limits = Limits(solver.gap_tol, team_size(solver.n_jobs), False, cutoff)
     if problem.squares is not None:  # Its data goes by the candidates' places, so they keep them.
         exclude = np.ones(problem.size, dtype=bool)
         exclude[kept] = problem.exclude[kept]
@@ -180,7 +202,7 @@ def _no_answer(problem: Problem, kept: Indices, clock: Clock) -> BackendError:
 
 @contextmanager
 def _clock(solver: DashSolver) -> Iterator[Clock]:
-    """The solve's clock, tied to a bar that shows the stage and the best objective so far."""
+    """The solve's clock, tied to a bar that shows the stage, the best objective and the gap."""
     limit = solver.time_limit if solver.time_limit != np.inf else None
     layout = "{desc}: " + ("{percentage:3.0f}%|{bar}| " if limit else "") + "{elapsed}{postfix}"
     with progress_bar(
@@ -188,8 +210,13 @@ def _clock(solver: DashSolver) -> Iterator[Clock]:
     ) as bar:
 
         def redraw(clock: Clock) -> None:
-            best = f", objective {clock.history[-1].objective:.6g}" if clock.history else ""
-            bar.set_postfix_str(clock.stage + best, refresh=False)
+            text = clock.stage
+            if clock.history:
+                best = clock.history[-1].objective
+                text += f", objective {best:.6g}"
+                if clock.bound > -np.inf:
+                    text += f", gap {relative_gap(best, clock.bound, 0.0, 0.0):.2%}"
+            bar.set_postfix_str(text, refresh=False)
             bar.update(min(clock.elapsed(), limit or np.inf) - bar.n)
 
         clock = Clock(limit, None if bar.disable else redraw)

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from skdash.core.arrays import Floats
+from skdash.core.proof.sharing import TURN, team_size, turns
 from skdash.core.proof.squares.sizes import Score, Sizes
 from skdash.core.proof.squares.tree import SquaresTree
 from skdash.core.runtime.clock import Clock
@@ -96,7 +97,12 @@ class AllSizes:
         with one_blas_thread():
             if seed:
                 self._goal.seed()
-            self._tree.advance(work)
+            if work < np.inf:
+                self._tree.advance(work)
+            elif self.is_open:
+                with turns(team_size(self._solver.n_jobs), clock) as advance:
+                    while self.is_open and not clock.expired():
+                        advance(self._tree, TURN)
         self.seconds += clock.elapsed()
 
     def _progress(self) -> str:

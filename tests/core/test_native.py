@@ -8,9 +8,11 @@ import pytest
 
 from skdash import DashSolver, solve
 from skdash.core.problem.checks import checked_problem
-from skdash.core.proof import depth_first, perspective
+from skdash.core.proof import depth_first
 from skdash.core.proof.incumbent import Incumbent
 from skdash.core.proof.interface import Limits
+from skdash.core.proof.perspective import tree as perspective
+from skdash.core.proof.perspective.diagonal import largest_diagonal
 from skdash.core.runtime.clock import Clock
 from skdash.core.search.sensitivity import swap_costs
 from skdash.core.solver import run
@@ -27,6 +29,10 @@ def solvable_problem(seed, **kinds):
         best = best_by_enumeration(problem)[0]
         if np.isfinite(best):
             return problem, best
+
+
+def best_first(index, incumbent):
+    return perspective.BestFirst(index, largest_diagonal(incumbent.problem.sigma, index), incumbent)
 
 
 def assert_closes_at(best, problem, make_tree):
@@ -49,15 +55,15 @@ def test_the_depth_first_tree_equals_enumeration(monkeypatch, seed, limit):
     elif limit == "no tableau":
         monkeypatch.setattr(depth_first, "WIDEST_TABLEAU", 0)
     problem, best = solvable_problem(seed)
-    assert_closes_at(best, problem, lambda *rest: depth_first.DepthFirst(problem, *rest))
+    assert_closes_at(best, problem, depth_first.DepthFirst.of)
 
 
 def test_a_long_list_of_subsets_is_solved_a_slice_at_a_time(monkeypatch):
     # Tight bounds make the scan's own bound weak, so that it lists nearly every pair.
     monkeypatch.setattr(depth_first, "WIDEST_TABLEAU", 0)
     problem = checked_problem(*make_factor_problem(300, kappa=10), 40, lower=-0.01, upper=0.01)
-    search = depth_first.DepthFirst(
-        problem, np.arange(300), Incumbent(problem, None, Limits(1e-6), Clock())
+    search = depth_first.DepthFirst.of(
+        np.arange(300), Incumbent(problem, None, Limits(1e-6), Clock())
     )
     for _ in range(5):
         before = search.work
@@ -68,7 +74,9 @@ def test_a_long_list_of_subsets_is_solved_a_slice_at_a_time(monkeypatch):
 @pytest.mark.parametrize("seed", range(25))
 @pytest.mark.parametrize("memory", [2**26, 0])
 def test_the_perspective_tree_equals_enumeration(monkeypatch, seed, memory):
-    monkeypatch.setattr(perspective, "_FEW_SUBSETS", 3)
+    if seed % 4 > 1:  # Most candidates are only priced.
+        monkeypatch.setattr(perspective, "_NARROWEST_POOL", 1)
+        monkeypatch.setattr(perspective, "_POOL_A_PLACE", 0.5)
     monkeypatch.setattr(perspective, "_MEMORY", memory)
     kinds = (
         {"sigma": ("definite", "correlated")}
@@ -76,15 +84,15 @@ def test_the_perspective_tree_equals_enumeration(monkeypatch, seed, memory):
         else {"sigma": ("factor", "singular"), "bounds": ("box", "tight_cap")}
     )
     problem, best = solvable_problem(seed, **kinds)
-    assert_closes_at(best, problem, perspective.BestFirst.of)
+    assert_closes_at(best, problem, best_first)
 
 
 @pytest.mark.parametrize(("p", "k", "gap"), [(500, 25, 0.02), (1500, 75, 0.01)])
 def test_the_perspective_root_gives_a_useful_gap_where_no_tree_closes(p, k, gap):
     problem = checked_problem(*make_factor_problem(p, kappa=10), k, **PAPER)
     answer = run(problem, DashSolver(effort=0.2, certify=False)).solution
-    root = perspective.BestFirst.of(np.arange(p), Incumbent(problem, answer.x, Limits(0), Clock()))
-    root.advance(1)
+    root = best_first(np.arange(p), Incumbent(problem, answer.x, Limits(0), Clock()))
+    root.advance(1e9)
     assert 0 < (answer.objective - root.bound) / abs(answer.objective) < gap
 
 

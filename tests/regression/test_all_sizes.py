@@ -18,7 +18,7 @@ from skdash import (
     subset_path,
 )
 from skdash.regression import all_sizes
-from tests.draws import batches, check_each
+from tests.draws import batches, check_each, in_miniature
 
 CERTAIN = DashSolver(certify=True)
 CRITERIA = ("aic", "aicc", "bic", "cp", "ebic")
@@ -71,9 +71,9 @@ def check(seed):
     fits, criterion = every_fit(X, y, **options), CRITERIA[seed % 5]
     certify = [True, True, "auto", False][rng.integers(4)]
     ks = "all" if rng.random() < 0.7 else np.unique(rng.integers(1, X.shape[1] + 1, 4)).tolist()
-    solver = DashSolver(certify=certify, effort=rng.choice([0, 0.05]))
+    solver = DashSolver(certify=certify, effort=rng.choice([0, 0.05]), n_jobs=1 + seed % 2)
     model = DashSubsetRegressorIC(ks, criterion=criterion, solver=solver, **options)
-    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(action="ignore"):
+    with in_miniature(rng) as patch, warnings.catch_warnings(action="ignore"):
         if rng.random() < 0.5:  # The tree has no good start, and its first turn ends early.
             patch.setattr(all_sizes.Sizes, "seed", lambda self: None)
             for name in ("_BRIEF_WORK", "_HEAD_START"):

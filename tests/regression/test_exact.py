@@ -17,7 +17,7 @@ from skdash import (
     subset_path,
 )
 from skdash.exceptions import DataWarning
-from tests.draws import batches, check_each
+from tests.draws import batches, check_each, in_miniature
 from tests.regression.exact import exact_subsets
 
 OUTSIDE = [
@@ -136,11 +136,19 @@ def caught(call):
 
 def check(seed):
     rng = np.random.default_rng([9, seed])
-    case = draw(rng)
+    if seed % 4:
+        check_case(rng, draw(rng))
+        return
+    with in_miniature(np.random.default_rng(seed)):
+        check_case(rng, draw(rng), certify=True, n_jobs=2)
+
+
+def check_case(rng, case, **settings):
     X = sparse.csr_array(case.X) if rng.random() < 0.15 else case.X
     backend = rng.choice(OUTSIDE) if OUTSIDE and rng.random() < 0.06 else "native"
     certify = [False, "auto", True][rng.choice(3, p=[0.15, 0.4, 0.45])]
     solver = DashSolver(certify=certify, effort=rng.choice([0, 0.05]), backend=str(backend))
+    certify = solver.set_params(**settings).certify
     proved = certify is True or (certify == "auto" and backend == "native")
     subsets, route = case.subsets(), rng.random()
     ks, fit = range(1, case.k + 1), {"sample_weight": case.weights}

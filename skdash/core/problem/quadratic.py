@@ -52,9 +52,12 @@ class Quadratic(ABC):
     ----------
     specific : ndarray of shape (p,)
         A diagonal that is known to leave Σ − diag(specific) positive semidefinite.
+    separable : ndarray of shape (p,), or None
+        A larger one, if a proof has found it. It holds on the candidates where it is not NaN.
     """
 
     specific: Floats
+    separable: Floats | None = None
 
     @property
     def size(self) -> int:

@@ -9,6 +9,8 @@ tableaus share a ring of fixed size, and one that has been overwritten is made a
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
 
+import numpy as np
+
 from skdash.core.proof._certificates cimport dual_bound, is_infeasible
 from skdash.core.tableau._memory cimport Arena, as_array
 from skdash.core.tableau._pairs cimport Pair, Pairs, new_pairs, scan_pairs
@@ -131,6 +133,7 @@ cdef class Tree:
     cdef Py_ssize_t* identity
     cdef Py_ssize_t* columns
     cdef double* x
+    cdef bint decided  # Whether any candidate has been held or dropped.
     cdef bint can_undo  # Whether there are bounds, at which a pivot can be undone and made again.
     # The open node's held columns; its scan of pairs, and how many of those listed are solved.
     cdef Py_ssize_t* support
@@ -185,6 +188,24 @@ cdef class Tree:
     def best_x(self):
         """A value for each column."""
         return as_array(self.x, self.model.width, "float64")
+
+    @property
+    def has_branched(self):
+        """Whether the open nodes are all smaller than the root, and no scan is half done."""
+        return self.decided and self.pairs.reached == self.pairs.count == 0
+
+    def open_nodes(self):
+        """For each open node: its held columns, its free ones, and its bound."""
+        cdef Node* node
+        cdef Py_ssize_t s, slacks = self.model.slacks
+        found = []
+        for level in range(self.depth + 1):
+            node, lists = self.nodes + <Py_ssize_t>level, ([], [], [])
+            for s in range(slacks, node.size):
+                lists[node.members[s].decision].append(node.members[s].column)
+            held, free = np.array(lists[HELD], np.intp), np.array(lists[FREE], np.intp)
+            found.append((held, free, node.bound))
+        return found
 
     def explore(self, double until):
         """Search until the work reaches `until`, or the tree is closed."""
@@ -291,7 +312,7 @@ cdef class Tree:
         node[1] = node[0]
         node[1].members = <Member*>memcpy(members, node.members, node.size * sizeof(Member))
         members[branch].decision, node.members[branch].decision = HELD, DROPPED
-        self.depth += 1
+        self.depth, self.decided = self.depth + 1, True
 
     cdef double doubt(self, double growth, double objective) noexcept nogil:
         """What rounding may have cost a tableau's objective. It is taken off the node's bound."""
@@ -346,6 +367,7 @@ cdef class Tree:
             copy_state(&place.state, &tableau.state, n)
             place.level = self.depth
             self.scratch.work += n * n
+        self.decided = True
         child.members[branch].decision, child.status, child.batches = HELD, UNFINISHED, 0
         set_bounds(&self.model, child.members[branch], &place.state, branch)
 

@@ -1,5 +1,9 @@
 """The best answer of a native proof, which all of its trees share."""
 
+from __future__ import annotations
+
+import copy
+
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
@@ -45,19 +49,37 @@ class Incumbent:
         x = solve_on(self.problem, held)
         if x is None or not self.problem.allows(x):
             return False
-        value = self.problem.objective(x)
-        if value < self.value:
-            self.x, self.value = x, value
-            self.clock.record(value, self.stage)
+        self.join([x])
         return True
+
+    def fork(self) -> Incumbent:
+        """A copy for a worker, which leaves the history alone."""
+        other = copy.copy(self)
+        other.stage = ""
+        return other
+
+    @property
+    def found(self) -> list[Floats]:
+        """What `join` takes."""
+        return [] if self.x is None else [self.x]
+
+    def join(self, found: list[Floats]) -> None:
+        """Take these feasible answers, if they are better."""
+        for x in found:
+            if x is not self.x and (value := self.problem.objective(x)) < self.value:
+                self._keep(x, value, self.problem.gap_units(x)[1])
+
+    def _keep(self, x: Floats, value: float, resolution: float) -> None:
+        self.x, self.value, self._resolution = x, value, resolution
+        if self.stage:
+            self.clock.record(value, self.stage)
 
     def take(self, fit: Fitted) -> bool:
         """See `Goal`."""
         x = fit.x(self.problem.size)
         if fit.objective >= self.value or not self.problem.allows(x):
             return False
-        self.x, self.value, self._resolution = x, fit.objective, fit.resolution
-        self.clock.record(fit.objective, self.stage)
+        self._keep(x, fit.objective, fit.resolution)
         return True
 
     def cutoffs(self, largest: int, doubt: float) -> Floats:

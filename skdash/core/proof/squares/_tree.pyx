@@ -216,6 +216,9 @@ cdef class Tree:
     cdef double* value_at
     cdef double* nulls
     cdef double* scratch
+    cdef double* keys
+    cdef double* centred
+    cdef double* variances  # The diagonal of G's pseudo-inverse.
     cdef const double* cutoff
     cdef const double* box
     cdef Index width, smallest, largest, depth, always
@@ -284,6 +287,10 @@ cdef class Tree:
         self._set_up(&self.dropping, inverse.matrix, p + q + 1, levels, 1)
         self.error, self.leak, self.spread = inverse.error, inverse.leak, inverse.spread
         self.null_count, self.share = q, inverse.share
+        self.keys, self.centred = self._allocate(p), self._allocate(p)
+        if q:
+            self.arrays.append(inverse.variances())
+            self.variances = <double*> address(self.arrays[len(self.arrays) - 1])
         # The null vectors that are left when there are q, q − 1 ... of them, one after another.
         self.null_low = p * q * (q + 1) // 2 if len(inverse.nulls) == 2 else 0
         self.nulls = self._allocate(len(inverse.nulls) * p * q * (q + 1) // 2)
@@ -335,19 +342,44 @@ cdef class Tree:
         """Whether nodes are left."""
         return self.depth >= 0
 
+    @property
+    def is_scanning(self):
+        """Whether the deepest node is at its scan, which comes before its other children."""
+        return self.depth >= 0 and self.nodes[self.depth].next == self.nodes[self.depth].scan >= 0
+
+    def open_children(self):
+        """For each child that is yet to be taken: its held columns, its free ones, its bounds."""
+        cdef Index level, i, c, size, free
+        cdef Node* node
+        found = []
+        for level in range(self.depth + 1):
+            node = self.nodes + level
+            path = np.array([self.held[c] for c in range(node.held)], dtype=np.intp)
+            order = np.array([node.order[c] for c in range(node.free)], dtype=np.intp)
+            for i in range(node.next + 1):
+                free, bounds = node.free - i - (i != node.scan), np.full(self.largest + 1, np.inf)
+                for size in range(max(node.smallest, node.held + i), node.largest + 1):
+                    bounds[size] = node.bound + max(
+                        node.sums[node.held + node.free - size],
+                        0 if i == node.scan else node.costs[free],
+                    )
+                found.append((np.concatenate([path, order[node.free - i:]]), order[:free], bounds))
+        return found
+
     def bounds(self):
         """For each size, the least bound of the open nodes; inf where there is none."""
         result = np.full(self.largest + 1, np.inf)
         cdef double* least = <double*> address(result)
-        cdef Index level, size
+        cdef Index level, size, c
         cdef Node* node
-        cdef double rise
+        cdef double rise, cheapest
         for level in range(self.depth + 1):
             node = self.nodes + level
+            cheapest = 0 if node.next == node.scan else INFINITY
+            for c in range(node.next + 1 if cheapest else 0):
+                cheapest = min(cheapest, node.costs[node.free - 1 - c])
             for size in range(node.smallest, node.largest + 1 if node.next >= 0 else 0):
-                rise = node.sums[node.held + node.free - size]
-                if node.next != node.scan:
-                    rise = max(rise, node.costs[node.free - 1 - node.next])
+                rise = max(node.sums[node.held + node.free - size], cheapest)
                 least[size] = min(least[size], node.bound + rise)
         return result
 
@@ -446,32 +478,56 @@ cdef class Tree:
 
         Dropping d of them costs as much as the d-th cheapest. As G⁻¹ only shrinks from the root,
         where it is at most diag(G⁻¹) / share, it also costs a share of the d cheapest together.
+        A column in a collinear set costs nothing, and is ranked by its part in the shortest fit.
         """
-        cdef Index p = self.width, c, at, j, r
+        cdef Index p = self.width, c, at, j, r, costless = 0
         cdef const double* nulls = self._nulls(node.nulls)
-        cdef double cost, total = 0, kept = 1, value = max(state[2 * p], 0.0)
+        cdef double cost, key, total = 0, kept = 1, value = max(state[2 * p], 0.0)
         cdef double most = self.cutoff[node.smallest]
         cdef double doubt = self.error * node.spread
         if self.leak:
             doubt += 2 * self.leak * sqrt(node.spread * min(max(most, value), 2.0))
+        if node.nulls:
+            self._centre(node, state + p)
         for c in range(node.free):
             j = node.order[c]
-            cost = state[p + j] * state[p + j] / state[j] if state[j] > 0 else 0
+            key = cost = state[p + j] * state[p + j] / state[j] if state[j] > 0 else 0
             for r in range(node.nulls):
                 if nulls[r * p + j] != 0:
-                    cost = 0
+                    key, cost = self.centred[j] * self.centred[j] / self.variances[j], 0
             if node.share and cost:
                 kept = min(kept, state[j] / self.dropping.matrix[j * (p + 2)])
-            at = c
-            while at > 0 and node.costs[at - 1] > cost:
-                node.costs[at], node.order[at] = node.costs[at - 1], node.order[at - 1]
+            at, costless = c, costless + (cost == 0)
+            while at > 0 and self.keys[at - 1] > key:
+                self.keys[at], node.costs[at] = self.keys[at - 1], node.costs[at - 1]
+                node.order[at] = node.order[at - 1]
                 at -= 1
-            node.costs[at], node.order[at] = cost, j
+            self.keys[at], node.costs[at], node.order[at] = key, cost, j
             self.work += 25 + 2 * (c - at)
-        node.bound, node.sums[0] = value * (1 - 1e-15) - doubt, 0
+        node.bound = value * (1 - 1e-15) - doubt
+        for at in range(costless + 1):
+            node.sums[at] = 0
+        at = costless
         for c in range(node.free):
-            total += node.costs[c]
-            node.sums[c + 1] = max(node.costs[c], node.share * kept * total)
+            if node.costs[c] != 0:
+                total, at = total + node.costs[c], at + 1
+                node.sums[at] = max(node.costs[c], node.share * kept * total)
+
+    cdef void _centre(self, Node* node, const double* coefficients) noexcept nogil:
+        """The free columns' coefficients, less their parts along the null vectors."""
+        cdef Index c, j, r
+        cdef const double* null
+        cdef double along, length
+        for c in range(node.free):
+            self.centred[node.order[c]] = coefficients[node.order[c]]
+        for r in range(node.nulls):
+            null, along, length = self._nulls(node.nulls) + r * self.width, 0, 1e-300
+            for c in range(node.free):
+                j = node.order[c]
+                along, length = along + null[j] * self.centred[j], length + null[j] * null[j]
+            for c in range(node.free):
+                self.centred[node.order[c]] -= along / length * null[node.order[c]]
+        self.work += 8 * node.free * node.nulls
 
     cdef void _scan(self, Node* node) noexcept nogil:
         """A step of the child that holds the dearest, and adds any two or fewer of the others."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import Protocol
 
@@ -68,6 +69,24 @@ class Sizes:
         for position in np.flatnonzero(better):
             self.fits[position] = fit
         return bool(better.any())
+
+    def fork(self) -> Sizes:
+        """See `Goal`."""
+        other = copy.copy(self)
+        other.fits, other._values = list(self.fits), self._values.copy()
+        other._resolutions, other._counts = self._resolutions.copy(), self._counts.copy()
+        return other
+
+    @property
+    def found(self) -> list[Fitted]:
+        """See `Goal`."""
+        return self.fits
+
+    def join(self, found: list[Fitted]) -> None:
+        """See `Goal`."""
+        for fit, own in zip(found, self.fits, strict=True):
+            if fit is not own:
+                self.take(fit)
 
     def cutoffs(self, largest: int, doubt: float) -> Floats:
         """See `Goal`. A size that is not asked for has to beat the next one that is."""

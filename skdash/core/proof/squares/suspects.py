@@ -43,10 +43,13 @@ def suspects(problem: Problem, clock: Clock) -> list[Indices]:
     return list(squares.known["suspects"])
 
 
-def gram_doubt(problem: Problem, index: Indices, clock: Clock) -> float:
+def gram_doubt(
+    problem: Problem, index: Indices, clock: Clock, diagonal: Floats | None = None
+) -> float:
     """How far rounding in Σ can move the value of a subset; inf if that is not known.
 
     It is the rounding of x'Σx, for the longest x that the ridge, the bounds or Σ itself allows.
+    Σ is not looked into if a `diagonal` that it exceeds is given, for these candidates.
     """
     assert problem.squares is not None
     ends = np.maximum(np.abs(problem.lower), np.abs(problem.upper))[index]
@@ -54,15 +57,16 @@ def gram_doubt(problem: Problem, index: Indices, clock: Clock) -> float:
         squares = np.sort(ends**2 * problem.sigma.diagonal[index].clip(1e-300))[
             -max(problem.k, 1) :
         ]
-        length = min(squares.sum(), problem.constant / _least_ridge(problem, index))
-    if length > 1e6 * problem.constant and (isinstance(problem.sigma, Dense) or len(index) <= 4000):
+        length = min(squares.sum(), problem.constant / _least_ridge(problem, index, diagonal))
+    affordable = diagonal is None and (isinstance(problem.sigma, Dense) or len(index) <= 4000)
+    if length > 1e6 * problem.constant and affordable:
         length = min(length, problem.constant * Table.of(problem, index).spread(clock.expired))
     return float(problem.squares.error / 16 * (length + 10 * problem.constant))
 
 
-def _least_ridge(problem: Problem, index: Indices) -> np.float64:
-    diagonal = np.maximum(problem.sigma.diagonal[index], 1e-300)
-    return np.min(problem.sigma.specific[index] / diagonal, initial=1.0)
+def _least_ridge(problem: Problem, index: Indices, ridge: Floats | None = None) -> np.float64:
+    ridge = problem.sigma.specific[index] if ridge is None else ridge
+    return np.min(ridge / np.maximum(problem.sigma.diagonal[index], 1e-300), initial=1.0)
 
 
 def _alike(problem: Problem, index: Indices) -> list[Indices]:

@@ -60,6 +60,13 @@ class Inverse(NamedTuple):
         """What rounding may cost a bound, as a share of the total sum of squares."""
         return self.error * self.spread
 
+    def variances(self) -> Floats:
+        """The diagonal of G's pseudo-inverse, roughly."""
+        inverse, basis = self.matrix[0, :-1, :-1], np.linalg.qr(self.nulls[0].T)[0]
+        moved = inverse @ basis
+        change = np.einsum("ij,ij->i", basis @ (basis.T @ moved) - 2 * moved, basis)
+        return np.maximum(inverse.diagonal() + change, 1e-3)
+
 
 class Table:
     """The candidates `index`, scaled by powers of two so that G has a diagonal near 1.

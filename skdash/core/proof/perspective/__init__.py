@@ -1,0 +1,1 @@
+"""The perspective bound, for a Σ that has a diagonal part to take out, and its tree."""

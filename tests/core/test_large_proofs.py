@@ -1,0 +1,195 @@
+"""What a proof does on a large problem: in miniature against enumeration, and then at size."""
+
+import os
+import tracemalloc
+
+import numpy as np
+import pytest
+from joblib import parallel_config
+from scipy import sparse
+
+from benchmarks.synthetic import SparseModel
+from skdash import DashSolver, DashSubsetRegressor, FactorCovariance, solve, subset_path
+from skdash.core.problem.quadratic import Dense
+from skdash.core.proof import native, sharing
+from skdash.core.proof.depth_first import DepthFirst
+from skdash.core.proof.incumbent import Incumbent
+from skdash.core.proof.interface import Limits
+from skdash.core.proof.perspective import tuning
+from skdash.core.proof.perspective.diagonal import largest_diagonal
+from skdash.core.proof.perspective.shortlist import Shortlist
+from skdash.core.proof.perspective.tree import BestFirst
+from skdash.core.runtime.clock import Clock
+from skdash.core.solver import run
+from skdash.datasets import make_factor_problem
+from skdash.regression import all_sizes
+from tests.draws import batches, check_each, in_miniature
+from tests.oracle import best_by_enumeration, random_problem
+
+PAPER = {"lower": -0.3, "upper": 1.0, "budget": 1.0}
+
+
+def check(seed):
+    """Each tree, shared out, has a true bound after every round and closes at the best."""
+    rng = np.random.default_rng([12, seed])
+    best = np.inf
+    while not np.isfinite(best):
+        problem = random_problem(rng, p=int(rng.integers(6, 10)), k=int(rng.integers(2, 6)))
+        best = best_by_enumeration(problem)[0]
+    index, tolerance = (
+        np.flatnonzero(~problem.exclude),
+        1e-8 * max(problem.scaling.value, abs(best)),
+    )
+    start = run(problem, DashSolver(effort=0, certify=False)).solution.x if seed % 2 else None
+
+    def assert_true(tree, incumbent):
+        with sharing.turns(2, incumbent.clock) as advance:
+            while tree.is_open:
+                advance(tree, work)
+                assert min(tree.bound, incumbent.value) <= best + tolerance
+
+    with in_miniature(rng):
+        work, diagonal = 10 ** rng.uniform(3.5, 7), largest_diagonal(problem.sigma, index)
+        for make in (DepthFirst.of, lambda index, best: BestFirst(index, diagonal, best)):
+            incumbent = Incumbent(problem, start, Limits(1e-6), Clock())
+            tree = make(index, incumbent)
+            if getattr(tree, "can_bound", True):
+                assert_true(tree, incumbent)
+                assert (tree.bound, incumbent.value) == (np.inf, pytest.approx(best, abs=tolerance))
+        if tree.prices is not None:
+            # An incumbent that is not the best leaves the shortlist something to get wrong.
+            above = Limits(1e-6, cutoff=best + rng.random() * (best - tree.prices.bound))
+            incumbent = Incumbent(problem, None, above, Clock())
+            tree = BestFirst(index, diagonal, incumbent)
+            while tree.is_open and not tree.prices:
+                tree.advance(1)
+            assert_true(Shortlist(tree.prices, index, diagonal, incumbent), incumbent)
+
+
+@pytest.mark.parametrize("seeds", batches(50), ids=str)
+def test_trees_in_miniature_equal_enumeration(seeds):
+    check_each(check, seeds)
+
+
+@pytest.mark.parametrize("condition", [3, 1e3, 1e14])
+def test_an_estimated_diagonal_leaves_sigma_semidefinite(condition):
+    rng = np.random.default_rng(0)
+    basis, units = np.linalg.qr(rng.standard_normal((260, 260)))[0], 2 ** rng.uniform(-1, 1, 260)
+    matrix = (basis * np.geomspace(1, condition, 260)) @ basis.T * np.outer(units, units)
+    diagonal = largest_diagonal(Dense(matrix), np.arange(260))
+    values = np.linalg.eigvalsh(matrix - np.diag(diagonal))
+    assert values[0] > -1e-15 * values[-1]
+    assert condition > 1e3 or diagonal.mean() > 0.04 * np.linalg.eigvalsh(matrix)[0]
+
+
+def planted(n, p, rho=0.5, snr=5):
+    return SparseModel.evenly_spaced(p, 10, rho, snr).draw(n, np.random.default_rng(0))
+
+
+def test_an_easy_tall_problem_is_proved_by_default():
+    solution = DashSubsetRegressor(10).fit(*planted(4000, 600)).solution_
+    assert solution.status == "optimal"
+    assert list(solution.support) == list(np.linspace(0, 599, 10).astype(int))
+
+
+def test_a_default_fit_has_a_useful_gap_on_a_large_factor_model():
+    rng = np.random.default_rng(0)
+    sigma = FactorCovariance(rng.normal(0, 0.01, (8000, 10)), rng.uniform(1e-4, 4e-4, 8000))
+    assert solve(sigma, rng.normal(0, 1e-4, 8000), 40, lower=0, budget=1).gap < 0.05
+
+
+def test_a_wide_sparse_fit_is_proved_in_linear_memory():
+    rng = np.random.default_rng(0)
+    X = sparse.random_array((2000, 12_000), density=0.005, rng=rng, format="csc")
+    y = X[:, :8] @ np.ones(8) + 0.02 * rng.standard_normal(2000)
+    tracemalloc.start()
+    model = DashSubsetRegressor(8, alpha=2.0, solver=DashSolver(certify=True)).fit(X, y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (model.solution_.status, list(model.solution_.support)) == ("optimal", list(range(8)))
+    assert peak < 8 * 12_000**2 / 5
+
+
+def test_the_bar_shows_the_gap(capsys):
+    solver = DashSolver(certify=True, time_limit=0.8, effort=0, verbose=True)
+    solve(*make_factor_problem(500, kappa=10), 25, solver=solver, **PAPER)
+    assert "%" in capsys.readouterr().err.partition(", gap ")[2]
+
+
+def proofs(n_jobs):
+    """A portfolio and a path, neither of which the search alone gets right or the root closes."""
+    solver = DashSolver(certify=True, effort=0, n_jobs=n_jobs)
+    portfolio = solve(*make_factor_problem(90, kappa=1e4), 5, solver=solver, **PAPER)
+    path = subset_path(*planted(60, 43, 0.8, 1), [4, 8, 12], solver=solver)
+    solutions = [portfolio, *path.solutions]
+    assert {solution.status for solution in solutions} == {"optimal"}
+    return [solution.x.tolist() for solution in solutions]
+
+
+@pytest.fixture
+def rounds(monkeypatch):
+    """Shares every proof out from its start, and lists the rounds that had several parts."""
+    counts, inner = [], sharing._Team._run
+    monkeypatch.setattr(sharing, "_ALONE", 0)
+    monkeypatch.setattr(native, "_HEAD_START", 0)
+    monkeypatch.setattr(native, "TURN", 2e7)
+    monkeypatch.setattr(all_sizes, "_HEAD_START", 1e6)
+    monkeypatch.setattr(all_sizes, "TURN", 1e7)
+    monkeypatch.setattr(tuning, "_WIDEST", 0)
+
+    def counted(self, parts, work):
+        counts.extend([(type(part), len(parts)) for part in parts[1:2]])
+        return inner(self, parts, work)
+
+    monkeypatch.setattr(sharing._Team, "_run", counted)
+    return counts
+
+
+def lose_workers(monkeypatch, folder, count):
+    """The first so many parts that another process takes end that process."""
+    inner, parent = sharing._turn, os.getpid()
+
+    def turn(part, work):
+        if os.getpid() != parent and len(os.listdir(folder)) < count:
+            (folder / str(os.getpid())).touch()
+            os._exit(1)
+        return inner(part, work)
+
+    monkeypatch.setattr(sharing, "_turn", turn)
+
+
+def test_threads_give_the_serial_answer(rounds):
+    assert proofs(1) == proofs(2)
+    assert len({kind for kind, _ in rounds}) >= 2
+
+
+def test_processes_give_the_same_rounds_though_one_is_lost(rounds, monkeypatch, tmp_path):
+    on_threads, expected = proofs(2), rounds.copy()
+    lose_workers(monkeypatch, tmp_path, 1)
+    with parallel_config(backend="loky"):
+        assert proofs(2) == on_threads
+    assert rounds == 2 * expected
+    assert os.listdir(tmp_path)
+
+
+def test_dask_gives_the_same_rounds_though_a_worker_is_lost(rounds, monkeypatch, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    on_threads, expected = proofs(2), rounds.copy()
+    lose_workers(monkeypatch, tmp_path, 1)
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with (
+        distributed.LocalCluster(host="127.0.0.1", silence_logs=50, **options) as cluster,
+        distributed.Client(cluster),
+        parallel_config(backend="dask"),
+    ):
+        assert proofs(2) == on_threads
+    assert rounds == 2 * expected
+    assert os.listdir(tmp_path)
+
+
+def test_a_proof_that_keeps_losing_workers_goes_on_alone(rounds, monkeypatch, tmp_path):
+    expected = proofs(1)
+    monkeypatch.setattr(sharing, "_MOST_LOSSES", 1)
+    lose_workers(monkeypatch, tmp_path, np.inf)
+    with parallel_config(backend="loky"), pytest.warns(RuntimeWarning, match="lower n_jobs"):
+        assert proofs(2) == expected
