@@ -146,3 +146,32 @@ def test_without_matplotlib_the_error_says_what_to_install(monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(ImportError, match="pip install matplotlib"):
         patch.setitem(sys.modules, "matplotlib", None)
         plotting.plot_path(path)
+
+
+def test_criterion():
+    model = skdash.DashSubsetRegressorIC("all", criterion="aicc").fit(X, y)
+    lines, _ = draw(plotting.plot_criterion, model)
+    assert_allclose(lines["AICc"].get_xydata(), np.c_[range(11), model.criterion_])
+    assert lines["lower bound"].get_ydata()[0] == model.criterion_bound_
+    assert "not proved" not in lines
+    model.set_params(solver__certify=False).fit(X, y)
+    assert 5 in draw(plotting.plot_criterion, model)[0]["not proved"].get_xdata()
+    with pytest.raises(TypeError, match="DashSubsetRegressorIC"):
+        plotting.plot_criterion(skdash.DashSubsetRegressor(2).fit(X, y))
+
+
+def charted(subsets):
+    """The features in each row of the chart, from the top."""
+    ax = draw(plotting.plot_subsets, subsets)[1]
+    names = np.array([label.get_text() for label in ax.get_xticklabels()])
+    assert ax.yaxis_inverted()
+    return [list(names[~row]) for row in np.ma.getmaskarray(ax.collections[0].get_array())]
+
+
+def test_subsets():
+    rows = charted(skdash.DashSubsetRegressorIC("all").fit(X, y))
+    assert (rows[0], rows[-1], len(rows)) == (["sex", "bmi", "bp", "s3", "s5"], [], 11)
+    assert charted(skdash.subset_path(X.to_numpy(), y, [1, 2])) == [["x2", "x8"], ["x2"]]
+    assert charted(skdash.DashSubsetRegressor(1, n_best=2).fit(X, y)) == [["bmi"], ["s5"]]
+    wide = np.random.default_rng(0).standard_normal((30, 500))
+    assert charted(skdash.subset_path(wide, wide[:, 77], [0, 1])) == [["x77"], []]

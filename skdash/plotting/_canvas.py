@@ -1,0 +1,93 @@
+"""What every picture shares: its axes, its labels, and the checks of what it is given."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from skdash.core.arrays import Floats, Indices
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+GREY = "0.72"
+# The most lines that get a name and a colour of their own, and the most bars that get a name.
+NAMED_LINES, NAMED_BARS = 10, 30
+# The most unnamed lines of one kind. More would only hide each other.
+_MOST_LINES = 2000
+
+
+def bundle(ax: Axes, x: Any, columns: Floats, color: str, label: str) -> None:
+    """Many thin lines behind the others, as one artist with one entry in the legend."""
+    if columns.size:
+        shown = columns[:, :: -(-columns.shape[1] // _MOST_LINES)]
+        lines = np.stack(np.broadcast_arrays(x, shown.T), axis=-1)
+        # Faint when there are many, so that the shade shows how many pass there.
+        style: dict[str, Any] = {"color": color, "linewidth": 0.7, "zorder": 1}
+        alpha = float(np.clip(60 / len(lines), 0.05, 1.0))
+        ax.add_collection(load_matplotlib().collections.LineCollection(lines, alpha=alpha, **style))
+        ax.plot([], [], label=label, **style)
+        ax.autoscale_view()
+
+
+def plain_names(index: Indices, names: Any) -> list[str]:
+    known = None if names is None else list(names)
+    return [f"x{j}" if known is None else plain(known[j]) for j in index]
+
+
+def plain(name: Any) -> str:
+    """A name that matplotlib shows as it is: not as mathematics, hidden, or wider than the plot."""
+    text = str(name)
+    text = text if len(text) <= 28 else f"{text[:13]}…{text[-14:]}"
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def legend_beside(ax: Axes) -> None:
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), fontsize="small", frameon=False)
+
+
+def labelled(ax: Axes, x: str, y: str, *, whole_x: bool = False) -> Axes:
+    ax.set(xlabel=x, ylabel=y)
+    if whole_x:
+        ticks = load_matplotlib().ticker.MaxNLocator(
+            integer=True, steps=[1, 2, 5, 10], min_n_ticks=1
+        )
+        ax.xaxis.set_major_locator(ticks)
+    return ax
+
+
+def fitted(estimator: Any, attribute: str, wanted: str) -> Any:
+    if hasattr(estimator, "fit"):
+        check_is_fitted(estimator)
+    if not hasattr(estimator, attribute) or not hasattr(estimator, "solution_"):
+        raise TypeError(f"This plot needs a fitted {wanted}, not {type(estimator).__name__}.")
+    return getattr(estimator, attribute)
+
+
+def require(value: Any, kind: type, wanted: str) -> None:
+    if not isinstance(value, kind):
+        raise TypeError(f"This plot needs {wanted}, not {type(value).__name__}.")
+
+
+def load_matplotlib() -> Any:
+    try:
+        import matplotlib.collections
+        import matplotlib.dates
+        import matplotlib.ticker
+    except ImportError as error:
+        raise ImportError(
+            "Plots need matplotlib. Install it with `pip install matplotlib` (the `plot` extra)."
+        ) from error
+    return matplotlib
+
+
+def axes(ax: Axes | None, height: float = 4.2) -> Axes:
+    load_matplotlib()
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=(7.0, height), layout="constrained")[1]
