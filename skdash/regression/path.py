@@ -29,6 +29,8 @@ from skdash.selection.sizes import DEFAULT_LARGEST_K, is_all
 _SHARE_UP, _SHARE_DOWN = 0.1, 0.04
 # Up to this many columns, a brief proof is likely to succeed at every size.
 _PROVABLE_COLUMNS = 30
+# Up to this many, proving every size costs little more than proving the one with the least score.
+_ALL_PROVED = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,6 +175,8 @@ def trace(
         solver = adjusted(solver, effort=solver.effort * DEFAULT_LARGEST_K / len(ks))
     spared = not status_matters and subsets.n_usable > _PROVABLE_COLUMNS
     sweeps = _Sweeps(subsets, ks, solver, {i for i, k in enumerate(ks) if spared and k > 2})
+    if subsets.n_usable <= _ALL_PROVED and AllSizes.suits(subsets, ks, solver, scored=False):
+        score = None
     shares = AllSizes.suits(subsets, ks, solver, scored=score is not None)
     with progress_bar(solver.verbose, "path", 2 * len(ks), unit="fit", miniters=0) as bar:
         if not shares or (spared and solver.certify is not True):

@@ -102,6 +102,7 @@ class Sizes:
     def bounds(self, by_size: Floats) -> Floats:
         """A bound for each of `ks`, from a tree's on the subsets of each size that it has left."""
         at_most = np.minimum.accumulate(by_size)[self._ks.clip(max=len(by_size) - 1)]
+        at_most[self._ks <= self.problem.include.sum()] = np.inf  # There is no choice.
         return np.minimum(at_most, self._values)
 
 
