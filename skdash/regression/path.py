@@ -197,6 +197,8 @@ def _with_one_tree(
         limit *= count / 3
     tree.begin(None if limit is None else limit / 2, bar)
     if not tree.is_open:
+        bar.set_postfix_str("proved", refresh=False)
+        bar.update(2 * count)
         return tree.answers()
     sweeps.start_from(tree.answers())
     full = solver.certify is True
