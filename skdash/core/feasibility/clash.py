@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,10 @@ from skdash.core.feasibility.counts import check_counts, counted
 from skdash.core.feasibility.finder import find_support
 from skdash.core.feasibility.nearest import how_near
 from skdash.core.feasibility.patience import Patience, UndecidedError
+from skdash.core.feasibility.sides import find_sides, least_needed
 from skdash.core.problem import Problem
+from skdash.core.problem.pieces import without_kinks
+from skdash.core.problem.trading import Limit, Trading
 from skdash.exceptions import InfeasibleError
 
 _SECONDS_A_TRIAL = 3.0
@@ -45,6 +48,8 @@ def describe_clash(problem: Problem, patience: Patience) -> str:
             reduced = trial
     remedy = "Relax at least one of them." if minimal else "Some may play no part; relax them."
     message = f"These constraints cannot all hold: {'; '.join(clash)}. {remedy}"
+    if needs := _trading_needs(problem, reduced, patience):
+        return f"{message.removesuffix('.')}: {needs}."
     rows = reduced.rows
     inequalities = np.flatnonzero(rows.matrix.any(axis=1) & ~rows.is_equality)
     return message + (how_near(problem, inequalities[-1], patience) if inequalities.size else "")
@@ -56,7 +61,35 @@ def _is_feasible(problem: Problem, patience: Patience) -> bool:
         check_counts(problem)
     except InfeasibleError:
         return False
-    return find_support(problem, patience) is not None
+    problem = without_kinks(problem)
+    return (find_support if problem.trading is None else find_sides)(problem, patience) is not None
+
+
+def _trading_needs(problem: Problem, reduced: Problem, patience: Patience) -> str:
+    """What one of the trading terms in the clash would have to be; "" if none is in it."""
+    trading = reduced.trading
+    if trading is None:
+        return ""
+    limits: list[int | None] = [i for i, limit in enumerate(trading.limits) if limit.most < np.inf]
+    for number in limits + [None] * (trading.max_trades is not None):
+        # Under all the other constraints if they can hold, and else under those of the clash.
+        found = (
+            least_needed(p, number, patience.part(_SECONDS_A_TRIAL)) for p in (problem, reduced)
+        )
+        if (needed := next((value for value in found if value is not None), None)) is None:
+            continue
+        sells = reduced.k < np.count_nonzero(trading.previous)
+        aim = f"selling down to k = {problem.k}" if sells else "meeting the others"
+        if number is None:
+            trades = counted(int(needed), "trade")
+            return f"{aim} needs {trades}, and max_trades is {trading.max_trades}"
+        limit = trading.limits[number]
+        verb = "allows" if limit.is_floor else "needs"
+        return (
+            f"{aim} {verb} {limit.quantity} of {limit.shown(needed):.6g}, and {limit.name} is "
+            f"{limit.shown(limit.most):.10g}"
+        )
+    return ""
 
 
 def _constraints(problem: Problem) -> list[_Constraint]:
@@ -73,6 +106,7 @@ def _constraints(problem: Problem) -> list[_Constraint]:
     add(problem.min_k > 0, f"min_k or min_assets (at least {problem.min_k} held)", min_k=0)
     for name, mask in (("include", problem.include), ("exclude", problem.exclude)):
         add(mask.any(), f"{name} ({counted(int(mask.sum()), 'candidate')})", **{name: nobody})
+    found += [] if problem.trading is None else _trading_constraints(problem.trading)
     for row in reversed(range(len(rows))):
         text = f"{rows.names[row]} ({_limits(rows.lower[row], rows.upper[row])})"
         found.append(_Constraint(text, partial(_without_row, row=row)))
@@ -83,6 +117,29 @@ def _constraints(problem: Problem) -> list[_Constraint]:
         finite = bound[np.isfinite(bound)]
         if finite.size:
             add(True, f"the {name} bounds on what is held ({_span(finite)})", **{name: lifted})
+    return found
+
+
+def _trading_constraints(trading: Trading) -> list[_Constraint]:
+    def lifted(problem: Problem, limit: int = -1, **changes: Any) -> Problem:
+        assert problem.trading is not None
+        limits = tuple(
+            Limit.of(old.name, np.inf, problem.size) if i == limit else old
+            for i, old in enumerate(problem.trading.limits)
+        )
+        zero = np.zeros(problem.size)
+        trading = replace(problem.trading, costs=zero, penalties=(), limits=limits, **changes)
+        return replace(problem, trading=trading)
+
+    found = []
+    if trading.max_trades is not None:
+        text = f"max_trades (at most {trading.max_trades})"
+        found.append(_Constraint(text, partial(lifted, max_trades=None)))
+    if trading.min_size.any():
+        text = f"min_position ({_span(trading.min_size[trading.min_size > 0])})"
+        found.append(_Constraint(text, partial(lifted, min_size=0 * trading.min_size)))
+    for number, limit in enumerate(trading.limits):
+        found.append(_Constraint(f"{limit.name} ({limit.text})", partial(lifted, limit=number)))
     return found
 
 

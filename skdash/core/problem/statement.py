@@ -10,11 +10,10 @@ import numpy as np
 
 from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.problem.quadratic import Quadratic
+from skdash.core.problem.risk import RiskLimits
 from skdash.core.problem.squares import Fitted, Squares
+from skdash.core.problem.trading import ROW_TOLERANCE, Trading
 from skdash.core.solution import relative_gap
-
-# How far a row may be missed, relative to the size of its terms.
-ROW_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +81,10 @@ class Problem:
     squares : Squares or None
         The data, where the objective is a sum of squares and there are no rows. It goes with
         `sigma`, `mu`, `constant` and the bounds, so set it to None when any of those changes.
+    trading : Trading or None
+        Costs and limits in |x − previous| and |x|.
+    risk : RiskLimits or None
+        Quadratic limits. No stage sees them: `levels` turns them into problems that have none.
     """
 
     sigma: Quadratic
@@ -96,6 +99,8 @@ class Problem:
     constant: float = 0.0
     floor: float = -np.inf
     squares: Squares | None = None
+    trading: Trading | None = None
+    risk: RiskLimits | None = None
 
     @property
     def size(self) -> int:
@@ -117,7 +122,8 @@ class Problem:
         """x'Σx − μ'x + constant. With `squares`, x stands for the optimum that it rounds."""
         if self.squares is not None:
             return self.fitted(x).objective
-        return self.sigma.form(x) - float(self.mu @ x) + self.constant
+        kinked = 0.0 if self.trading is None else self.trading.objective(x)
+        return self.sigma.form(x) - float(self.mu @ x) + self.constant + kinked
 
     def fitted(self, x: Floats) -> Fitted:
         """The optimum on the non-zeros of x, from `squares`."""
@@ -142,10 +148,13 @@ class Problem:
             and not (held & self.exclude).any()
             and np.all((x[held] >= self.lower[held]) & (x[held] <= self.upper[held]))
             and self.rows.hold(x)
+            and (self.trading is None or self.trading.allows(x, held))
+            and (self.risk is None or self.risk.allows(x))
         )
 
     def restrict(self, index: Indices) -> Problem:
         """The problem on these candidates alone. `index` must contain every included one."""
+        trading, cost = (None, 0.0) if self.trading is None else self.trading.restrict(index)
         return replace(
             self,
             sigma=self.sigma.restrict(index),
@@ -156,7 +165,16 @@ class Problem:
             include=self.include[index],
             exclude=self.exclude[index],
             squares=None,
+            constant=self.constant + cost,
+            trading=trading,
+            risk=None if self.risk is None else self.risk.restrict(index),
         )
+
+    def in_units(self, scaling: Scaling) -> Problem:
+        """A copy with this `scaling` in place of its own."""
+        copy = replace(self)
+        vars(copy)["scaling"] = scaling
+        return copy
 
     @cached_property
     def scaling(self) -> Scaling:
@@ -192,9 +210,17 @@ class Scaling:
         pull = np.minimum(np.abs(problem.mu) * unit / 2, np.maximum(-lower, upper) / unit)
         push = np.abs(np.clip(0.0, rows.lower, rows.upper)) / weight
         buy_in = np.abs(np.clip(0.0, problem.lower, problem.upper)) / unit
-        reach = max(pull[allowed].max(), push.max(initial=0.0), buy_in[allowed].min()) or 1.0
-        reach = float(_power_of_two(np.float64(reach)))
+        reach = max(pull[allowed].max(), push.max(initial=0.0), buy_in[allowed].min())
+        if problem.trading is not None:
+            reach = max(reach, (np.abs(problem.trading.previous) / unit).max())
+        reach = float(_power_of_two(np.float64(reach or 1.0)))
         return cls(_power_of_two(unit) * reach, _power_of_two(weight) * reach, reach * reach)
+
+    @classmethod
+    def for_rows(cls, rows: Rows, columns: Floats, value: float) -> Scaling:
+        """Choose the units of the rows, given the others."""
+        weight = np.abs(rows.matrix * columns).max(axis=1, initial=0.0)
+        return cls(columns, _power_of_two(np.where(weight > 0, weight, 1.0)), value)
 
 
 def _curvature(problem: Problem, allowed: Mask) -> Floats:

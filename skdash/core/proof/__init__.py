@@ -6,7 +6,7 @@ import numpy as np
 
 from skdash.core.arrays import Floats
 from skdash.core.problem import Problem
-from skdash.core.proof import native
+from skdash.core.proof import native, sides
 from skdash.core.proof.interface import Backend, Limits, Proof
 from skdash.core.proof.squares.suspects import gram_doubt, suspects
 from skdash.core.runtime.clock import Clock
@@ -29,6 +29,8 @@ def prove(
     An outside solver is given Σ alone. Where that may have too few digits for a sum of squares,
     its bound is put aside, and the native back end goes on from its answer.
     """
+    if problem.trading is not None and name == "native":
+        return sides.prove(problem, incumbent, limits, clock)
     if problem.squares is None or name == "native":
         return get_backend(name)(problem, incumbent, limits, clock)
     doubt = gram_doubt(problem, np.flatnonzero(~problem.exclude), clock)

@@ -17,6 +17,7 @@ from skdash.core.problem import Problem
 from skdash.core.proof import outside
 from skdash.core.proof.interface import Limits, Proof
 from skdash.core.proof.outside import LARGEST_LINK, Formulation, Job, Result
+from skdash.core.proof.outside.formulation import Extension
 from skdash.core.runtime.clock import Clock
 from skdash.exceptions import BackendError
 
@@ -83,7 +84,7 @@ def _attempt(gp: ModuleType, form: Formulation, job: Job) -> Result:
 def _run(gp: ModuleType, form: Formulation, job: Job) -> Result:
     codes = gp.GRB
     with gp.Env(params={"OutputFlag": 0}) as env, gp.Model(env=env) as model:
-        dropped = _build(gp, model, form, job)
+        dropped, further = _build(gp, model, form, job)
         settings = {
             "Threads": job.threads,
             "TimeLimit": job.seconds(codes.INFINITY),
@@ -96,7 +97,12 @@ def _run(gp: ModuleType, form: Formulation, job: Job) -> Result:
 
         def callback(model: Any, where: int) -> None:
             if where == codes.Callback.MIPSOL:
-                job.report(1 - model.cbGetSolution(dropped))
+                job.report(
+                    np.r_[
+                        1 - model.cbGetSolution(dropped),
+                        model.cbGetSolution(further) if further else [],
+                    ]
+                )
             if job.stopped:
                 model.terminate()
 
@@ -109,7 +115,7 @@ def _run(gp: ModuleType, form: Formulation, job: Job) -> Result:
                 model.reset()
                 model.optimize(callback)
         if model.SolCount:
-            job.report(1 - dropped.X)
+            job.report(np.r_[1 - dropped.X, [binary.X for binary in further]])
 
         if model.Status in (codes.INFEASIBLE, codes.CUTOFF):
             return Result(np.inf, finished=True)
@@ -124,15 +130,19 @@ def _run(gp: ModuleType, form: Formulation, job: Job) -> Result:
         return Result(bound if known else -np.inf, model.Status == codes.OPTIMAL)
 
 
-def _build(gp: ModuleType, model: Any, form: Formulation, job: Job) -> Any:
-    """Fill in the model, and return the binaries."""
+def _build(gp: ModuleType, model: Any, form: Formulation, job: Job) -> tuple[Any, list[Any]]:
+    """Fill in the model, and return the binaries: of being dropped, and of any extension."""
     x = model.addMVar(form.size, lb=form.least, ub=form.most)
     dropped = model.addMVar(form.size, ub=1.0 - form.include, vtype=gp.GRB.BINARY)
     held = 1 - dropped
     model.addConstr(held.sum() <= form.k)
     model.addConstr(held.sum() >= form.min_k)
+    further, cost = (
+        ([], 0.0) if form.extension is None else _extend(gp, model, x, held, form.extension, job)
+    )
     for weights, need in job.cuts:
-        model.addConstr(weights @ held >= need)
+        rest = gp.LinExpr(weights[form.size :].tolist(), further)
+        model.addConstr(weights[: form.size] @ held + rest >= need)
 
     for sign, bound in ((1.0, form.upper), (-1.0, -form.lower)):
         if (linked := outside.is_link(bound)).any():
@@ -151,9 +161,29 @@ def _build(gp: ModuleType, model: Any, form: Formulation, job: Job) -> Any:
         factor, target, diagonal, linear, constant = form.squares()
         y = model.addMVar(len(factor), lb=-np.inf)
         model.addConstr(factor @ x - y == target)
-        model.setObjective(y @ y + (diagonal * x) @ x - linear @ x + constant)
+        model.setObjective(y @ y + (diagonal * x) @ x - linear @ x + constant + cost)
     else:
         model.setMObjective(form.matrix(), -form.mu, form.constant, x, x, x)
+        if form.extension is not None:
+            model.update()
+            model.setObjective(model.getObjective() + cost)
     if job.start is not None:
         x.Start, dropped.Start = job.start[0], 1.0 - job.start[1]
-    return dropped
+    return dropped, further
+
+
+def _extend(
+    gp: ModuleType, model: Any, x: Any, held: Any, more: Extension, job: Job
+) -> tuple[list[Any], Any]:
+    """Add an extension. Returns its binaries, and its term of the objective."""
+    kinds = np.where(more.is_binary, gp.GRB.BINARY, gp.GRB.CONTINUOUS)
+    v, size = model.addMVar(len(kinds), lb=more.least, ub=more.most, vtype=kinds), x.size
+    for sign, side in ((1.0, more.high), (-1.0, -more.low)):
+        rows = sign * more.matrix[np.flatnonzero(np.isfinite(side))]
+        total = rows[:, :size] @ x + rows[:, size : 2 * size] @ held + rows[:, 2 * size :] @ v
+        model.addConstr(total <= side[np.isfinite(side)])
+    for pair in more.pairs:
+        model.addSOS(gp.GRB.SOS_TYPE1, v[pair].tolist())
+    if job.start is not None:
+        v.Start = job.start[2]
+    return v[more.is_binary].tolist(), gp.LinExpr(more.cost.tolist(), v.tolist())

@@ -8,6 +8,7 @@ makes perspective cuts. SCIP's search runs on one thread.
 
 from __future__ import annotations
 
+from itertools import pairwise
 from types import ModuleType
 from typing import Any
 
@@ -106,7 +107,7 @@ def _solve(scip: ModuleType, model: Any, held: list[Any], form: Formulation, job
 
 def _build(scip: ModuleType, model: Any, form: Formulation, job: Job) -> list[Any]:
     """Fill in the model, unless the job is stopped first, and return the binaries."""
-    guess, holding = job.start or (np.zeros(form.size), form.include)
+    guess, holding, further = job.start or (np.zeros(form.size), form.include, np.zeros(0))
     start = []
 
     def variable(
@@ -140,6 +141,22 @@ def _build(scip: ModuleType, model: Any, form: Formulation, job: Job) -> list[An
             square = variable(diagonal[i] * guess[i] ** 2, 0.0, np.inf, 1.0)
             model.addCons(float(diagonal[i]) * x[i] * x[i] <= square)
     constrain(scip.quicksum(held), form.min_k, form.k)
+    if (more := form.extension) is not None:
+        values = further if len(further) else np.zeros(len(more.cost))
+        kinds = np.where(more.is_binary, "B", "C").tolist()
+        v = list(map(variable, values, more.least, more.most, more.cost, kinds))
+        every, matrix = x + held + v, more.matrix
+        for (first, last), low, high in zip(
+            pairwise(matrix.indptr), more.low, more.high, strict=True
+        ):
+            constrain(
+                dot(matrix.data[first:last], [every[j] for j in matrix.indices[first:last]]),
+                low,
+                high,
+            )
+        for pair in more.pairs:
+            model.addConsSOS1([v[j] for j in pair])
+        held = held + [v[j] for j in np.flatnonzero(more.is_binary)]
     for weights, need in job.cuts:
         constrain(dot(weights, held), need, np.inf)
     for row, low, high in zip(form.rows, form.low, form.high, strict=True):

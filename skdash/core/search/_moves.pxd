@@ -28,6 +28,7 @@ cdef enum:
 
 cdef Neighbourhood new_neighbourhood(Arena arena, const Subset* subset) except *
 cdef void allow_all(const Subset* subset, Neighbourhood* around, bint buy_ins) noexcept nogil
+cdef void enlist(Shortlist* shortlist, Move move) noexcept nogil
 cdef double try_move(Subset* subset, Py_ssize_t s, Py_ssize_t j, double cutoff) noexcept nogil
 cdef Move best_move(
     Subset* subset, Neighbourhood* around, Py_ssize_t tries, double cutoff

@@ -25,6 +25,11 @@ def unbounded() -> UnboundedError:
 def settle(kernel: SubsetKernel, columns: Indices, guess: Floats | None = None) -> bool:
     """Take a kernel to the optimum on these columns. False if it has found none."""
     kernel.load(columns, guess)
+    return settle_fully(kernel)
+
+
+def settle_fully(kernel: SubsetKernel) -> bool:
+    """The same, on the columns that it has loaded."""
     while (status := kernel.settle(SLICE)) == Status.UNFINISHED:
         pass
     if status == Status.UNBOUNDED:

@@ -27,9 +27,11 @@ from skdash.core.proof.outside.conditioning import is_resolved
 from skdash.core.proof.outside.formulation import Formulation, candidates
 from skdash.core.proof.outside.job import Job, Result, failure
 from skdash.core.proof.outside.rays import ray_of_descent, split
+from skdash.core.proof.outside.trades import TradingFormulation
 from skdash.core.runtime.background import run_in_background
 from skdash.core.runtime.clock import Clock
 from skdash.core.solution import GAP_FLOOR
+from skdash.core.tableau.sides import solve_on_sides
 from skdash.core.tableau.support import solve_on
 from skdash.exceptions import BackendError, InfeasibleError
 
@@ -57,7 +59,8 @@ def prove_with(
     engine: Engine, problem: Problem, incumbent: Floats | None, limits: Limits, clock: Clock
 ) -> Proof:
     """Solve `problem` with an outside solver, as `Backend` asks."""
-    driver = _Driver(engine, problem, incumbent, limits, clock)
+    kind = _Driver if problem.trading is None else _TradingDriver
+    driver = kind(engine, problem, incumbent, limits, clock)
     bound = max(driver.bound(), driver.floor)
     if driver.best is None and driver.trouble:
         size = len(candidates(problem))
@@ -67,6 +70,8 @@ def prove_with(
 
 class _Driver:
     """The best answer so far, and the runs that improve and bound it."""
+
+    formulation = Formulation
 
     def __init__(
         self,
@@ -129,9 +134,12 @@ class _Driver:
             return value if is_resolved(alone) else -np.inf
         return -np.inf if self._has_point(alone) else np.inf
 
+    def _solved(self, support: Indices) -> Floats | None:
+        return solve_on(self.problem, support)
+
     def _try(self, support: Indices, seconds: float | None = None) -> float:
         """The exact value of a support, which becomes the incumbent if it is better."""
-        x = solve_on(self.problem, support)
+        x = self._solved(support)
         value = np.inf if x is None else self.problem.objective(x)
         if value < self.value - _ROUNDING * self._size:
             self.best, self.value = x, value
@@ -153,7 +161,7 @@ class _Driver:
             size = scale
         for _ in range(_ROUNDS):
             unit = np.clip(size / _OBJECTIVE_SIZE, scale / _LARGEST_CURVATURE, scale)
-            form = Formulation(part, float(np.exp2(np.round(np.log2(unit)))))
+            form = self.formulation(part, float(np.exp2(np.round(np.log2(unit)))))
             job = self._job(part, form, barred, self._tolerance(form, size))
             result, last = self._run(form, job)
             self.trouble = self.trouble or result.trouble
@@ -172,7 +180,7 @@ class _Driver:
             if closed or self.clock.expired() or not result.finished:
                 break
             if last is not None:
-                if self._bound_on(form.index[last]) == -np.inf:
+                if self._bound_on(form.choice(last)) == -np.inf:
                     break
                 barred.append(last)
             elif self._size == size:
@@ -188,7 +196,8 @@ class _Driver:
         start, cutoff = None, self.limits.cutoff
         if self.best is not None and not barred and self.value < cutoff and part.allows(self.best):
             x = self.best[form.index]
-            start, cutoff = (x / form.columns, (x != 0) | form.include), np.inf
+            start = x / form.columns, (x != 0) | form.include, form.extended(self.best)
+            cutoff = np.inf
         else:
             cutoff = min(cutoff, self.value)
         gap = self.limits.gap_tol / 2
@@ -211,7 +220,7 @@ class _Driver:
             nonlocal last
             while job.found:
                 seconds, last = job.found.popleft()
-                self._try(form.index[last], seconds)
+                self._try(form.choice(last), seconds)
 
         def poll() -> None:
             collect()
@@ -221,3 +230,23 @@ class _Driver:
         result = run_in_background(partial(self.engine.run, form, job), poll, job.stop)
         collect()
         return result, last
+
+
+class _TradingDriver(_Driver):
+    """The same, where what the solver chooses is each candidate's side."""
+
+    formulation = TradingFormulation
+
+    def bound(self) -> float:
+        """A relaxation that has a ray is not split: the solver fails on it, and proves nothing."""
+        self.floor = self.problem.floor
+        if not len(candidates(self.problem)):
+            return self._try(np.zeros(self.problem.size, dtype=np.intp))
+        return self._bound_of(self.problem)
+
+    def _solved(self, support: Indices) -> Floats | None:
+        x = solve_on_sides(self.problem, support)
+        return x if x is not None and self.problem.allows(x) else None
+
+    def _bound_on(self, support: Indices) -> float:
+        return value if (value := self._try(support)) < np.inf else -np.inf

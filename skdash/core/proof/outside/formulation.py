@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.problem import Problem
@@ -26,6 +26,22 @@ class Squares(NamedTuple):
     diagonal: Floats
     linear: Floats
     constant: float
+
+
+class Extension(NamedTuple):
+    """Further variables v, with low ≤ matrix @ (x̃, held, v) ≤ high and cost'v in the objective.
+
+    Of each of the `pairs`, at most one is non-zero.
+    """
+
+    matrix: sparse.csr_array
+    low: Floats
+    high: Floats
+    least: Floats
+    most: Floats
+    cost: Floats
+    is_binary: Mask
+    pairs: Indices
 
 
 def candidates(problem: Problem) -> Indices:
@@ -52,7 +68,11 @@ class Formulation:
         Bounds on the variable, which is 0 when it is not held.
     rows, low, high : ndarray
         The linear constraints low ≤ rows @ x̃ ≤ high.
+    extension : Extension or None
+        A solver reports its binaries after those of being held.
     """
+
+    extension: Extension | None = None
 
     def __init__(self, problem: Problem, unit: float) -> None:
         index, scaling = candidates(problem), problem.scaling
@@ -111,6 +131,14 @@ class Formulation:
         linear = self.mu - 2 * target @ factor
         linear[np.abs(linear) <= 1e-12 * np.abs(self.mu).max()] = 0.0
         return Squares(factor, target, diagonal, linear, self.constant - float(target @ target))
+
+    def extended(self, x: Floats) -> Floats:
+        """The variables of `extension` at the problem's x."""
+        return np.zeros(0)
+
+    def choice(self, binaries: Mask) -> Indices:
+        """What a solver's binaries choose: the candidates that are held."""
+        return self.index[binaries]
 
     def barring(self, held: Mask) -> tuple[Floats, float]:
         """The cut that rules out a support, and the smaller ones that it contains as points."""

@@ -41,7 +41,7 @@ class Job:
 
     Attributes
     ----------
-    start : (x, held) or None
+    start : (x, held, v) or None
         The MIP start.
     cuts : list of (weights, need)
         Added constraints weights @ held ≥ need.
@@ -51,7 +51,7 @@ class Job:
         Either one ends the run.
     """
 
-    start: tuple[Floats, Mask] | None
+    start: tuple[Floats, Mask, Floats] | None
     cuts: list[tuple[Floats, float]]
     cutoff: float
     gap: float

@@ -1,0 +1,142 @@
+"""The terms of a problem that have a kink: in |x − previous|, in |x|, or in their counts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skdash.core.arrays import Floats, Indices
+
+# How far a row or a limit may be missed, relative to the size of its terms.
+ROW_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """linear'x + traded'|x − previous| + gross'|x| + offset ≤ most, with traded, gross ≥ 0.
+
+    `name` is the user's argument, and `quantity` what it limits, as in "a turnover". Both sides of
+    one that `is_floor` have been negated. Pickles name this class and its fields.
+    """
+
+    name: str
+    most: float
+    linear: Floats
+    traded: Floats
+    gross: Floats
+    offset: float = 0.0
+    quantity: str = ""
+    is_floor: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        most: float,
+        p: int,
+        *,
+        linear: Floats | float = 0.0,
+        traded: Floats | float = 0.0,
+        gross: Floats | float = 0.0,
+        offset: float = 0.0,
+        quantity: str = "",
+    ) -> Limit:
+        """A limit on p candidates, from scalars or vectors."""
+        vectors = np.full(p, linear), np.full(p, traded), np.full(p, gross)
+        return cls(name, most, *vectors, offset, quantity)
+
+    def shown(self, value: float) -> float:
+        """A value of either side, with the sign that the user knows."""
+        return (-value if self.is_floor else value) + 0.0
+
+    @property
+    def text(self) -> str:
+        """The right side in words."""
+        return f"at {'least' if self.is_floor else 'most'} {self.shown(self.most):.10g}"
+
+    def value(self, x: Floats, previous: Floats) -> float:
+        """The left side."""
+        kinked = self.traded @ np.abs(x - previous) + self.gross @ np.abs(x)
+        return float(self.linear @ x + kinked + self.offset)
+
+    def holds(self, x: Floats, previous: Floats) -> bool:
+        """Whether x meets it, to `ROW_TOLERANCE`."""
+        terms = (np.abs(self.linear) + self.traded + self.gross) @ np.abs(x)
+        terms += self.traded @ np.abs(previous) + abs(self.offset)
+        return bool(self.value(x, previous) <= self.most + ROW_TOLERANCE * terms)
+
+    def restrict(self, index: Indices, sold: Floats) -> Limit:
+        """On these candidates alone. The others are at 0, and have `sold` this much."""
+        return replace(
+            self,
+            linear=self.linear[index],
+            traded=self.traded[index],
+            gross=self.gross[index],
+            offset=self.offset + float(self.traded @ sold),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Trading:
+    """What a `Problem` has beyond bounds and rows. Pickles name this class and its fields.
+
+    Attributes
+    ----------
+    previous : ndarray of shape (p,)
+        Where x comes from. It need not be feasible.
+    costs : ndarray of shape (p,)
+        The objective gains costs'|x − previous|.
+    min_size : ndarray of shape (p,)
+        The least |x| of an entry that is held.
+    max_trades : int or None
+        The most entries that may differ from `previous`, with `other_trades` made elsewhere.
+    limits : tuple of Limit
+    penalties : tuple of Limit
+        The objective gains the largest excess among these, positive or not.
+    """
+
+    previous: Floats
+    costs: Floats
+    min_size: Floats
+    max_trades: int | None = None
+    other_trades: int = 0
+    limits: tuple[Limit, ...] = ()
+    penalties: tuple[Limit, ...] = ()
+
+    @classmethod
+    def none(cls, p: int) -> Trading:
+        """Terms that change nothing."""
+        return cls(np.zeros(p), np.zeros(p), np.zeros(p))
+
+    def objective(self, x: Floats) -> float:
+        """What is added to the objective."""
+        excesses = [limit.value(x, self.previous) - limit.most for limit in self.penalties]
+        return float(self.costs @ np.abs(x - self.previous)) + max(excesses, default=0.0)
+
+    def trades(self, x: Floats) -> int:
+        """How many trades lead to x."""
+        return self.other_trades + int(np.count_nonzero(x != self.previous))
+
+    def allows(self, x: Floats, held: np.ndarray) -> bool:
+        """Whether x, with these entries held, meets all of this."""
+        return bool(
+            np.all(np.abs(x[held]) >= self.min_size[held])
+            and (self.max_trades is None or self.trades(x) <= self.max_trades)
+            and all(limit.holds(x, self.previous) for limit in self.limits)
+        )
+
+    def restrict(self, index: Indices) -> tuple[Trading, float]:
+        """The terms of these candidates alone, and the cost of taking the others to 0."""
+        sold = np.abs(self.previous)
+        sold[index] = 0.0
+        part = replace(
+            self,
+            previous=self.previous[index],
+            costs=self.costs[index],
+            min_size=self.min_size[index],
+            other_trades=self.other_trades + int(np.count_nonzero(sold)),
+            limits=tuple(limit.restrict(index, sold) for limit in self.limits),
+            penalties=tuple(limit.restrict(index, sold) for limit in self.penalties),
+        )
+        return part, float(self.costs @ sold)

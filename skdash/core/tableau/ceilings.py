@@ -1,0 +1,122 @@
+"""A problem with ceilings on risk, as problems without: one for each level of its objective.
+
+The objective is a·x'Σx plus a convex rest, and each ceiling is x'Σx plus a linear rest. So "the
+objective is at most this level, and every ceiling holds" says that x'Σx plus the largest of the
+rests is at most 0, and the least of that is a problem of the usual kind. With a = 0 the level is a
+limit instead: a floor on the return, under which the least variance is sought.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from skdash.core.arrays import Floats, Indices
+from skdash.core.problem import Problem
+from skdash.core.problem.trading import Limit, Trading
+from skdash.core.tableau.sides import part_of, sides_of, solve_on_sides
+from skdash.core.tableau.support import unbounded
+from skdash.exceptions import UnboundedError
+
+# With no least objective to start from, the level falls by twice as much up to this many times.
+_DOUBLINGS = 40
+
+
+def threshold(problem: Problem) -> float:
+    """A level can be reached if and only if the optimum of `at_level` is no more than this."""
+    assert problem.risk is not None
+    return max(ceiling.most for ceiling in problem.risk.ceilings)
+
+
+def at_level(problem: Problem, level: float) -> Problem:
+    """Minimise `threshold` plus the largest excess. A level of inf asks for the ceilings alone."""
+    risk, p = problem.risk, problem.size
+    assert risk is not None
+    trading = problem.trading or Trading.none(p)
+    limits = trading.limits
+    rests = [Limit.of(c.name, c.most - c.constant, p, linear=-c.mu) for c in risk.ceilings]
+    if level < np.inf:
+        share = 1 / (risk.aversion or 1.0)
+        most, linear, costs = level - problem.constant, -problem.mu, trading.costs
+        own = Limit.of(
+            "the objective", share * most, p, linear=share * linear, traded=share * costs
+        )
+        if risk.aversion:
+            rests.append(own)
+        else:
+            limits = (*limits, own)
+    mu, constant = np.zeros(p), threshold(problem)
+    if len(rests) == 1:
+        mu, constant, rests = -rests[0].linear, constant - rests[0].most, []
+    trading = replace(trading, costs=np.zeros(p), limits=limits, penalties=tuple(rests))
+    return replace(
+        problem, sigma=risk.sigma, mu=mu, constant=constant, floor=0.0, trading=trading, risk=None
+    )
+
+
+def best_on_sides(problem: Problem, sides: Indices) -> Floats | None:
+    """`solve_on_sides`, for a problem that may have ceilings."""
+    if problem.risk is None:
+        return solve_on_sides(problem, sides)
+    index = np.flatnonzero(sides)
+    found = _under_ceilings(part_of(problem, index), sides[index]) if len(index) else np.zeros(0)
+    if found is None:
+        return None
+    x = np.zeros(problem.size)
+    x[index] = found
+    return x if problem.risk.allows(x) and (len(index) or problem.allows(x)) else None
+
+
+def with_priced_ceilings(problem: Problem, x: Floats) -> Problem:
+    """The Lagrangian at an optimum: each ceiling gives way to what a little more of it is worth."""
+    risk, sides, value = problem.risk, sides_of(problem, x), problem.objective(x)
+    assert risk is not None
+    aversion, mu = risk.aversion, problem.mu
+    for ceiling in risk.ceilings:
+        step = 1e-4 * ceiling.most
+        raised = [replace(c, most=c.most + step) if c is ceiling else c for c in risk.ceilings]
+        found = best_on_sides(replace(problem, risk=replace(risk, ceilings=tuple(raised))), sides)
+        if found is not None and step:
+            price = max(value - problem.objective(found), 0.0) / step
+            aversion, mu = aversion + price, mu + price * ceiling.mu
+    return replace(problem, sigma=risk.sigma.times(aversion), mu=mu, risk=None)
+
+
+def _under_ceilings(problem: Problem, sides: Indices) -> Floats | None:
+    """The least level that can be reached. The excess is convex in it, and falls."""
+    risk, low = problem.risk, -np.inf
+    assert risk is not None
+    with suppress(UnboundedError):
+        free = solve_on_sides(replace(problem, risk=None).in_units(problem.scaling), sides)
+        if free is None or risk.allows(free):
+            return free
+        low = problem.objective(free)
+    safest = at_level(problem, np.inf)
+    if (first := solve_on_sides(safest, sides)) is None or not risk.allows(first):
+        return None
+    points, enough = [first], threshold(problem)
+
+    def excess(level: float) -> float:
+        part = at_level(problem, level).in_units(safest.scaling)
+        if (x := solve_on_sides(part, sides, points[-1])) is None:
+            return enough or 1.0
+        if risk.allows(x):
+            points.append(x)
+        found = part.objective(x) - enough
+        return 0.0 if abs(found) <= 1e-12 * enough and level < high else found
+
+    high = problem.objective(first)
+    if low == -np.inf:
+        step = max(abs(high), np.abs(problem.mu * problem.scaling.columns).max())
+        low = next(
+            (high - step * 2.0**i for i in range(_DOUBLINGS) if excess(high - step * 2.0**i) > 0),
+            low,
+        )
+        if low == -np.inf:
+            raise unbounded()
+    with suppress(ValueError):  # Rounding can leave one sign at both ends.
+        brentq(excess, low, high, xtol=1e-14 * (high - low) + 1e-300, maxiter=60, disp=False)
+    return min(points, key=problem.objective)
