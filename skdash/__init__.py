@@ -1,10 +1,10 @@
 """The best k out of p: best-subset regression and sparse portfolios.
 
-The names in ``__all__`` and the modules ``datasets``, ``exceptions`` and ``plotting`` are the
-public interface. Everything else may change between releases.
+The names in ``__all__`` and the modules ``datasets``, ``exceptions``, ``interop`` and ``plotting``
+are the public interface. Everything else may change between releases.
 """
 
-from skdash import datasets, exceptions, plotting
+from skdash import datasets, exceptions, interop, plotting
 from skdash.core.filter import frank_wolfe_filter
 from skdash.core.filter.relaxation import relaxation
 from skdash.core.problem.quadratic import FactorCovariance
@@ -42,6 +42,7 @@ __all__ = [
     "efficient_frontier",
     "exceptions",
     "frank_wolfe_filter",
+    "interop",
     "plotting",
     "read_returns",
     "relaxation",

@@ -129,6 +129,27 @@ def test_frontier():
     assert_allclose(lines["no limit"].get_xdata() ** 2, frontier.unlimited.variances)
 
 
+def test_trades():
+    book = {"T0": 0.6, "T1": 0.4}
+    model = skdash.DashPortfolio(4, risk_aversion=9, previous_weights=book, transaction_costs=1e-3)
+    ax = draw(plotting.plot_trades, model.fit(RETURNS))[1]
+    assert [label.get_text() for label in ax.get_yticklabels()] == list(model.trades_.index)
+    assert_allclose([bar.get_width() for bar in ax.patches], model.trades_)
+    assert any(text.get_text().startswith("60.0% → ") for text in ax.texts)
+    assert f"{model.turnover_:.1%}" in ax.get_title()
+    idle = model.set_params(max_trades=0).fit(RETURNS)
+    assert plotting.plot_trades(idle).get_title() == "No trades"
+
+
+def test_drawdown():
+    model, index = skdash.DashPortfolio(2), RETURNS.mean(axis=1)
+    backtest = skdash.walk_forward(model, RETURNS, index, train_size=60, test_size=30)
+    lines = draw(plotting.plot_drawdown, backtest)[0]
+    for name, returns in (("portfolio", backtest.returns), ("benchmark", index[60:])):
+        wealth = np.cumprod(np.r_[1, 1 + returns])
+        assert_allclose(lines[name].get_ydata(), (wealth / np.maximum.accumulate(wealth) - 1)[1:])
+
+
 @pytest.mark.parametrize("name", plotting.__all__)
 def test_the_wrong_object_is_an_error(name):
     with pytest.raises(TypeError, match="This plot needs"):

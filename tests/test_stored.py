@@ -17,7 +17,17 @@ ALWAYS = {
     "skdash.core.solution.Improvement",
     "skdash.core.solution.Solution",
 }
+RECORD = {"skdash.portfolio.record.Record", "skdash.portfolio.account.Account"}
 STORED = [
+    (
+        skdash.DashPortfolio(3, previous_weights={0: 1.0}, max_turnover=1.5, max_volatility=0.02),
+        {
+            "skdash.portfolio.estimator.DashPortfolio",
+            "skdash.core.problem.risk.Ceiling",
+            "skdash.core.problem.trading.Limit",
+            "skdash.core.problem.trading.Trading",
+        },
+    ),
     (skdash.DashSubsetRegressor(3, n_best=2), {"skdash.regression.regressor.DashSubsetRegressor"}),
     (
         skdash.DashSubsetRegressorCV([2, 3], cv=2),
@@ -52,7 +62,7 @@ def test_a_stored_estimator_names_stable_classes_and_opens_whole(estimator, clas
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.normal(0.002, 0.02, (30, p))).add_prefix("column")
     model = clone(estimator).set_params(solver__effort=0.5).fit(X, X.mean(axis=1))
-    record = {"skdash.portfolio.record.Record"} if hasattr(model, "weights_") else set()
+    record = RECORD if hasattr(model, "weights_") else set()
     assert classes_in(pickle.dumps(model)) == ALWAYS | classes | record
 
     joblib.dump(model, tmp_path / "model")

@@ -3,7 +3,13 @@
 Each function takes ``ax=None`` and returns the axes.
 """
 
-from skdash.plotting._portfolios import plot_frontier, plot_holdings, plot_wealth
+from skdash.plotting._portfolios import (
+    plot_drawdown,
+    plot_frontier,
+    plot_holdings,
+    plot_trades,
+    plot_wealth,
+)
 from skdash.plotting._sizes import plot_criterion, plot_cv, plot_path, plot_subsets
 from skdash.plotting._stages import plot_attention, plot_gradient, plot_history
 
@@ -11,11 +17,13 @@ __all__ = [
     "plot_attention",
     "plot_criterion",
     "plot_cv",
+    "plot_drawdown",
     "plot_frontier",
     "plot_gradient",
     "plot_history",
     "plot_holdings",
     "plot_path",
     "plot_subsets",
+    "plot_trades",
     "plot_wealth",
 ]

@@ -1,7 +1,9 @@
-"""Pictures of holdings, backtests and frontiers."""
+"""Pictures of holdings, trades, backtests and frontiers."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -17,6 +19,8 @@ from skdash.plotting._canvas import (
 )
 from skdash.portfolio.backtest import Backtest
 from skdash.portfolio.frontier import Frontier
+from skdash.portfolio.tables.alignment import local_times
+from skdash.portfolio.tables.dates import is_calendar, read_dates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,20 +32,34 @@ def plot_holdings(portfolio: Any, *, ax: Axes | None = None) -> Axes:
     Of more than 30 holdings the largest 30 are drawn, and the title accounts for the rest.
     """
     holdings = fitted(portfolio, "holdings_", "portfolio estimator")
-    shown = holdings[holdings.abs().rank(method="first", ascending=False) <= NAMED_BARS]
-    ax = axes(ax, height=max(3.0, 1.2 + 0.2 * len(shown)))
-    ax.barh(range(len(shown)), shown, color=["C0" if weight > 0 else "C3" for weight in shown])
-    ax.set_yticks(range(len(shown)), [plain(name) for name in shown.index])
-    ax.set_ylim(max(len(shown), 1) - 0.4, -0.6)
-    ax.axvline(0, color="black", linewidth=0.8)
-    ax.xaxis.set_major_formatter(load_matplotlib().ticker.PercentFormatter(1.0))
-    if len(shown) < len(holdings):
-        ax.set_title(
-            f"The largest {len(shown)} of {len(holdings)} holdings "
-            f"(the rest sum to {holdings.sum() - shown.sum():.1%})",
-            fontsize="medium",
-        )
-    return labelled(ax, "weight", "asset")
+    return labelled(_bars(holdings, "holdings", ax), "weight", "asset")
+
+
+def plot_trades(portfolio: Any, *, ax: Axes | None = None) -> Axes:
+    """The trades of a fitted portfolio, as bars by ticker, each with its weight before and after.
+
+    Of more than 30 trades the largest 30 are drawn, and the title accounts for the rest.
+    """
+    trades = fitted(portfolio, "trades_", "portfolio estimator")
+    ax, shown = _bars(trades, "trades", ax), _largest(trades)
+    after = portfolio.holdings_.reindex(shown.index, fill_value=0.0)
+    for place, (trade, weight) in enumerate(zip(shown, after, strict=True)):
+        # On the side of 0 that the bar leaves empty.
+        gap, align = (-4, "right") if trade > 0 else (4, "left")
+        text = f"{weight - trade:.1%} → {weight:.1%}"
+        ax.annotate(
+            text, (0, place), (gap, 0), textcoords="offset points", ha=align, va="center",
+            fontsize="x-small", color="0.3",
+        )  # fmt: skip
+    reach = 1.05 * max(shown.abs().to_numpy().max(initial=0.0), 1e-3)
+    ax.set_xlim(-reach, reach)
+    total = (
+        f"Turnover {portfolio.turnover_:.1%}, at a cost of {1e4 * portfolio.cost_:.3g} basis points"
+    )
+    ax.set_title(
+        f"{total}\n{ax.get_title()}".strip() if len(trades) else "No trades", fontsize="medium"
+    )
+    return labelled(ax, "change in weight", "asset")
 
 
 def plot_wealth(backtest: Backtest, *, label: str = "portfolio", ax: Axes | None = None) -> Axes:
@@ -55,22 +73,22 @@ def plot_wealth(backtest: Backtest, *, label: str = "portfolio", ax: Axes | None
         The curve's name, for several backtests on the same axes.
     """
     require(backtest, Backtest, "the result of walk_forward")
-    ax = axes(ax)
-    wealth = backtest.wealth
-    periods = wealth.index
-    periods = periods.to_timestamp() if isinstance(periods, pd.PeriodIndex) else periods
-    dated = periods.inferred_type in ("datetime64", "datetime", "date")
-    if not dated and not pd.api.types.is_numeric_dtype(periods):
-        periods = pd.RangeIndex(len(periods))
-    ax.plot(periods, wealth.to_numpy(), label=label)
-    if backtest.benchmark is not None and "benchmark" not in ax.get_legend_handles_labels()[1]:
-        ax.plot(periods, (1 + backtest.benchmark).cumprod().to_numpy(), "0.5", label="benchmark")
-    if dated:
-        dates = load_matplotlib().dates
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    ax = _through_time(backtest, lambda result: result.wealth, label, axes(ax))
     ax.axhline(1, color="black", linewidth=0.8)
-    ax.legend()
-    return labelled(ax, "date" if dated else "period", "wealth, before costs")
+    is_net = backtest.costs.any() or ax.get_ylabel().endswith("net of costs")
+    ax.set_ylabel("wealth, net of costs" if is_net else "wealth, before costs")
+    return ax
+
+
+def plot_drawdown(backtest: Backtest, *, label: str = "portfolio", ax: Axes | None = None) -> Axes:
+    """How far wealth is below its peak so far. The arguments are those of `plot_wealth`."""
+    require(backtest, Backtest, "the result of walk_forward")
+    ax = _through_time(backtest, lambda result: -result.drawdown, label, axes(ax))
+    line = next(line for line in reversed(ax.get_lines()) if line.get_label() == label)
+    ax.fill_between(*line.get_data(), color=line.get_color(), alpha=0.15, linewidth=0)
+    ax.yaxis.set_major_formatter(load_matplotlib().ticker.PercentFormatter(1.0))
+    ax.set_ylabel("drawdown")
+    return ax
 
 
 def plot_frontier(frontier: Frontier, *, ax: Axes | None = None) -> Axes:
@@ -92,3 +110,46 @@ def plot_frontier(frontier: Frontier, *, ax: Axes | None = None) -> Axes:
         axis.set_major_formatter(load_matplotlib().ticker.PercentFormatter(1.0))
     ax.legend(loc="lower right")
     return labelled(ax, "volatility per period", "expected return per period")
+
+
+def _largest(weights: pd.Series) -> pd.Series:
+    return weights[weights.abs().rank(method="first", ascending=False) <= NAMED_BARS]
+
+
+def _bars(weights: pd.Series, what: str, ax: Axes | None) -> Axes:
+    shown = _largest(weights)
+    ax = axes(ax, height=max(3.0, 1.2 + 0.2 * len(shown)))
+    ax.barh(range(len(shown)), shown, color=["C0" if weight > 0 else "C3" for weight in shown])
+    ax.set_yticks(range(len(shown)), [plain(name) for name in shown.index])
+    ax.set_ylim(max(len(shown), 1) - 0.4, -0.6)
+    ax.axvline(0, color="black", linewidth=0.8)
+    ax.xaxis.set_major_formatter(load_matplotlib().ticker.PercentFormatter(1.0))
+    if len(shown) < len(weights):
+        ax.set_title(
+            f"The largest {len(shown)} of {len(weights)} {what} "
+            f"(the rest sum to {weights.sum() - shown.sum():.1%})",
+            fontsize="medium",
+        )
+    return ax
+
+
+def _through_time(
+    backtest: Backtest, measure: Callable[[Backtest], pd.Series], label: str, ax: Axes
+) -> Axes:
+    """A backtest's curve, and its benchmark's unless the axes have that already."""
+    periods, times = backtest.returns.index, read_dates(backtest.returns.index).times
+    dated = is_calendar(times)
+    if dated:
+        periods = local_times(times)
+    elif not pd.api.types.is_numeric_dtype(periods):
+        periods = pd.RangeIndex(len(periods))
+    ax.plot(periods, measure(backtest).to_numpy(), linewidth=1.1, label=label)
+    if backtest.benchmark is not None and "benchmark" not in ax.get_legend_handles_labels()[1]:
+        index = measure(replace(backtest, returns=backtest.benchmark))
+        ax.plot(periods, index.to_numpy(), "0.5", linewidth=1.1, label="benchmark")
+    if dated:
+        dates = load_matplotlib().dates
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    ax.legend()
+    ax.set_xlabel("date" if dated else "period")
+    return ax

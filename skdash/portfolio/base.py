@@ -16,12 +16,14 @@ from skdash.core.settings import DashSolver, SolverMixin, resolve
 from skdash.core.solution import Solution
 from skdash.labels import listing, suggestion
 from skdash.portfolio import report
+from skdash.portfolio.account import Account
 from skdash.portfolio.earnings import portfolio_returns, warn_of_held_gaps
 from skdash.portfolio.mandate import Mandate, warn_if_empty
 from skdash.portfolio.moments import Moments, estimate_moments, require_room
 from skdash.portfolio.record import Record
 from skdash.portfolio.tables.doubts import warn_of_doubts
 from skdash.portfolio.tables.frames import is_table
+from skdash.portfolio.tables.frequency import checked_periods
 from skdash.portfolio.tables.layout import as_frame
 from skdash.portfolio.tables.returns import (
     Returns,
@@ -39,6 +41,7 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
     """
 
     covariance_estimator: BaseEstimator | None = None
+    mean_estimator: BaseEstimator | None = None
     missing: str = "raise"
     solver: DashSolver | None = None
 
@@ -63,10 +66,17 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
             require_no_gaps(frame.dropna(how="all").loc[:, needed])
         return self._earned(frame)
 
-    def summary(self) -> str:
-        """A short report: what is held, the objective, the status and the gap."""
+    def summary(self, periods_per_year: float | str = "auto") -> str:
+        """A short report: the objective and its status, the limits that bind, holdings and trades.
+
+        Parameters
+        ----------
+        periods_per_year : float or "auto", default="auto"
+            For the annual figures. "auto" reads it from the dates, and without any gives none.
+        """
         check_is_fitted(self)
-        return report.summary(self._fit(), type(self).__name__, self._notes())
+        yearly = checked_periods(periods_per_year, self._record.periods_per_year)
+        return report.summary(self._fit(), type(self).__name__, self._notes(yearly), yearly)
 
     def explain(self) -> pd.DataFrame:
         """Why each asset is in or out.
@@ -82,6 +92,11 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
             swapped out (if held) or in (if not) as cheaply as possible and the weights optimised
             again, and ``swap_with`` is the other asset in that swap, if one is needed. The cost
             is ``inf`` where the constraints allow no swap.
+
+            With `previous_weights` or `transaction_costs` there are also ``previous_weight``,
+            ``trade`` and ``cost``. With those or any other limit on trading, leverage or risk,
+            ``binds`` names the asset's own bound that its weight is at, and ``attrs["binding"]``
+            lists the limits on the whole portfolio that are reached.
         """
         check_is_fitted(self)
         return report.explanation(self._fit())
@@ -91,10 +106,17 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if isinstance(state.get("_record"), dict):  # as the first release stored it
-            state = state | {"_record": Record(**state["_record"])}
+            holdings, account = state["holdings_"], Account.empty(state["assets_"])
+            state = state | {
+                "_record": Record(**state["_record"], account=account),
+                "trades_": holdings.rename("trade"),
+                "turnover_": float(holdings.abs().sum()),
+                "cost_": 0.0,
+                "mean_estimator_": None,
+            }
         super().__setstate__(state)
 
-    def _notes(self) -> list[tuple[str, str]]:
+    def _notes(self, periods_per_year: float | None) -> list[tuple[str, str]]:
         """Further (label, text) lines of the summary."""
         return []
 
@@ -103,6 +125,7 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
             self.assets_,
             self.dropped_assets_,
             self.holdings_,
+            self.trades_,
             self.solution_,
             self.expected_return_,
             self.volatility_,
@@ -121,7 +144,7 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
         return returns
 
     def _estimate(self, X: Any, y: Any, k: int) -> Moments:
-        return estimate_moments(self._read(X, y, k), self.covariance_estimator)
+        return estimate_moments(self._read(X, y, k), self.covariance_estimator, self.mean_estimator)
 
     def _store(self, moments: Moments, found: Solution, record: Record) -> Self:
         """Set the fitted attributes from an answer over the usable assets."""
@@ -142,8 +165,14 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
         self.expected_return_ = float(moments.mean @ found.x)
         self.volatility_ = max(moments.sigma.form(found.x), 0.0) ** 0.5
         self.covariance_estimator_ = moments.estimator
+        self.mean_estimator_ = moments.mean_estimator
+        changes = record.account.changes(weights).rename("trade")
+        self.trades_ = changes[changes != 0].sort_values(ascending=False, kind="stable")
+        self.turnover_ = float(changes.abs().sum())
+        self.cost_ = float(record.account.costs @ changes.abs().to_numpy())
         self._record = record
-        warn_if_empty(record.problem(), found.x)
+        if not len(held):
+            warn_if_empty(record.problem(), found.x)
         return self
 
     def _earned(self, frame: pd.DataFrame) -> Floats:

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-from sklearn.model_selection import TimeSeriesSplit
 
 from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.runtime.parallel import inner_solver, run_all
@@ -19,13 +17,12 @@ from skdash.exceptions import InfeasibleError, UnboundedError
 from skdash.portfolio.earnings import warn_of_held_gaps
 from skdash.portfolio.estimator import DashPortfolio, MeanVariancePortfolio
 from skdash.portfolio.moments import estimate_moments
+from skdash.portfolio.splits import Split, forward_splits
 from skdash.portfolio.tables.messages import checked_window
 from skdash.portfolio.tables.returns import Returns, warn_if_order_is_unclear
 from skdash.selection.scoring import checked_scorer
 from skdash.selection.sizes import DEFAULT_LARGEST_K, checked_sizes, warn_if_largest
 from skdash.selection.table import best_first, tabulate
-
-_DEFAULT_SPLITS = 5
 
 
 @dataclass(repr=False, eq=False)
@@ -44,9 +41,9 @@ class DashPortfolioCV(MeanVariancePortfolio):
         ``scoring(estimator, X, y)``, higher being better. By default `score`, the Sharpe ratio.
     n_jobs : int, optional
         How many splits run at once, through joblib.
-    objective, risk_aversion, min_weights, max_weights, budget, min_return, risk_free_rate, \
-min_assets, include, exclude, groups, group_limits, covariance_estimator, missing, solver
-        As in `DashPortfolio`. The solver's `time_limit` is for each fit.
+    **others
+        All the arguments of `DashPortfolio` but k. The solver's `time_limit` is for each fit. Each
+        split is fitted from the same `previous_weights`, and is scored before costs.
 
     Attributes
     ----------
@@ -57,9 +54,8 @@ min_assets, include, exclude, groups, group_limits, covariance_estimator, missin
         One entry a size, with the keys of ``GridSearchCV``: ``param_k``, ``mean_test_score`` and
         so on. A split in which no size has a score is left out of the means.
     best_score_ : float
-    weights_, holdings_, solution_, expected_return_, volatility_, assets_, dropped_assets_, \
-covariance_estimator_, n_features_in_, feature_names_in_
-        Those of ``DashPortfolio(k_)`` fitted to all the rows.
+    weights_, holdings_, trades_, solution_
+        These and the other fitted attributes are those of ``DashPortfolio(k_)`` on all the rows.
 
     Examples
     --------
@@ -95,7 +91,7 @@ covariance_estimator_, n_features_in_, feature_names_in_
         scorer = _scorer(self.scoring)
 
         inner = params | {"solver": inner_solver(self.solver, self.n_jobs)}
-        splits = _splits(self.cv, returns)
+        splits = _scored_splits(self.cv, returns)
         tasks = [(inner, ks, scorer, returns, *split) for split in splits]
         folds = run_all(_score_sizes, tasks, n_jobs=self.n_jobs, verbose=verbose, description="CV")
         held = np.zeros(returns.frame.shape, dtype=bool)
@@ -124,10 +120,10 @@ covariance_estimator_, n_features_in_, feature_names_in_
             warn_if_largest(self.k_, ks, p)
         return self
 
-    def _notes(self) -> list[tuple[str, str]]:
+    def _notes(self, periods_per_year: float | None) -> list[tuple[str, str]]:
         tried = len(self.cv_results_["param_k"])
         choice = f"k={self.k_} of {tried} sizes tried, with a mean score of {self.best_score_:.6g}"
-        return [*super()._notes(), ("cross-validation", choice)]
+        return [*super()._notes(periods_per_year), ("cross-validation", choice)]
 
 
 def _scorer(scoring: Any) -> Callable[..., float] | None:
@@ -140,52 +136,12 @@ def _takes_no_y(scoring: Any) -> bool:
     return len(names) == 2 and names[0] != "y_true"
 
 
-def _splits(cv: Any, returns: Returns) -> list[tuple[Indices, Indices]]:
-    """Positions in `returns`, each test after its training rows, of which there are two or more."""
-    scored = np.ones(len(returns), bool) if returns.target is None else ~np.isnan(returns.target)
-    if np.iterable(cv) and not hasattr(cv, "split"):
-        # These are positions in the user's table, which may be in another order.
-        masks = ([np.isin(returns.rows, _rows(rows)) for rows in split] for split in cv)
-        found = [(train & returns.trainable, test) for train, test in masks]
-    else:
-        # The splitter sees the trainable rows. Each other row is tested with the next of those.
-        trainable = returns.trainable
-        place = np.minimum(np.cumsum(trainable) - trainable, trainable.sum() - 1)
-        found = [
-            (
-                np.isin(place, train) & trainable,
-                np.isin(place, np.hstack([[], *test])),
-            )
-            for train, test in _split(cv, returns.for_training())
-        ]
-    splits = []
-    for number, (trained, tested) in enumerate(found):
-        train, test = np.flatnonzero(trained), np.flatnonzero(tested & scored)
-        if len(train) < 2 or not len(test):
-            continue
-        if train[-1] >= test[0]:
-            raise ValueError(
-                f"Split {number} of cv would train on the future: not all of its training rows "
-                "come before its test rows. Use TimeSeriesSplit or skfolio's WalkForward."
-            )
-        splits.append((train, test))
-    return splits
-
-
-def _split(cv: Any, returns: Returns) -> Iterable[tuple[Indices, Indices]]:
-    n = len(returns)
-    if cv is None:
-        return TimeSeriesSplit(min(_DEFAULT_SPLITS, n - 1)).split(returns.rows) if n > 2 else []
-    if isinstance(cv, Integral):
-        return TimeSeriesSplit(cv).split(returns.rows)
-    if hasattr(cv, "split") and not isinstance(cv, str):
-        return cv.split(returns.X)
-    raise ValueError(f"cv must be a number, a splitter or a list of splits, not {cv!r}.")
-
-
-def _rows(chosen: Any) -> Indices:
-    chosen = np.asarray(chosen)
-    return np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+def _scored_splits(cv: Any, returns: Returns) -> list[Split]:
+    """Without the test rows for which a scorer would have no y."""
+    splits, target = forward_splits(cv, returns), returns.target
+    if target is not None:
+        splits = [(train, test[~np.isnan(target[test])]) for train, test in splits]
+    return [(train, test) for train, test in splits if len(test)]
 
 
 @checked_window()
@@ -201,7 +157,9 @@ def _score_sizes(
 
     The sizes share the moments, and each starts the next.
     """
-    moments = estimate_moments(returns.take(train), params["covariance_estimator"])
+    moments = estimate_moments(
+        returns.take(train), params["covariance_estimator"], params["mean_estimator"]
+    )
     later = returns.take(test)
     scores = np.full(len(ks), np.nan)
     starts: list[Floats] = []
@@ -226,7 +184,7 @@ def _refit(
     params: dict[str, Any], ks: list[int], order: Indices, returns: Returns
 ) -> tuple[DashPortfolio, int]:
     """The best-ranked size that is feasible on all the rows, fitted, and its place in `ks`."""
-    moments = estimate_moments(returns, params["covariance_estimator"])
+    moments = estimate_moments(returns, params["covariance_estimator"], params["mean_estimator"])
     errors = {}
     for i in map(int, order):
         try:

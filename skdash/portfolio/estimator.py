@@ -3,27 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
-
-import numpy as np
 
 from skdash.core.arrays import Floats
 from skdash.core.problem.checks import checked_count
+from skdash.core.rebalancing import run
 from skdash.core.settings import resolve
-from skdash.core.solver import run
 from skdash.labels import listing
 from skdash.portfolio.base import BasePortfolio
 from skdash.portfolio.earnings import sharpe_ratio
-from skdash.portfolio.mandate import checked_number, variance_problem
+from skdash.portfolio.mandate import checked_number, terms_of
 from skdash.portfolio.moments import Moments, given_moments
 from skdash.portfolio.record import Record
+from skdash.portfolio.report import per_period
 from skdash.portfolio.sharpe import maximise_sharpe
 from skdash.portfolio.tables.messages import in_checked_window
 from skdash.portfolio.tables.returns import periods_of
 from skdash.portfolio.tangency import SharpeProblem
 
-_OBJECTIVES = ("utility", "min_variance", "max_sharpe")
+_OBJECTIVES = ("utility", "min_variance", "max_sharpe", "max_return")
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -44,11 +43,13 @@ class MeanVariancePortfolio(BasePortfolio):
         rows, _ = periods_of(frame, in_order=in_checked_window())
         return sharpe_ratio(self._earned(frame)[rows], self.risk_free_rate)
 
-    def _notes(self) -> list[tuple[str, str]]:
+    def _notes(self, periods_per_year: float | None) -> list[tuple[str, str]]:
         if not self.volatility_:
             return []
-        ratio = (self.expected_return_ - self._record.risk_free_rate) / self.volatility_
-        return [("Sharpe ratio", f"{ratio:.6g} a period")]
+        record = self._record
+        net = record.net_return()(self.weights_[record.usable])
+        ratio = (net - record.risk_free_rate) / self.volatility_
+        return [("Sharpe ratio", per_period(ratio, periods_per_year, 0.5, "{:.3g}"))]
 
 
 @dataclass(repr=False, eq=False)
@@ -62,9 +63,10 @@ class DashPortfolio(MeanVariancePortfolio):
     ----------
     k : int, default=10
         The most assets that are held.
-    objective : {"utility", "min_variance", "max_sharpe"}, default="utility"
-        Minimise ``risk_aversion * w'Σw − μ'w``; minimise ``w'Σw``; or maximise
-        ``(μ'w − risk_free_rate) / √(w'Σw)``.
+    objective : {"utility", "min_variance", "max_sharpe", "max_return"}, default="utility"
+        Minimise ``risk_aversion * w'Σw − r``; minimise ``w'Σw``; maximise
+        ``(r − risk_free_rate) / √(w'Σw)``; or maximise r. Here r is the net return,
+        ``μ'w − sum(transaction_costs * |w − previous_weights|) / holding_periods``.
     risk_aversion : float, default=1.0
         At least 0. Only ``"utility"`` uses it.
     min_weights, max_weights : float, array, dict or None, default=0.0 and 1.0
@@ -74,11 +76,11 @@ class DashPortfolio(MeanVariancePortfolio):
     budget : float or None, default=1.0
         The sum of the weights: 0 for a market-neutral portfolio, None to leave it free.
     min_return : float, optional
-        A floor on μ'w.
+        A floor on the net return.
     risk_free_rate : float, default=0.0
         Per period. It is taken from the portfolio's return as it is, whatever the budget.
     min_assets : int, default=0
-        The fewest assets that are held. It needs bounds that exclude 0.
+        The fewest assets that are held. It needs bounds that exclude 0, or a `min_position`.
     include, exclude : list of tickers or positions, optional
         Assets that take one of the k places (at a weight of 0, if their bounds allow that and it
         is best), and assets that are never held.
@@ -87,8 +89,35 @@ class DashPortfolio(MeanVariancePortfolio):
         ticker and a column for each kind of label.
     group_limits : dict, optional
         ``label: (low, high)`` on the summed weight, with None for an open end.
+    exposures : DataFrame, optional
+        A row for each ticker and a column for each factor.
+    exposure_limits : dict, optional
+        ``factor: (low, high)`` on the portfolio's exposure, with None for an open end.
+    min_position : float, array or dict, default=0.0
+        The least ``|w|`` of an asset that is held, long or short.
+    max_leverage, max_short : float, optional
+        Limits on ``sum(|w|)``, and on the total of the short positions as a positive number.
+    max_volatility : float, optional
+        A limit on ``√(w'Σw)``, per period.
+    previous_weights : array, dict or Series, optional
+        What is held now. It may break any constraint, k too. A ticker that X lacks is sold, with a
+        warning, and counts as a trade and as turnover. With None, costs are paid on the whole
+        purchase, and `max_turnover` and `max_trades` do not apply.
+    transaction_costs : float, array or dict, default=0.0
+        The cost of trading one unit of weight: 0.001 is ten basis points. Tickers that a dict
+        leaves out trade for free.
+    holding_periods : float, default=1
+        The periods over which a trade's cost is spread.
+    max_turnover : float, optional
+        A limit on ``sum(|w − previous_weights|)``, purchases and sales together.
+    max_trades : int, optional
+        The most assets whose weight may change. The others keep their previous weight exactly.
+    unknown_assets : {"raise", "ignore"}, default="raise"
+        ``"ignore"`` passes over tickers that X lacks, as after a pre-selection step.
     covariance_estimator : estimator, optional
         Its ``covariance_`` replaces Σ. Those of scikit-learn and skfolio work.
+    mean_estimator : estimator, optional
+        Its ``mu_`` or ``location_`` replaces μ. Those of skfolio work.
     missing : {"raise", "drop_assets", "drop_rows"}, default="raise"
         What to do about NaN in the rows that are fitted. Empty rows are always left out.
     solver : DashSolver, optional
@@ -100,19 +129,24 @@ class DashPortfolio(MeanVariancePortfolio):
     holdings_ : Series
         The non-zero weights by ticker, in descending signed order.
     solution_ : Solution
-        Its objective is the utility objective, the variance, or minus the Sharpe ratio.
+        Its objective is the utility objective, the variance, minus the Sharpe ratio, or minus the
+        net return.
+    trades_ : Series
+        The non-zero changes from `previous_weights` by ticker, in descending signed order.
+    turnover_, cost_ : float
+        The sum of their sizes, and their whole cost.
     expected_return_, volatility_ : float
         μ'w and √(w'Σw).
     assets_, dropped_assets_ : Index
         The tickers (or positions) of `weights_`, and those that `missing` left out.
-    covariance_estimator_ : estimator or None
-        The fitted copy of `covariance_estimator`.
+    covariance_estimator_, mean_estimator_ : estimator or None
+        The fitted copies of `covariance_estimator` and `mean_estimator`.
     n_features_in_, feature_names_in_
         As in scikit-learn.
 
     Examples
     --------
-    >>> import pandas as pd
+    >>> import numpy as np, pandas as pd
     >>> variances = pd.Series({"A": 1.0, "B": 3.0, "C": 4.0})
     >>> model = DashPortfolio(k=2, objective="min_variance")
     >>> model.fit_moments(0 * variances, np.diag(variances)).holdings_.round(6).to_dict()
@@ -135,7 +169,7 @@ class DashPortfolio(MeanVariancePortfolio):
     def fit_moments(self, expected_returns: Any, covariance: Any) -> Self:
         """Choose the assets and their weights from μ and Σ.
 
-        `covariance_estimator` and `missing` play no part.
+        `covariance_estimator`, `mean_estimator` and `missing` play no part.
 
         Parameters
         ----------
@@ -164,15 +198,16 @@ class DashPortfolio(MeanVariancePortfolio):
             raise ValueError(f"risk_aversion must be at least 0, not {aversion:g}.")
         rate = checked_number(self.risk_free_rate, "risk_free_rate")
         solver = resolve(self.solver)
-        problem = variance_problem(self, self.k, moments)
+        problem, account, net = terms_of(self, self.k, moments)
 
-        if self.objective == "utility":
-            sigma = problem.sigma.times(aversion)
-            problem = replace(problem, sigma=sigma, mu=moments.mean, floor=-np.inf)
+        if self.objective in ("utility", "max_return"):
+            problem = net.utility(problem, aversion * (self.objective == "utility"))
         if self.objective == "max_sharpe":
-            target = SharpeProblem(problem, moments.mean, rate)
+            target = SharpeProblem(problem, net, rate)
             outcome = maximise_sharpe(target, solver, moments.assets[moments.usable], starts)
         else:
             outcome = run(problem, solver, starts=starts)
-        record = Record.of(moments, problem, outcome.filtered, self.objective, self.k, rate)
+        record = Record.of(
+            moments, account, problem, outcome.filtered, self.objective, self.k, rate
+        )
         return self._store(moments, outcome.solution, record)

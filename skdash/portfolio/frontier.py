@@ -13,13 +13,14 @@ from sklearn.utils import check_scalar
 from skdash.core.arrays import Floats
 from skdash.core.problem import Problem
 from skdash.core.problem.checks import checked_count
+from skdash.core.rebalancing import run
 from skdash.core.runtime.progress import progress_bar
 from skdash.core.settings import resolve
 from skdash.core.solution import Solution
-from skdash.core.solver import run
 from skdash.exceptions import UnboundedError
+from skdash.portfolio.account import NetReturn
 from skdash.portfolio.estimator import DashPortfolio
-from skdash.portfolio.mandate import variance_problem, warn_if_empty, with_return_floor
+from skdash.portfolio.mandate import terms_of, warn_if_empty
 from skdash.portfolio.moments import Moments, require_room
 from skdash.portfolio.sharpe import highest_return
 
@@ -38,8 +39,9 @@ class Frontier:
         The floor on each point's expected return. The first point has none: it is the portfolio
         of least variance, and its target is its return.
     returns, variances : ndarray
-        Each point's expected return and variance, per period. A limit on assets leaves gaps in a
-        frontier, so a return can be above its target, and neighbours can be the same portfolio.
+        Each point's expected return, net of any costs, and variance, per period. A limit on assets
+        leaves gaps in a frontier, so a return can be above its target, and neighbours can be the
+        same portfolio.
     weights : DataFrame
         One row a point and one column an asset.
     statuses : tuple of str
@@ -116,7 +118,7 @@ def efficient_frontier(
     check_scalar(n_points, "n_points", (int, np.integer), min_val=1)
     solver = resolve(estimator.solver)
     moments = estimator._estimate(X, None, checked_count(estimator.k, "k"))
-    problem = variance_problem(estimator, estimator.k, moments)
+    problem, _, net = terms_of(estimator, estimator.k, moments)
     if unlimited:
         try:
             require_room(X, problem.size, estimator.covariance_estimator, solver.memory_limit)
@@ -133,40 +135,44 @@ def efficient_frontier(
             return solution
 
         safest = solve(problem, []).x
-        low = float(moments.mean @ safest)
+        low = net(safest)
         try:
-            richest = highest_return(problem, moments.mean, solver, [safest]).solution.x
-            high = max(float(moments.mean @ richest), low)
+            richest = highest_return(problem, net, solver, [safest]).solution.x
+            high = max(net(richest), low)
         except UnboundedError:
             richest, high = safest, low + float(np.ptp(moments.mean) or abs(moments.mean[0]))
         targets = np.linspace(low, high, n_points)
         guesses = [safest, *[richest] * (n_points - 1)]
-        points = _trace(problem, moments.mean, targets, guesses, solve)
-        frontier = _frontier(estimator.k, targets, points, moments)
+        points = _trace(problem, net, targets, guesses, solve)
+        frontier = _frontier(estimator.k, targets, points, moments, net)
         warn_if_empty(problem, frontier.weights.to_numpy())
         if not unlimited:
             return frontier
         if twice:
             free = replace(problem, k=problem.size)
-            points = _trace(free, moments.mean, targets, [point.x for point in points], solve)
-    return replace(frontier, unlimited=_frontier(len(moments.assets), targets, points, moments))
+            points = _trace(free, net, targets, [point.x for point in points], solve)
+    return replace(
+        frontier, unlimited=_frontier(len(moments.assets), targets, points, moments, net)
+    )
 
 
 def _trace(
-    problem: Problem, mean: Floats, targets: Floats, guesses: list[Floats], solve: Solve
+    problem: Problem, net: NetReturn, targets: Floats, guesses: list[Floats], solve: Solve
 ) -> list[Solution]:
     """From the top down, so that each point is a feasible start for the next: risk never rises."""
     points: list[Solution] = []
     for i in reversed(range(len(targets))):
-        floored = with_return_floor(problem, mean, targets[i]) if i else problem
+        floored = net.at_least(problem, targets[i]) if i else problem
         points.append(solve(floored, [*(point.x for point in points[-1:]), guesses[i]]))
     return points[::-1]
 
 
-def _frontier(k: int, targets: Floats, points: list[Solution], moments: Moments) -> Frontier:
+def _frontier(
+    k: int, targets: Floats, points: list[Solution], moments: Moments, net: NetReturn
+) -> Frontier:
     weights = np.zeros((len(points), len(moments.assets)))
     weights[:, moments.usable] = [point.x for point in points]
-    returns = weights[:, moments.usable] @ moments.mean
+    returns = np.array([net(point.x) for point in points])
     return Frontier(
         k,
         np.concatenate([returns[:1], targets[1:]]),

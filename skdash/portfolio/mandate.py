@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from skdash.core.arrays import Floats
+from skdash.core.arrays import Floats, Indices
 from skdash.core.problem import Problem, Rows
 from skdash.core.problem.checks import checked_count
+from skdash.core.problem.risk import Ceiling, RiskLimits
+from skdash.core.problem.trading import Limit, Trading
 from skdash.exceptions import InfeasibleError
-from skdash.labels import Names, listing, positions, suggestion, to_mask, to_vector
+from skdash.labels import listing
+from skdash.portfolio.account import Account, NetReturn
+from skdash.portfolio.groups import exposure_rows, group_rows
 from skdash.portfolio.moments import Moments
 from skdash.portfolio.tables.messages import warn
+from skdash.portfolio.universe import Universe
 
 BUDGET = "the budget"
-Row = tuple[str, Floats, float, float]
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -35,16 +38,100 @@ class Mandate:
     exclude: Any = None
     groups: Any = None
     group_limits: Any = None
+    exposures: Any = None
+    exposure_limits: Any = None
+    min_position: Any = 0.0
+    max_leverage: float | None = None
+    max_short: float | None = None
+    max_volatility: float | None = None
+    previous_weights: Any = None
+    transaction_costs: Any = 0.0
+    holding_periods: float = 1
+    max_turnover: float | None = None
+    max_trades: int | None = None
+    unknown_assets: str = "raise"
 
 
-def variance_problem(estimator: Mandate, k: int, moments: Moments) -> Problem:
-    """Minimise w'Σw over the usable assets, under all of the estimator's constraints."""
-    assets, usable = moments.assets, moments.usable
-    p, names = len(assets), assets if moments.named else None
-    lower = _bound(estimator.min_weights, p, names, "min_weights", 0.0, -np.inf)
-    upper = _bound(estimator.max_weights, p, names, "max_weights", 1.0, np.inf)
-    include = to_mask(estimator.include, p, names, argument="include")
-    exclude = to_mask(estimator.exclude, p, names, argument="exclude")
+class Terms(NamedTuple):
+    """A mandate on given moments. `problem` minimises w'Σw over the usable assets, under it."""
+
+    problem: Problem
+    account: Account
+    net: NetReturn
+
+
+def terms_of(estimator: Mandate, k: int, moments: Moments) -> Terms:
+    """Check all of the estimator's constraints, and state them."""
+    if estimator.unknown_assets not in ("raise", "ignore"):
+        raise ValueError(
+            f"unknown_assets must be 'raise' or 'ignore', not {estimator.unknown_assets!r}."
+        )
+    universe = Universe(moments.assets, moments.named, estimator.unknown_assets == "ignore")
+    if (periods := checked_number(estimator.holding_periods, "holding_periods")) <= 0:
+        raise ValueError(f"holding_periods must be above 0, not {periods:g}.")
+    account = Account.of(estimator.previous_weights, estimator.transaction_costs, periods, universe)
+    account.warn_of_sales(moments.usable)
+    least = universe.vector(estimator.min_position, "min_position", 0.0)
+    if (wrong := ~np.isfinite(least) | (least < 0)).any():
+        raise ValueError(
+            f"min_position is a size, long or short, so it must be finite and at least 0. It is "
+            f"not for {listing(universe.assets[wrong], 5)}."
+        )
+    problem, net = (
+        _plain_problem(estimator, k, moments, universe, least),
+        account.net_return(moments.mean, moments.usable),
+    )
+    problem = replace(problem, trading=_trading(estimator, account, least, moments.usable))
+    if estimator.min_return is not None:
+        problem = net.at_least(problem, checked_number(estimator.min_return, "min_return"))
+    problem = with_ceiling(problem, "max_volatility", estimator.max_volatility, problem.mu)
+    return Terms(problem, account, net)
+
+
+def with_ceiling(
+    problem: Problem, name: str, most: Any, mu: Floats, constant: float = 0.0
+) -> Problem:
+    """A problem whose Σ is unscaled, with √(w'Σw − mu'w + constant) ≤ most unless that is None."""
+    if (most := _checked_limit(most, name)) is None:
+        return problem
+    others = () if problem.risk is None else problem.risk.ceilings
+    ceilings = (*others, Ceiling(name, most * most, mu, constant))
+    return replace(problem, risk=RiskLimits(problem.sigma, 1.0, ceilings))
+
+
+def _trading(
+    estimator: Mandate, account: Account, least: Floats, usable: Indices
+) -> Trading | None:
+    """None if the mandate has no use for it."""
+    p, sold = len(usable), account.sold(usable)
+    limits = []
+    for name, quantity, terms in (
+        ("max_turnover", "a turnover", {"traded": 1.0, "offset": float(sold.sum())}),
+        ("max_leverage", "a leverage", {"gross": 1.0}),
+        ("max_short", "short positions", {"gross": 0.5, "linear": -0.5}),
+    ):
+        most = _checked_limit(getattr(estimator, name), name)
+        if most is not None and (account.is_given or name != "max_turnover"):
+            limits.append(Limit.of(name, most, p, quantity=quantity, **terms))
+    trades = (
+        None if estimator.max_trades is None else checked_count(estimator.max_trades, "max_trades")
+    )
+    trades = trades if account.is_given else None
+    if not (limits or least.any() or account.costs.any() or trades is not None):
+        return None
+    previous, others = account.previous.to_numpy()[usable], int(np.count_nonzero(sold))
+    return Trading(previous, np.zeros(p), least[usable], trades, others, tuple(limits))
+
+
+def _plain_problem(
+    estimator: Mandate, k: int, moments: Moments, universe: Universe, least: Floats
+) -> Problem:
+    """The counts, the bounds and the rows. `least` is each asset's `min_position`."""
+    assets, usable, p = moments.assets, moments.usable, len(universe)
+    lower = _bound(estimator.min_weights, universe, "min_weights", 0.0, -np.inf)
+    upper = _bound(estimator.max_weights, universe, "max_weights", 1.0, np.inf)
+    include = universe.mask(estimator.include, "include")
+    exclude = universe.mask(estimator.exclude, "exclude")
     dropped = ~np.isin(np.arange(p), usable)
     k = checked_count(k, "k")
     min_k = checked_count(estimator.min_assets, "min_assets")
@@ -57,10 +144,10 @@ def variance_problem(estimator: Mandate, k: int, moments: Moments) -> Problem:
             f"min_weights is above max_weights for {listing(assets[crossed])} "
             f"({lower[first]:g} against {upper[first]:g}). To keep an asset out, use exclude."
         )
-    if min_k and (allowed & (lower <= 0) & (upper >= 0)).any():
+    if min_k and (allowed & (lower <= 0) & (upper >= 0) & (least == 0)).any():
         raise ValueError(
             f"min_assets={min_k} needs bounds that exclude 0, or an asset could count with a "
-            "weight of 0. Set a positive min_weights, such as 0.01."
+            "weight of 0. Set a positive min_weights or min_position, such as 0.01."
         )
     if (include & exclude).any():
         raise InfeasibleError(f"include and exclude both name {listing(assets[include & exclude])}")
@@ -75,11 +162,13 @@ def variance_problem(estimator: Mandate, k: int, moments: Moments) -> Problem:
         limit = f"k={k}" if min_k > k else f"only {allowed.sum()} assets can be held"
         raise InfeasibleError(f"min_assets={min_k}, but {limit}. Lower min_assets.")
 
-    rows = [(name, a[usable], low, high) for name, a, low, high in _group_rows(estimator, p, names)]
+    rows = group_rows(estimator.groups, estimator.group_limits, universe)
+    rows += exposure_rows(estimator.exposures, estimator.exposure_limits, universe, allowed)
+    rows = [(name, row[usable], low, high) for name, row, low, high in rows]
     if estimator.budget is not None:
         budget = checked_number(estimator.budget, "budget")
         rows.insert(0, (BUDGET, np.ones(len(usable)), budget, budget))
-    problem = Problem(
+    return Problem(
         sigma=moments.sigma,
         mu=np.zeros(len(usable)),
         k=min(k, len(usable)),
@@ -91,28 +180,16 @@ def variance_problem(estimator: Mandate, k: int, moments: Moments) -> Problem:
         min_k=min_k,
         floor=0.0,
     )
-    if estimator.min_return is None:
-        return problem
-    return with_return_floor(
-        problem, moments.mean, checked_number(estimator.min_return, "min_return")
-    )
-
-
-def with_return_floor(problem: Problem, mean: Floats, floor: float) -> Problem:
-    """The problem with mean'w ≥ floor as well."""
-    old = problem.rows
-    rows = list(zip(old.names, old.matrix, old.lower, old.upper, strict=True))
-    rows.append(("the expected return (min_return)", mean, floor, np.inf))
-    return replace(problem, rows=Rows.of(problem.size, rows))
 
 
 def warn_if_empty(problem: Problem, weights: Floats) -> None:
     """Warn, with the reason, if nothing is held."""
     if not weights.any():
-        warn(f"The portfolio is empty: {_why_empty(problem)}.")
+        warn(f"The portfolio is empty: {why_empty(problem)}.")
 
 
-def _why_empty(problem: Problem) -> str:
+def why_empty(problem: Problem) -> str:
+    """Why the answer holds nothing."""
     allowed = ~problem.exclude
     can_buy, can_sell = (problem.upper[allowed] > 0).any(), (problem.lower[allowed] < 0).any()
     names = problem.rows.names
@@ -142,87 +219,17 @@ def checked_number(value: Any, name: str) -> float:
     return float(value)
 
 
-def _bound(value: Any, p: int, names: Names, argument: str, default: float, none: float) -> Floats:
+def _checked_limit(value: Any, name: str) -> float | None:
+    """A number of at least 0, or None for no limit."""
+    if value is None or (isinstance(value, Real) and value == np.inf):
+        return None
+    if checked_number(value, name) < 0:
+        raise ValueError(f"{name} must be at least 0, or None for no limit, not {value:g}.")
+    return float(value)
+
+
+def _bound(value: Any, universe: Universe, argument: str, default: float, none: float) -> Floats:
     """None means no bound; an asset that a dict leaves out keeps the default one."""
     if isinstance(value, Mapping):
         value = {name: none if bound is None else bound for name, bound in value.items()}
-    return to_vector(none if value is None else value, p, names, argument=argument, default=default)
-
-
-def _group_rows(estimator: Mandate, p: int, names: Names) -> list[Row]:
-    members = _members(estimator.groups, p, names)
-    limits = estimator.group_limits
-    if limits is None:
-        return []
-    if not isinstance(limits, Mapping | pd.Series):
-        raise ValueError(f"group_limits must be a dict of label: (low, high), not {limits!r}.")
-    if len(limits) and not members:
-        raise ValueError("group_limits needs groups, which gives each ticker's label.")
-    rows = []
-    for group, limit in limits.items():
-        shown = listing([group])
-        if group not in members:
-            raise ValueError(
-                f"group_limits names {shown}, which is no label in groups. "
-                f"{suggestion(group, members)}"
-            )
-        _require_one_kind(estimator.groups, group)
-        try:
-            low, high = limit
-            low = -np.inf if low is None else float(low)
-            high = np.inf if high is None else float(high)
-        except (TypeError, ValueError):
-            low = high = np.nan
-        if np.isnan(low) or np.isnan(high):
-            raise ValueError(
-                f"group_limits[{shown}] must be (low, high), with None for an open end, not "
-                f"{limit!r}."
-            )
-        if low > high or low == np.inf or high == -np.inf:
-            raise InfeasibleError(
-                f"group_limits[{shown}] has a low {low:g} above its high {high:g}"
-            )
-        if np.isfinite(low) or np.isfinite(high):
-            rows.append((f"group {shown}", members[group], low, high))
-    return rows
-
-
-def _require_one_kind(groups: Any, group: Hashable) -> None:
-    if isinstance(groups, pd.DataFrame):
-        kinds = groups.columns[groups.isin([group]).any()]
-        if len(kinds) > 1:
-            raise ValueError(
-                f"group_limits names {listing([group])}, which is a label in several columns of "
-                f"groups: {listing(kinds)}. Give each column labels of its own."
-            )
-
-
-def _labels_by_ticker(table: pd.DataFrame, names: Names) -> pd.Series:
-    """Each row's labels as a list. The tickers are the index, or else one of the columns."""
-    if names is not None and isinstance(table.index, pd.RangeIndex):
-        tickers = [column for column in table if table[column].isin(list(names)).all()]
-        table = table.set_index(tickers[0]) if tickers and table.shape[1] > 1 else table
-    return pd.Series(table.to_numpy(dtype=object).tolist(), table.index)
-
-
-def _members(groups: Any, p: int, names: Names) -> dict[Hashable, Floats]:
-    """Each label's 0/1 row. A ticker may have one label, a list of them, or none."""
-    if groups is None:
-        return {}
-    if isinstance(groups, pd.DataFrame):
-        groups = _labels_by_ticker(groups, names)
-    if isinstance(groups, Mapping | pd.Series):
-        index = positions(groups.keys(), p, names, argument="groups", distinct=True)
-        labels = [entry for _, entry in groups.items()]
-    elif not isinstance(groups, str) and hasattr(groups, "__len__") and len(groups) == p:
-        index, labels = np.arange(p), list(groups)
-    else:
-        raise ValueError(f"groups must be a dict of ticker: label, or a list of {p} labels.")
-    members: dict[Hashable, Floats] = {}
-    for asset, entry in zip(index, labels, strict=True):
-        for group in entry if isinstance(entry, list | set) else [entry]:
-            if not pd.isna(group):
-                if group not in members:
-                    members[group] = np.zeros(p)
-                members[group][asset] = 1.0
-    return members
+    return universe.vector(none if value is None else value, argument, default)

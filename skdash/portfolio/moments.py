@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from skdash.core.problem.checks import checked_sigma, require_memory
 from skdash.core.problem.quadratic import FactorCovariance, Quadratic, from_factor
 from skdash.labels import listing, positions, to_vector
 from skdash.portfolio.tables.frames import is_table
+from skdash.portfolio.tables.frequency import periods_in_a_year
 from skdash.portfolio.tables.returns import Returns
 
 # A column that varies by less than this share of its level is cash, blurred by rounding.
@@ -35,8 +36,10 @@ class Moments:
         μ and Σ, per period.
     target_covariance, target_variance
         cov(X, y) and var(y), where there is an index to track.
-    estimator
-        The fitted `covariance_estimator`, if there is one.
+    estimator, mean_estimator
+        The fitted `covariance_estimator` and `mean_estimator`, if there are any.
+    periods_per_year : float or None
+        What the dates say, if there are any.
     """
 
     assets: pd.Index
@@ -47,6 +50,8 @@ class Moments:
     target_covariance: Floats | None = None
     target_variance: float = 0.0
     estimator: BaseEstimator | None = None
+    mean_estimator: BaseEstimator | None = None
+    periods_per_year: float | None = None
 
 
 def require_room(
@@ -61,8 +66,42 @@ def require_room(
         )
 
 
-def estimate_moments(returns: Returns, covariance_estimator: BaseEstimator | None) -> Moments:
-    """The sample moments (ddof=1) of the assets without gaps, with Σ from the estimator if any."""
+def estimate_moments(
+    returns: Returns,
+    covariance_estimator: BaseEstimator | None,
+    mean_estimator: BaseEstimator | None = None,
+) -> Moments:
+    """The sample moments (ddof=1) of the assets without gaps, or those of the estimators."""
+    moments = _sample_means_and_risk(returns, covariance_estimator)
+    moments = replace(moments, periods_per_year=periods_in_a_year(returns.times))
+    if mean_estimator is None:
+        return moments
+    table = returns.for_training().frame.iloc[:, moments.usable]
+    fitted, mean = _fitted_mean(mean_estimator, table)
+    return replace(moments, mean=mean, mean_estimator=fitted)
+
+
+def _fitted_mean(
+    mean_estimator: BaseEstimator, table: pd.DataFrame
+) -> tuple[BaseEstimator, Floats]:
+    fitted = None
+    if hasattr(mean_estimator, "fit"):
+        fitted = clone(mean_estimator)
+        fitted.fit(table if all(isinstance(name, str) for name in table) else table.to_numpy())
+    found = getattr(fitted, "mu_", getattr(fitted, "location_", None))
+    if found is None:
+        raise TypeError(
+            "mean_estimator must be an estimator whose fit sets mu_ or location_, such as "
+            f"skfolio's ShrunkMu(), not {mean_estimator!r}. To give the means, use fit_moments."
+        )
+    name = f"The result of the mean_estimator {type(fitted).__name__}"
+    mean = to_vector(found, table.shape[1], table.columns, argument=name, default=None)
+    if np.isinf(mean).any():
+        raise ValueError(f"{name} is infinite for {listing(table.columns[np.isinf(mean)])}.")
+    return fitted, mean
+
+
+def _sample_means_and_risk(returns: Returns, covariance_estimator: BaseEstimator | None) -> Moments:
     returns = returns.for_training()
     values = returns.values
     usable = np.flatnonzero(~np.isnan(values).any(axis=0))

@@ -10,6 +10,9 @@ from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.filter import FilterResult
 from skdash.core.problem import Problem, Rows
 from skdash.core.problem.quadratic import Dense, LowRank
+from skdash.core.problem.risk import Ceiling, RiskLimits
+from skdash.core.problem.trading import Trading
+from skdash.portfolio.account import Account, NetReturn
 from skdash.portfolio.moments import Moments
 
 _PLAIN_FIELDS = ("mu", "k", "lower", "upper", "include", "exclude", "min_k", "constant", "floor")
@@ -29,8 +32,13 @@ class Record:
         As in `FilterResult`; None if the filter did not run.
     matrix, factor, specific
         Σ, as `Dense` or `LowRank` takes it.
-    rows, mu, k, lower, upper, include, exclude, min_k, constant, floor
+    rows, mu, k, lower, upper, include, exclude, min_k, constant, floor, trading
         As in `Problem`.
+    account : Account
+    aversion, ceilings
+        As in `RiskLimits`. If there are ceilings, Σ is theirs.
+    periods_per_year
+        As in `Moments`.
     """
 
     objective: str
@@ -53,12 +61,18 @@ class Record:
     min_k: int
     constant: float
     floor: float
+    account: Account
     risk_free_rate: float = 0.0
+    trading: Trading | None = None
+    aversion: float = 1.0
+    ceilings: tuple[Ceiling, ...] = ()
+    periods_per_year: float | None = None
 
     @classmethod
     def of(
         cls,
         moments: Moments,
+        account: Account,
         problem: Problem,
         filtered: FilterResult | None,
         objective: str,
@@ -66,12 +80,18 @@ class Record:
         risk_free_rate: float = 0.0,
     ) -> Record:
         """The record of one fit."""
-        sigma, rows = problem.sigma, problem.rows
+        risk, rows = problem.risk or RiskLimits(problem.sigma, 1.0, ()), problem.rows
+        sigma = risk.sigma
         assert isinstance(sigma, Dense | LowRank)
         return cls(
             objective=objective,
             requested_k=requested_k,
             risk_free_rate=risk_free_rate,
+            account=account,
+            trading=problem.trading,
+            aversion=risk.aversion,
+            ceilings=risk.ceilings,
+            periods_per_year=moments.periods_per_year,
             named=moments.named,
             usable=moments.usable,
             mean=moments.mean,
@@ -89,4 +109,10 @@ class Record:
         matrix, specific = self.matrix, self.specific
         sigma = LowRank(self.factor, specific) if matrix is None else Dense(matrix, specific)
         fields = {name: getattr(self, name) for name in _PLAIN_FIELDS}
-        return Problem(sigma=sigma, rows=Rows(*self.rows), **fields)
+        risk = RiskLimits(sigma, self.aversion, self.ceilings) if self.ceilings else None
+        scaled, rows = sigma.times(self.aversion), Rows(*self.rows)
+        return Problem(sigma=scaled, rows=rows, trading=self.trading, risk=risk, **fields)
+
+    def net_return(self) -> NetReturn:
+        """Over the usable assets."""
+        return self.account.net_return(self.mean, self.usable)

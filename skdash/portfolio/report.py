@@ -8,10 +8,14 @@ import numpy as np
 import pandas as pd
 
 from skdash.core.arrays import Floats, Indices
+from skdash.core.feasibility.counts import counted
 from skdash.core.filter.relaxation import TERMS
-from skdash.core.search.sensitivity import swap_costs
+from skdash.core.problem import Problem
+from skdash.core.search.trade_swaps import swaps_of
 from skdash.core.solution import Solution
+from skdash.core.tableau.ceilings import best_on_sides, with_priced_ceilings
 from skdash.labels import listing
+from skdash.portfolio.binding import own_limits, usages
 from skdash.portfolio.record import Record
 from skdash.portfolio.tangency import SharpeProblem
 
@@ -19,6 +23,7 @@ _OBJECTIVES = {
     "utility": "risk_aversion * variance - expected return",
     "min_variance": "variance",
     "max_sharpe": "minus the Sharpe ratio",
+    "max_return": "minus the net return",
     "tracking": "variance of the portfolio's return minus the index's",
 }
 _HOLDINGS_SHOWN = 30
@@ -30,13 +35,25 @@ class Fit(NamedTuple):
     assets: pd.Index
     dropped_assets: pd.Index
     holdings: pd.Series
+    trades: pd.Series
     solution: Solution
     expected_return: float
     volatility: float
     record: Record
 
 
-def summary(fit: Fit, title: str, notes: list[tuple[str, str]]) -> str:
+def per_period(
+    value: float, periods_per_year: float | None, power: float, form: str = "{:.2%}"
+) -> str:
+    """A figure in words, and for a year too. It grows with this power of the time."""
+    if periods_per_year is None:
+        return f"{value:.6g} a period"
+    return f"{value:.6g} a period, {form.format(value * periods_per_year**power)} annual"
+
+
+def summary(
+    fit: Fit, title: str, notes: list[tuple[str, str]], periods_per_year: float | None
+) -> str:
     """The text of `summary`."""
     record, solution, holdings = fit.record, fit.solution, fit.holdings
     head = f"{title}: holds {len(holdings)} of {len(fit.assets)} assets"
@@ -49,26 +66,52 @@ def summary(fit: Fit, title: str, notes: list[tuple[str, str]]) -> str:
         ("objective", f"{solution.objective:.6g} ({_OBJECTIVES[record.objective]})"),
         ("status", solution.status),
         ("gap", f"{solution.gap:.3g} ({bound})"),
-        ("expected return", f"{fit.expected_return:.6g} a period"),
-        ("volatility", f"{fit.volatility:.6g} a period"),
+        ("expected return", per_period(fit.expected_return, periods_per_year, 1.0)),
+        ("volatility", per_period(fit.volatility, periods_per_year, 0.5)),
         *notes,
     ]
     if len(fit.dropped_assets):
         lines.append(("dropped for gaps", listing(fit.dropped_assets)))
-    weights = fit.solution.x[record.usable]
-    for row, low, high, name in zip(*record.rows, strict=True):
-        if name.startswith("group"):
-            ends = [("at least", low), ("at most", high)]
-            limits = ", ".join(f"{word} {end:g}" for word, end in ends if np.isfinite(end))
-            lines.append((name, f"{row @ weights:.4g} ({limits})"))
+    problem, x, account = record.problem(), fit.solution.x[record.usable], record.account
+    if account.is_in_use:
+        cost = account.costs @ account.changes(solution.x).abs()
+        lines.append(
+            ("turnover", f"{fit.trades.abs().sum():.2%} in {counted(len(fit.trades), 'trade')}")
+        )
+        lines.append(("cost", f"{cost:.6g} ({1e4 * cost:.3g} basis points)"))
+        lines.append(("net return", per_period(record.net_return()(x), periods_per_year, 1.0)))
+    limits = list(usages(problem, x))
+    if _is_rebalancing(record):
+        lines += [(usage.name, usage.text) for usage in limits]
+        lines.append(("limits that bind", ", ".join(_binding(fit, problem, x)) or "none"))
+    else:
+        lines += [(usage.name, usage.text) for usage in limits if usage.name.startswith("group")]
 
     width = max(len(name) for name, _ in lines)
-    text = [head, *(f"  {name:<{width}}  {value}" for name, value in lines), "holdings"]
-    shown = holdings[holdings.index.isin(holdings.abs().nlargest(_HOLDINGS_SHOWN).index)]
-    text += [f"  {name!s:<{width}}  {weight:8.2%}" for name, weight in shown.items()]
-    if len(shown) < len(holdings):
-        text.append(f"  and {len(holdings) - len(shown)} smaller ones: see holdings_")
+    text = [head, *(f"  {name:<{width}}  {value}" for name, value in lines)]
+    text += _largest("holdings", holdings, "8.2%", width)
+    if account.is_given and len(fit.trades):
+        text += _largest("trades", fit.trades, "+8.2%", width)
     return "\n".join(text)
+
+
+def _largest(name: str, weights: pd.Series, form: str, width: int) -> list[str]:
+    shown = weights[weights.index.isin(weights.abs().nlargest(_HOLDINGS_SHOWN).index)]
+    text = [name, *(f"  {asset!s:<{width}}  {weight:{form}}" for asset, weight in shown.items())]
+    if len(shown) < len(weights):
+        text.append(f"  and {len(weights) - len(shown)} smaller ones: see {name}_")
+    return text
+
+
+def _is_rebalancing(record: Record) -> bool:
+    exposed = any(name.startswith("the exposure") for name in record.rows[3])
+    return bool(record.account.is_in_use or record.trading or record.ceilings or exposed)
+
+
+def _binding(fit: Fit, problem: Problem, x: Floats) -> list[str]:
+    names = ["k"] * int(len(fit.holdings) == fit.record.requested_k < len(x))
+    names += [usage.name for usage in usages(problem, x) if usage.binds]
+    return names + sorted(set(own_limits(problem, x).tolist()) - {""})
 
 
 def explanation(fit: Fit) -> pd.DataFrame:
@@ -76,7 +119,8 @@ def explanation(fit: Fit) -> pd.DataFrame:
     record = fit.record
     usable = record.usable
     assets, x = fit.assets[usable], fit.solution.x[usable]
-    cost, partner = _swaps(record, x)
+    problem = record.problem()
+    cost, partner = _swaps(record, problem, x)
     blank = np.full((len(TERMS), len(x)), np.nan)
     status = np.select(
         [record.exclude, record.include, x != 0], ["excluded", "included", "held"], "not held"
@@ -96,23 +140,42 @@ def explanation(fit: Fit) -> pd.DataFrame:
         index=assets,
     ).reindex(fit.assets)
     table["kept"] = np.isin(np.arange(len(table)), fit.solution.kept)
-    return table.fillna({"weight": 0.0, "status": "dropped", "swap_cost": np.inf})
+    table = table.fillna({"weight": 0.0, "status": "dropped", "swap_cost": np.inf})
+    if _is_rebalancing(record):
+        binds = pd.Series(own_limits(problem, x), assets).reindex(fit.assets, fill_value="")
+        table.insert(2, "binds", binds)
+        table.attrs["binding"] = _binding(fit, problem, x)
+    if (account := record.account).is_in_use:
+        trades = account.changes(fit.solution.x).to_numpy()
+        columns = {"previous_weight": account.previous.to_numpy(), "trade": trades}
+        for place, (name, values) in enumerate(
+            (columns | {"cost": account.costs * np.abs(trades)}).items(), 1
+        ):
+            table.insert(place, name, values[: len(table)])
+    return table
 
 
-def _swaps(record: Record, x: Floats) -> tuple[Floats, Indices]:
-    problem = record.problem()
-    if record.objective != "max_sharpe":
-        return swap_costs(problem, x)
+def _swaps(record: Record, problem: Problem, x: Floats) -> tuple[Floats, Indices]:
+    """Where the objective is no QP's, the partner is the best for a QP that x solves too.
 
-    # The partner is the best for utility at the answer's own risk aversion; the cost is the fall
-    # in the best ratio that the new set of assets can reach.
-    target = SharpeProblem(problem, record.mean, record.risk_free_rate)
-    answer = target.point(x)
-    cost, partner = swap_costs(target.utility(answer.tolerance), x)
-    held = (x != 0) | problem.include
-    for asset in np.flatnonzero(np.isfinite(cost)):
-        swapped = held.copy()
-        swapped[[asset] if partner[asset] < 0 else [asset, partner[asset]]] ^= True
-        point = target.best_on(np.flatnonzero(swapped), answer.tolerance)
-        cost[asset] = np.inf if point is None else answer.ratio - point.ratio
+    That is utility at the answer's own risk aversion, with any ceilings priced in. The cost is
+    then the change in the true objective, at the best that the new set of assets can reach.
+    """
+    target = SharpeProblem(problem, record.net_return(), record.risk_free_rate)
+    answer, is_ratio = target.point(x), record.objective == "max_sharpe"
+    stand_in = target.utility(answer.tolerance) if is_ratio else problem
+    if problem.risk is not None:
+        stand_in = with_priced_ceilings(stand_in, x)
+    cost, partner, sides = swaps_of(stand_in, x)
+    if stand_in is problem:
+        return cost, partner
+    for asset in np.flatnonzero(np.isfinite(cost)).tolist():
+        if is_ratio:
+            point = target.best_on(sides(asset), answer.tolerance)
+            cost[asset] = np.inf if point is None else answer.ratio - point.ratio
+        else:
+            found = best_on_sides(problem, sides(asset))
+            cost[asset] = (
+                np.inf if found is None else problem.objective(found) - problem.objective(x)
+            )
     return cost, partner

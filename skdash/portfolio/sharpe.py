@@ -9,6 +9,7 @@ ratio is proved when the lines from valid lower bounds leave none.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -17,14 +18,15 @@ from sklearn.base import clone
 
 from skdash.core.arrays import Floats
 from skdash.core.problem import Problem
-from skdash.core.problem.quadratic import LowRank
+from skdash.core.rebalancing import run
 from skdash.core.runtime.clock import Clock
 from skdash.core.runtime.progress import progress_bar
-from skdash.core.settings import DashSolver
+from skdash.core.settings import DashSolver, adjusted
 from skdash.core.solution import judge
-from skdash.core.solver import Outcome, run
+from skdash.core.solver import Outcome
 from skdash.exceptions import InfeasibleError, UnboundedError
 from skdash.labels import listing
+from skdash.portfolio.account import NetReturn
 from skdash.portfolio.envelope import Line, highest_corner
 from skdash.portfolio.tangency import Point, SharpeProblem
 
@@ -41,19 +43,27 @@ Tick = Callable[[], object]
 
 
 def highest_return(
-    problem: Problem, mean: Floats, solver: DashSolver, starts: Sequence[Floats]
+    problem: Problem, net: NetReturn, solver: DashSolver, starts: Sequence[Floats]
 ) -> Outcome:
-    """Minimise −mean'w under the same constraints, over all the assets whatever the method."""
-    nothing = LowRank(np.zeros((1, problem.size)), np.zeros(problem.size))
-    linear = replace(problem, sigma=nothing, mu=mean, floor=-np.inf)
-    return run(linear, clone(solver).set_params(method="refined"), starts=starts)
+    """Minimise −net(w) under the same constraints, over all the assets whatever the method."""
+    return run(net.utility(problem, 0.0), clone(solver).set_params(method="refined"), starts=starts)
 
 
 def maximise_sharpe(
     target: SharpeProblem, solver: DashSolver, assets: pd.Index, starts: Sequence[Floats] = ()
 ) -> Outcome:
     """The best ratio found. The solution's objective and bound are minus the ratio."""
-    if target.rate < 0 and target.problem.allows(np.zeros(target.problem.size)):
+    problem, nothing = target.problem, np.zeros(target.problem.size)
+    if problem.risk is not None:  # A ceiling makes each solve several, and may not bind.
+        clock = Clock(solver.time_limit)
+        with suppress(UnboundedError):
+            free = replace(target, problem=replace(problem, risk=None))
+            half = solver.time_limit and solver.time_limit / 2
+            outcome = maximise_sharpe(free, adjusted(solver, time_limit=half), assets, starts)
+            if problem.allows(outcome.solution.x):
+                return outcome
+        solver = adjusted(solver, time_limit=solver.time_limit and max(clock.remaining(), 1e-3))
+    if target.net(nothing) > target.rate and problem.allows(nothing):
         raise UnboundedError(
             "The Sharpe ratio has no maximum: holding nothing beats a negative risk_free_rate, at "
             "no risk. With no budget to invest, pass risk_free_rate=0."
@@ -210,7 +220,7 @@ class _Search:
         starts = [max(self.points, key=lambda point: point.excess).x] if self.points else []
         try:
             outcome = self._counted(
-                highest_return(target.problem, target.mean, self._inner(), starts)
+                highest_return(target.problem, target.net, self._inner(), starts)
             )
         except UnboundedError:
             return np.inf
@@ -248,10 +258,7 @@ class _Search:
         return outcome.solution.status == "optimal"
 
     def _polish(self, outcome: Outcome, tolerance: float, stage: str) -> None:
-        problem = self.target.problem
-        held = np.flatnonzero((outcome.solution.x != 0) | problem.include)
-        if len(held) >= problem.min_k:
-            self.offer(self.target.best_on(held, tolerance), stage, outcome)
+        self.offer(self.target.best_like(outcome.solution.x, tolerance), stage, outcome)
 
     def _next_tolerance(self, tried: list[float], top: float, gap: float) -> float | None:
         """The τ of the next solve, or None if no other would tell anything new."""

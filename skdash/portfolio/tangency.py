@@ -11,8 +11,12 @@ from scipy.optimize import brentq
 
 from skdash.core.arrays import Floats, Indices
 from skdash.core.problem import Problem, Rows
+from skdash.core.tableau.ceilings import best_on_sides
+from skdash.core.tableau.sides import sides_of, solve_on_sides
 from skdash.core.tableau.support import solve_on
-from skdash.portfolio.mandate import BUDGET, Row
+from skdash.portfolio.account import NetReturn
+from skdash.portfolio.groups import Row
+from skdash.portfolio.mandate import BUDGET
 
 # An excess return below this share of its terms is rounding.
 _NO_EXCESS = 1e-10
@@ -50,15 +54,25 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SharpeProblem:
-    """Maximise (mean'w − rate) / √(w'Σw) under the constraints of `problem`."""
+    """Maximise (net(w) − rate) / √(w'Σw) under the constraints of `problem`."""
 
     problem: Problem
-    mean: Floats
+    net: NetReturn
     rate: float
+
+    @property
+    def mean(self) -> Floats:
+        """Each asset's expected return."""
+        return self.net.mean
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether there are no trading terms and no ceiling."""
+        return self.problem.trading is None and self.problem.risk is None
 
     def point(self, x: Floats) -> Point:
         """Measure a portfolio."""
-        excess = float(self.mean @ x) - self.rate
+        excess = self.net(x) - self.rate
         if abs(excess) <= _NO_EXCESS * (np.abs(self.mean) @ np.abs(x) + abs(self.rate)):
             excess = 0.0
         variance = self.problem.sigma.form(x)
@@ -72,30 +86,47 @@ class SharpeProblem:
         """Minimise variance − τ · excess return: utility at the risk aversion 1/τ."""
         if tolerance == 0:
             return self.problem
-        return replace(
-            self.problem, mu=tolerance * self.mean, constant=tolerance * self.rate, floor=-np.inf
-        )
+        problem = self.net.utility(self.problem, 1.0, tolerance)
+        return replace(problem, constant=problem.constant + tolerance * self.rate)
 
-    def best_on(self, held: Indices, tolerance: float) -> Point | None:
-        """The best ratio with exactly these assets, from a guess at its τ; None if infeasible.
+    def best_like(self, x: Floats, tolerance: float) -> Point | None:
+        """The best ratio with the assets of x, on its sides, from a guess at its τ; or None."""
+        held = np.flatnonzero((x != 0) | self.problem.include)
+        if len(held) < self.problem.min_k:
+            return None
+        return self.best_on(sides_of(self.problem, x), tolerance)
+
+    def best_on(self, sides: Indices, tolerance: float) -> Point | None:
+        """The best ratio on these sides, from a guess at its τ; None if they are infeasible.
 
         With (e, v) the utility optimum at τ, the ratio rises with τ while 2v − τe is positive
         and falls after. That function is piecewise linear, so its root is found in a few steps.
         """
-        part = SharpeProblem(self.problem.restrict(held), self.mean[held], self.rate)
-        found = part._best_with_all(tolerance) if len(held) else None
+        held, problem = np.flatnonzero(sides), self.problem
+        net, risk = self.net.restrict(held), problem.risk and problem.risk.restrict(held)
+        part = SharpeProblem(replace(problem, risk=None).restrict(held), net, self.rate)
+        found = part._best_with_all(sides[held], tolerance) if len(held) else None
+        if found is not None and risk is not None and not risk.allows(found.x):
+            # The ratio falls on the way from its peak to less risk, so the ceiling binds.
+            richest = net.utility(replace(part.problem, risk=risk), 0.0)
+            top = best_on_sides(richest, sides[held])
+            found = None if top is None else part.point(top)
         if found is None:
             return None
         x = np.zeros(self.problem.size)
         x[held] = found.x
         return found._replace(x=x)
 
-    def _best_with_all(self, start: float) -> Point | None:
+    def _best_with_all(self, sides: Indices, start: float) -> Point | None:
         points: list[Point] = []
 
         @cache
         def slope(tolerance: float) -> float:
-            x = solve_on(self.utility(tolerance), np.arange(self.problem.size))
+            utility = self.utility(tolerance)
+            if self.is_plain:
+                x = solve_on(utility, np.arange(utility.size))
+            else:
+                x = solve_on_sides(utility, sides)
             if x is None:
                 return 0.0
             point = self.point(x)
@@ -131,6 +162,8 @@ class SharpeProblem:
         forgets caps and buy-ins. Without those, it is the problem itself. None if it is not valid.
         """
         problem, budget = self.problem, self.budget
+        if not self.is_plain:
+            return None
         if budget:
             excess = self.mean - self.rate / budget
             excess[np.abs(excess) <= _NO_EXCESS * np.abs(self.mean)] = 0.0
@@ -151,7 +184,7 @@ class SharpeProblem:
         """Whether the bounds say no more than long-only does, so that `cone` loses nothing."""
         problem, budget = self.problem, self.budget or 0.0
         plain = (problem.lower == 0) & (problem.upper >= budget)
-        return budget > 0 and bool(np.all(plain | problem.exclude))
+        return self.is_plain and budget > 0 and bool(np.all(plain | problem.exclude))
 
     def multiple_of(self, y: Floats) -> Floats | None:
         """The allowed portfolio in the direction of y, if there is an evident one."""

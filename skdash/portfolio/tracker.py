@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 from sklearn.utils import Tags
 
 from skdash.core.problem.checks import checked_count
+from skdash.core.rebalancing import run
 from skdash.core.settings import resolve
-from skdash.core.solver import run
+from skdash.labels import listing
 from skdash.portfolio.base import BasePortfolio
 from skdash.portfolio.earnings import deviation
-from skdash.portfolio.mandate import variance_problem
+from skdash.portfolio.mandate import terms_of, with_ceiling
 from skdash.portfolio.record import Record
+from skdash.portfolio.report import per_period
 from skdash.portfolio.tables.alignment import aligned
 from skdash.portfolio.tables.returns import periods_of
+
+_OBJECTIVES = ("min_tracking_error", "max_return")
 
 
 @dataclass(repr=False, eq=False)
@@ -29,19 +33,25 @@ class DashIndexTracker(BasePortfolio):
     ----------
     k : int, default=10
         The most assets that are held.
-    min_weights, max_weights, budget, min_return, min_assets, include, exclude, groups, \
-group_limits, missing, solver
-        As in `DashPortfolio`.
+    objective : {"min_tracking_error", "max_return"}, default="min_tracking_error"
+        ``"max_return"`` maximises the net return, usually under `max_tracking_error`. Only then do
+        `transaction_costs` enter the objective.
+    max_tracking_error : float, optional
+        A limit on the standard deviation of Xw − y, per period.
+    **others
+        The constraints, the terms of trading, `mean_estimator`, `missing` and `solver`, as in
+        `DashPortfolio`.
     covariance_estimator : estimator, optional
         It is fitted to the assets and the index together, with the index as the last column.
 
     Attributes
     ----------
     tracking_error_ : float
-        The standard deviation of Xw − y, per period: the root of ``solution_.objective``.
-    weights_, holdings_, solution_, expected_return_, volatility_, assets_, dropped_assets_, \
-covariance_estimator_, n_features_in_, feature_names_in_
-        As in `DashPortfolio`.
+        The standard deviation of Xw − y, per period.
+    solution_ : Solution
+        Its objective is the square of that, or minus the net return.
+    weights_, holdings_, trades_
+        These and the other fitted attributes are as in `DashPortfolio`.
 
     Examples
     --------
@@ -52,6 +62,9 @@ covariance_estimator_, n_features_in_, feature_names_in_
     """
 
     k: int = 10
+    _: KW_ONLY
+    objective: str = "min_tracking_error"
+    max_tracking_error: float | None = None
 
     def fit(self, X: Any, y: Any) -> Self:
         """Choose the assets and their weights.
@@ -64,22 +77,30 @@ covariance_estimator_, n_features_in_, feature_names_in_
             The index's returns. Where X and y both have dates, the periods they share are used;
             otherwise rows are paired by position.
         """
+        if self.objective not in _OBJECTIVES:
+            raise ValueError(
+                f"objective must be one of {listing(_OBJECTIVES)}, not {self.objective!r}."
+            )
         solver = resolve(self.solver)
         moments = self._estimate(X, _required(y), checked_count(self.k, "k"))
         assert moments.target_covariance is not None
-        problem = replace(
-            variance_problem(self, self.k, moments),
-            mu=2 * moments.target_covariance,
-            constant=float(moments.target_variance),
+        mu, constant = 2 * moments.target_covariance, float(moments.target_variance)
+        problem, account, net = terms_of(self, self.k, moments)
+        problem = with_ceiling(problem, "max_tracking_error", self.max_tracking_error, mu, constant)
+        tracks = self.objective == "min_tracking_error"
+        problem = (
+            replace(problem, mu=mu, constant=constant) if tracks else net.utility(problem, 0.0)
         )
         outcome = run(problem, solver)
-        # An exact fit can round to just below 0.
         found = outcome.solution
-        found = replace(
-            found, objective=max(found.objective, 0.0), lower_bound=max(found.lower_bound, 0.0)
-        )
-        self.tracking_error_ = found.objective**0.5
-        record = Record.of(moments, problem, outcome.filtered, "tracking", self.k)
+        if tracks:  # An exact fit can round to just below 0.
+            found = replace(
+                found, objective=max(found.objective, 0.0), lower_bound=max(found.lower_bound, 0.0)
+            )
+        variance = moments.sigma.form(found.x) - float(mu @ found.x) + constant
+        self.tracking_error_ = max(variance, 0.0) ** 0.5
+        objective = "tracking" if tracks else self.objective
+        record = Record.of(moments, account, problem, outcome.filtered, objective, self.k)
         return self._store(moments, found, record)
 
     def score(self, X: Any, y: Any) -> float:
@@ -95,8 +116,8 @@ covariance_estimator_, n_features_in_, feature_names_in_
         tags.target_tags.required = True
         return tags
 
-    def _notes(self) -> list[tuple[str, str]]:
-        return [("tracking error", f"{self.tracking_error_:.6g} a period")]
+    def _notes(self, periods_per_year: float | None) -> list[tuple[str, str]]:
+        return [("tracking error", per_period(self.tracking_error_, periods_per_year, 0.5))]
 
 
 def _required(y: Any) -> Any:

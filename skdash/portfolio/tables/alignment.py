@@ -48,7 +48,7 @@ def aligned(index: pd.Index, rows: Indices, times: pd.Index | None, y: Any) -> t
 
 def days_apart(times: pd.Index) -> float:
     """The usual number of days from one date to the next, unmoved by weekends and holes."""
-    gaps = np.diff(np.unique(_local(times).to_numpy())) / np.timedelta64(1, "D")
+    gaps = np.diff(np.unique(local_times(times).to_numpy())) / np.timedelta64(1, "D")
     return float(np.quantile(gaps, 0.25, method="lower")) if len(gaps) else np.nan
 
 
@@ -90,7 +90,7 @@ def _comparable(ours: pd.Index, theirs: pd.Index) -> Iterator[tuple[pd.Index, pd
     zoned = all(getattr(times, "tz", None) is not None for times in (ours, theirs))
     if zoned:
         yield ours.tz_convert("UTC"), theirs.tz_convert("UTC")
-    left, right = _local(ours), _local(theirs)
+    left, right = local_times(ours), local_times(theirs)
     steps = [step for step in map(days_apart, (ours, theirs)) if step > 0]
     if min(steps, default=1) < _FREQUENCIES["D"][0]:
         if not zoned:
@@ -98,11 +98,11 @@ def _comparable(ours: pd.Index, theirs: pd.Index) -> Iterator[tuple[pd.Index, pd
         return
     yield left.normalize(), right.normalize()
     yield left.round("D"), right.round("D")  # an eastern midnight, stored in UTC
-    if (frequency := _frequency(min(steps, default=1))) not in (None, "D"):
+    if (frequency := frequency_of(min(steps, default=1))) not in (None, "D"):
         yield left.to_period(frequency), right.to_period(frequency)
 
 
-def _local(times: pd.Index) -> pd.DatetimeIndex:
+def local_times(times: pd.Index) -> pd.DatetimeIndex:
     """Each row's time on its own clock; a period's last day."""
     if isinstance(times, pd.PeriodIndex):
         days = times.to_timestamp(how="end").normalize()
@@ -110,7 +110,8 @@ def _local(times: pd.Index) -> pd.DatetimeIndex:
     return times.tz_localize(None)
 
 
-def _frequency(step: float) -> str | None:
+def frequency_of(step: float) -> str | None:
+    """The pandas frequency of rows that are this many days apart, if they have a usual one."""
     return next((name for name, (low, high) in _FREQUENCIES.items() if low <= step <= high), None)
 
 
@@ -121,12 +122,12 @@ def _require_one_frequency(tables: dict[str, tuple[pd.Index, pd.Index]]) -> None
     # Two rows can be a long weekend apart.
     if not steps[coarse] > (1.5 if len(times) > 2 else 4) * steps[fine]:
         return
-    frequency = _frequency(steps[coarse])
+    frequency = frequency_of(steps[coarse])
     if frequency is None or (frequency == "D" and steps[coarse] > 1.5):
         rule = f"'{round(steps[coarse] * 86_400)}s', closed='right', label='right'"
-        rule += f", origin='{_local(times).min()}'"
+        rule += f", origin='{local_times(times).min()}'"
     elif frequency == "W":
-        rule = repr(f"W-{pd.Series(_local(times).day_name()).mode()[0][:3].upper()}")
+        rule = repr(f"W-{pd.Series(local_times(times).day_name()).mode()[0][:3].upper()}")
     else:
         rule = repr("D" if frequency == "D" else f"{frequency}E")
     table = fine
@@ -152,7 +153,9 @@ def _warn_of_losses(ours: pd.Index, theirs: pd.Index, found: Indices) -> None:
             "Check that they are returns over the same periods."
         )
     if isinstance(ours, pd.DatetimeIndex) and isinstance(theirs, pd.DatetimeIndex):
-        days = [_local(t).to_numpy().astype("datetime64[D]") for t in (ours[found >= 0], shared)]
+        days = [
+            local_times(t).to_numpy().astype("datetime64[D]") for t in (ours[found >= 0], shared)
+        ]
         if np.median(np.abs(np.busday_count(*days))) > 1:
             warn(
                 f"X and y are dated on different days of each period: {days[0][0]} in X is paired "

@@ -33,8 +33,8 @@ class Returns:
         Each row's position in the user's data.
     trainable : ndarray of bool
         The rows that a fit may learn from. The others have a gap, but still count in a test.
-    dated : bool
-        Whether the order of the rows came from their labels.
+    times : Index or None
+        When each row happened, if its label says so.
     target : ndarray or None
         y, aligned with the rows.
     """
@@ -43,7 +43,7 @@ class Returns:
     named: bool
     rows: Indices
     trainable: Mask
-    dated: bool
+    times: pd.Index | None
     target: Floats | None = None
 
     def __len__(self) -> int:
@@ -68,8 +68,16 @@ class Returns:
     def take(self, rows: Indices | Mask | slice) -> Returns:
         """These rows alone."""
         target = None if self.target is None else self.target[rows]
+        times = None if self.times is None else self.times[rows]
         frame, trainable = self.frame.iloc[rows], self.trainable[rows]
-        return replace(self, frame=frame, rows=self.rows[rows], trainable=trainable, target=target)
+        return Returns(frame, self.named, self.rows[rows], trainable, times, target)
+
+    def with_text_names(self) -> Returns:
+        """With names that scikit-learn's steps pass on: the user's, or else x0, x1 and so on."""
+        if self.named and all(isinstance(name, str) for name in self.frame.columns):
+            return self
+        names = [f"x{i}" for i in range(self.frame.shape[1])]
+        return replace(self, frame=self.frame.set_axis(names, axis=1), named=True)
 
     def for_training(self) -> Returns:
         """The rows that a fit may learn from."""
@@ -92,6 +100,7 @@ def checked_returns(X: Any, y: Any = None, *, missing: str) -> Returns:
         target, shared = aligned(frame.index, rows, times, y)
         span = _span(target, shared)
         rows, target, shared = rows[span], target[span], shared[span]
+        times = None if times is None else times[span]
         _require_usable_target(target[shared], frame.index[rows[shared]], missing)
         trainable = ~np.isnan(target)
     given = len(frame)
@@ -106,7 +115,7 @@ def checked_returns(X: Any, y: Any = None, *, missing: str) -> Returns:
             "2 periods are needed."
             + (" Try missing='drop_assets'." if missing == "drop_rows" else "")
         )
-    return Returns(frame, is_table(X), rows, trainable, times is not None, target)
+    return Returns(frame, is_table(X), rows, trainable, times, target)
 
 
 def periods_of(frame: pd.DataFrame, *, in_order: bool = False) -> tuple[Indices, pd.Index | None]:
@@ -159,7 +168,7 @@ def require_no_gaps(frame: pd.DataFrame) -> None:
 def warn_if_order_is_unclear(returns: Returns) -> None:
     """For work that splits by time: row numbers that count down may be either way round."""
     index = returns.frame.index
-    if not returns.dated and index.dtype.kind == "i" and index.is_monotonic_decreasing:
+    if returns.times is None and index.dtype.kind == "i" and index.is_monotonic_decreasing:
         warn(
             "X has no dates and its row numbers count down; its first row is taken as the oldest. "
             "If it is the newest, use X.sort_index(); if not, X.reset_index(drop=True)."

@@ -1,0 +1,161 @@
+"""What is held before a fit, and what it costs to change that."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skdash.core.arrays import Floats, Indices
+from skdash.core.problem import Problem, Rows
+from skdash.core.problem.quadratic import LowRank
+from skdash.core.problem.trading import Limit, Trading
+from skdash.labels import listing
+from skdash.portfolio.tables.messages import warn
+from skdash.portfolio.universe import Universe
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """The previous weights and the costs. Pickles name this class and its fields.
+
+    Attributes
+    ----------
+    previous : Series
+        By asset: those of X in their order, and then any that are held but that X lacks.
+    costs : ndarray
+        Of trading one unit of each of those.
+    is_given : bool
+        Whether there were `previous_weights`.
+    holding_periods : float
+    """
+
+    previous: pd.Series
+    costs: Floats
+    is_given: bool = False
+    holding_periods: float = 1.0
+
+    @classmethod
+    def of(cls, weights: Any, costs: Any, periods: float, universe: Universe) -> Account:
+        """Check the arguments."""
+        gone = pd.Series(dtype=float)
+        if isinstance(weights, pd.DataFrame) and 1 in weights.shape:
+            weights = weights.iloc[:, 0] if weights.shape[1] == 1 else weights.iloc[0]
+        if isinstance(weights, Mapping | pd.Series):
+            lacking = universe.unknown(weights.keys())
+            listed = Universe(pd.Index(lacking), True)
+            values = listed.vector(
+                {name: weights[name] for name in lacking}, "previous_weights", 0.0
+            )
+            gone = pd.Series(values, listed.assets)[values != 0]
+            weights = universe.without(weights, lacking)
+        else:
+            lacking = []
+        previous = pd.Series(universe.vector(weights, "previous_weights", 0.0), universe.assets)
+        rates = universe.vector(universe.without(costs, lacking), "transaction_costs", 0.0)
+        if len(gone):
+            previous = pd.concat([previous, gone])
+            rates = np.append(rates, _costs_of(gone.index, costs, rates))
+        for argument, wrong in (
+            ("previous_weights must be finite", ~np.isfinite(previous.to_numpy())),
+            (
+                "transaction_costs must be finite and at least 0",
+                ~(np.isfinite(rates) & (rates >= 0)),
+            ),
+        ):
+            if wrong.any():
+                raise ValueError(f"{argument}, and is not for {listing(previous.index[wrong], 5)}.")
+        return cls(previous, rates, weights is not None, periods)
+
+    @classmethod
+    def empty(cls, assets: pd.Index) -> Account:
+        """Nothing is held, and trading is free."""
+        return cls(pd.Series(0.0, assets), np.zeros(len(assets)))
+
+    @property
+    def is_in_use(self) -> bool:
+        """Whether there is anything to report."""
+        return self.is_given or bool(self.costs.any())
+
+    def sold(self, usable: Indices) -> Floats:
+        """How much of each asset has to be sold, as it is not among the `usable` ones."""
+        sold = np.abs(self.previous.to_numpy())
+        sold[usable] = 0.0
+        return sold
+
+    def warn_of_sales(self, usable: Indices) -> None:
+        """Name the assets that are sold for want of returns."""
+        if (sold := self.sold(usable)).any():
+            warn(
+                f"previous_weights holds {listing(self.previous.index[sold > 0])}, for which X has "
+                f"no usable returns. All of that, {sold.sum():.2%}, is sold, and counts as trades "
+                "and as turnover."
+            )
+
+    def changes(self, weights: Floats) -> pd.Series:
+        """Each asset's trade, for a weight for each asset of X."""
+        return np.append(weights, np.zeros(len(self.previous) - len(weights))) - self.previous
+
+    def net_return(self, mean: Floats, usable: Indices) -> NetReturn:
+        """Over the usable assets."""
+        rates = self.costs / self.holding_periods
+        previous = self.previous.to_numpy()[usable]
+        return NetReturn(mean, previous, rates[usable], float(rates @ self.sold(usable)))
+
+
+def _costs_of(gone: pd.Index, costs: Any, rates: Floats) -> Floats:
+    """An array has no entry for a ticker that X lacks, so that pays the highest."""
+    if isinstance(costs, Mapping | pd.Series):
+        named = {name: costs[name] for name in gone if name in costs}
+        return Universe(gone, True).vector(named, "transaction_costs", 0.0)
+    return np.full(len(gone), rates.max())
+
+
+@dataclass(frozen=True, eq=False)
+class NetReturn:
+    """mean'w − rates'|w − previous| − fixed: the expected return less the costs, per period."""
+
+    mean: Floats
+    previous: Floats
+    rates: Floats
+    fixed: float = 0.0
+
+    def __call__(self, x: Floats) -> float:
+        return float(self.mean @ x - self.rates @ np.abs(x - self.previous)) - self.fixed
+
+    def restrict(self, index: Indices) -> NetReturn:
+        """For portfolios of these assets alone."""
+        fixed = self.fixed + float(np.delete(self.rates * np.abs(self.previous), index).sum())
+        return NetReturn(self.mean[index], self.previous[index], self.rates[index], fixed)
+
+    def utility(self, problem: Problem, aversion: float, reward: float = 1.0) -> Problem:
+        """Minimise aversion · w'Σw − reward · net return, given the problem of least variance."""
+        p, trading, risk = problem.size, problem.trading, problem.risk
+        return replace(
+            problem,
+            sigma=problem.sigma.times(aversion)
+            if aversion
+            else LowRank(np.zeros((1, p)), np.zeros(p)),
+            mu=reward * self.mean,
+            constant=reward * self.fixed,
+            floor=-np.inf,
+            trading=trading and replace(trading, costs=reward * self.rates),
+            risk=risk and replace(risk, aversion=aversion),
+        )
+
+    def at_least(self, problem: Problem, floor: float) -> Problem:
+        """The problem with a floor on the net return as well."""
+        if not (self.rates.any() or self.fixed):
+            old = problem.rows
+            rows = list(zip(old.names, old.matrix, old.lower, old.upper, strict=True))
+            rows.append(("the expected return (min_return)", self.mean, floor, np.inf))
+            return replace(problem, rows=Rows.of(problem.size, rows))
+        limit = Limit(
+            "min_return", -floor, -self.mean, self.rates, np.zeros(problem.size), self.fixed,
+            "a net return", is_floor=True,
+        )  # fmt: skip
+        trading = problem.trading or Trading.none(problem.size)
+        return replace(problem, trading=replace(trading, limits=(*trading.limits, limit)))

@@ -1,0 +1,85 @@
+"""The books of a backtest: what is held, traded, paid and earned, period by period."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from skdash.core.arrays import Floats, Indices
+from skdash.portfolio.backtest import Backtest
+from skdash.portfolio.earnings import portfolio_returns, warn_of_held_gaps
+from skdash.portfolio.tables.messages import label, warn
+from skdash.portfolio.tables.returns import Returns
+
+
+class Ledger:
+    """`held` are the weights now, and `elsewhere` those of tickers that X lacks, until sold."""
+
+    def __init__(self, returns: Returns, opening: pd.Series, drift: bool) -> None:
+        self.returns, self.drift = returns, drift
+        p = returns.frame.shape[1]
+        self.held, self.elsewhere = opening.to_numpy()[:p], opening.iloc[p:]
+        self._earned = np.full(len(returns), np.nan)
+        self._gaps = np.zeros(returns.frame.shape, dtype=bool)
+        self._refits: list[tuple[int, Floats, float, float]] = []
+        self._reached: int | None = None
+
+    def pass_to(self, row: int) -> None:
+        """Hold through rows that lie between two test windows. They earn nothing that counts."""
+        if self._reached is not None and self._reached < row:
+            self._hold(np.arange(self._reached, row))
+        self._reached = row
+
+    def trade(self, weights: Floats | None, cost: float) -> None:
+        """Go to these weights, or with None keep what is held."""
+        assert self._reached is not None
+        turnover = 0.0
+        if weights is not None:
+            turnover = float(np.abs(weights - self.held).sum() + self.elsewhere.abs().sum())
+            self.held, self.elsewhere = weights, self.elsewhere.iloc[:0]
+        self._refits.append((self._reached, self.held, turnover, cost))
+
+    def test(self, rows: Indices) -> None:
+        """Earn the returns of these rows."""
+        span = np.arange(rows[0], rows[-1] + 1)
+        self._gaps[rows] = np.isnan(self.returns.values[rows]) & (self.held != 0)
+        self._earned[rows] = self._hold(span)[rows - rows[0]]
+        self._reached = rows[-1] + 1
+
+    def _hold(self, rows: Indices) -> Floats:
+        values = self.returns.values[rows]
+        if not self.drift:
+            return portfolio_returns(values, self.held)
+        held = np.flatnonzero(self.held)
+        weights, earned = self.held[held], np.zeros(len(rows))
+        for i, period in enumerate(np.nan_to_num(values[:, held], nan=0.0)):
+            earned[i] = weights @ period
+            if earned[i] <= -1:
+                when = label(self.returns.frame.index[rows[i]])
+                warn(
+                    f"The portfolio loses everything in {when}, with a return of {earned[i]:.1%}. "
+                    "It holds nothing until the next refit."
+                )
+                weights = np.zeros(len(held))
+                break
+            weights = weights * (1 + period) / (1 + earned[i])
+        self.held = np.zeros(len(self.held))
+        self.held[held] = weights
+        return earned
+
+    def backtest(self, risk_free_rate: float) -> Backtest:
+        """All that has been booked."""
+        frame, target, tested = self.returns.frame, self.returns.target, ~np.isnan(self._earned)
+        warn_of_held_gaps(frame, self._gaps)
+        rows, weights, turnover, costs = map(np.array, zip(*self._refits, strict=True))
+        net, periods, refits = self._earned.copy(), frame.index[tested], frame.index[rows]
+        net[rows] -= costs
+        return Backtest(
+            pd.Series(net[tested], periods, name="return"),
+            pd.DataFrame(weights, refits, frame.columns),
+            pd.Series(turnover, refits, name="turnover"),
+            None if target is None else pd.Series(target[tested], periods, name="benchmark"),
+            pd.Series(self._earned[tested], periods, name="gross_return"),
+            pd.Series(costs, refits, name="cost"),
+            risk_free_rate,
+        )

@@ -1,0 +1,226 @@
+"""Walk-forward backtests: fit on the past, hold for a while, and move on."""
+
+from __future__ import annotations
+
+import re
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn import config_context
+from sklearn.base import BaseEstimator, clone
+from sklearn.pipeline import Pipeline
+
+from skdash.core.arrays import Floats
+from skdash.core.runtime.parallel import inner_solver, run_all
+from skdash.core.runtime.progress import progress_bar
+from skdash.core.settings import resolve
+from skdash.exceptions import InfeasibleError
+from skdash.portfolio import nested
+from skdash.portfolio.account import Account
+from skdash.portfolio.backtest import Backtest
+from skdash.portfolio.base import BasePortfolio
+from skdash.portfolio.ledger import Ledger
+from skdash.portfolio.mandate import why_empty
+from skdash.portfolio.splits import Split, forward_splits, rolling_splits
+from skdash.portfolio.tables.doubts import warn_of_doubts
+from skdash.portfolio.tables.messages import checked_window, label, warn
+from skdash.portfolio.tables.returns import (
+    Returns,
+    checked_returns,
+    require_no_gaps,
+    warn_if_order_is_unclear,
+)
+from skdash.portfolio.universe import Universe
+
+
+class _Refit(NamedTuple):
+    """The weights, or None if there are none; and why there are none, or why all are 0."""
+
+    weights: Floats | None
+    cost: float = 0.0
+    reason: str = ""
+
+
+def walk_forward(
+    estimator: BaseEstimator,
+    X: Any,
+    y: Any = None,
+    *,
+    train_size: int | None = None,
+    test_size: int | str | None = None,
+    expanding: bool = False,
+    cv: Any = None,
+    drift: bool = False,
+    on_infeasible: str = "raise",
+    n_jobs: int | None = None,
+) -> Backtest:
+    """Fit to `train_size` periods, hold those weights for the next `test_size`, and repeat.
+
+    Each refit's `previous_weights` are the weights held just before it. The first refit's are the
+    estimator's own: with None it buys from cash, free of `max_turnover` and `max_trades`.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A portfolio estimator, or a ``Pipeline`` or ``GridSearchCV`` around one. It is cloned.
+    X : array-like or DataFrame of shape (n_periods, n_assets)
+        Returns. Dated rows may be in any order; without dates, the first row is the oldest.
+    y : array-like or Series, optional
+        An index's returns, for the estimator's `fit` and the result's `benchmark`.
+    train_size : int
+        In rows. A row that `missing` keeps out of training does not count, but is still tested on.
+    test_size : int or str
+        Rows, or a pandas frequency such as ``"QS"``: refit at the first row of each such period.
+        The last test window is shorter where the rows run out.
+    expanding : bool, default=False
+        Whether each fit uses all the earlier rows.
+    cv : splitter or list of (train, test) positions, optional
+        In place of the sizes: splits that go forward in time, such as those of ``TimeSeriesSplit``
+        or skfolio's ``WalkForward``.
+    drift : bool, default=False
+        True holds the shares between refits: each period takes w to w·(1 + r) / (1 + w'r). False
+        resets to the target in every period, free of cost.
+    on_infeasible : {"raise", "hold"}, default="raise"
+        ``"hold"`` keeps the portfolio through a window that has no feasible answer, with one
+        warning for all of them.
+    n_jobs : int, optional
+        How many windows are fitted at once, through joblib. With costs or limits on trading each
+        needs the one before, so they are fitted in turn.
+
+    Examples
+    --------
+    >>> from skdash.portfolio import DashPortfolio
+    >>> X = np.random.default_rng(0).normal(0, 0.01, (100, 6))
+    >>> model = DashPortfolio(k=2, transaction_costs=0.001)
+    >>> result = walk_forward(model, X, train_size=60, test_size=20)
+    >>> result.returns.shape, result.weights.shape, float(result.costs.iloc[0].round(9))
+    ((40,), (2, 6), 0.001)
+    """
+    if on_infeasible not in ("raise", "hold"):
+        raise ValueError(f"on_infeasible must be 'raise' or 'hold', not {on_infeasible!r}.")
+    if not isinstance(drift, bool | np.bool_):
+        raise ValueError(f"drift must be True or False, not {drift!r}.")
+    ours = isinstance(estimator, BasePortfolio)
+    # Any other estimator gets the gaps as they are: it may have a step that deals with them.
+    missing = estimator.missing if ours else "drop_assets"
+    returns = checked_returns(X, y, missing=missing)
+    warn_if_order_is_unclear(returns)
+    splits = _splits(returns, train_size, test_size, expanding, cv)
+    if missing == "raise":
+        require_no_gaps(returns.frame.iloc[np.unique(np.concatenate([t for t, _ in splits]))])
+    warn_of_doubts(returns.frame, returns.target, len(splits[0][0]))
+
+    first = next(iter(nested.portfolios_in(estimator)), None)
+    universe = Universe(returns.frame.columns, returns.named)
+    opening = Account.of(first and first.previous_weights, 0.0, 1.0, universe)
+    opening.warn_of_sales(np.arange(len(universe)))
+    ledger = Ledger(returns, opening.previous, bool(drift))
+    verbose = resolve(estimator.solver).verbose if ours else "auto"
+    holds = on_infeasible == "hold"
+
+    fits = None
+    if not nested.depends_on_holdings(estimator):
+        if ours:
+            estimator = clone(estimator).set_params(solver=inner_solver(estimator.solver, n_jobs))
+        tasks = [(estimator, _window(returns, train), holds) for train, _ in splits]
+        fits = run_all(_refit, tasks, n_jobs=n_jobs, verbose=verbose, description="walk forward")
+    refits: list[_Refit] = []
+    is_invested = opening.is_given
+    with progress_bar(fits is None and verbose, "walk forward", len(splits)) as bar:
+        for number, (train, test) in enumerate(splits):
+            ledger.pass_to(test[0])
+            if fits is None:
+                refit = _rebalance(estimator, _window(returns, train), holds, ledger, is_invested)
+            else:
+                refit = fits[number]
+            is_invested |= refit.weights is not None
+            ledger.trade(refit.weights, refit.cost)
+            ledger.test(test)
+            refits.append(refit)
+            bar.update()
+    result = ledger.backtest(float(getattr(first, "risk_free_rate", 0.0)))
+    _warn_of(refits, result.weights.index)
+    return result
+
+
+def _splits(
+    returns: Returns, train_size: Any, test_size: Any, expanding: bool, cv: Any
+) -> list[Split]:
+    if cv is None:
+        if train_size is None or test_size is None:
+            raise TypeError("walk_forward needs train_size and test_size, or a splitter as cv.")
+        return rolling_splits(returns, train_size, test_size, expanding)
+    if train_size is not None or test_size is not None or expanding:
+        raise ValueError(
+            "cv takes the place of train_size, test_size and expanding: pass it alone."
+        )
+    splits = sorted(forward_splits(cv, returns), key=lambda split: split[1][0])
+    if not splits:
+        raise ValueError("cv has no split with two rows to train on and one to test on.")
+    if any(before[-1] >= after[0] for (_, before), (_, after) in pairwise(splits)):
+        raise ValueError("The test windows of cv overlap, but a period can be earned only once.")
+    return splits
+
+
+def _window(returns: Returns, rows: np.ndarray) -> Returns:
+    """A view where the rows are adjacent, since all the windows may be held at once."""
+    return returns.take(slice(rows[0], rows[-1] + 1) if np.ptp(rows) < len(rows) else rows)
+
+
+def _rebalance(
+    estimator: BaseEstimator, window: Returns, holds: bool, ledger: Ledger, is_invested: bool
+) -> _Refit:
+    """A refit that is told what the ledger holds."""
+    estimator, output = clone(estimator), None
+    if any(isinstance(part, Pipeline) for part in nested.parts_of(estimator)):
+        # A step may pass on only some assets, and then they have to be known by name.
+        output, window = "pandas", window.with_text_names()
+    previous = pd.Series(ledger.held, window.frame.columns)
+    if len(ledger.elsewhere):
+        previous = pd.concat([previous, ledger.elsewhere])
+    for portfolio in nested.portfolios_in(estimator):
+        portfolio.previous_weights = previous[previous != 0] if is_invested else None
+    with config_context(transform_output=output):
+        return _refit(estimator, window, holds)
+
+
+@checked_window()
+def _refit(estimator: BaseEstimator, window: Returns, holds: bool) -> _Refit:
+    try:
+        model = clone(estimator).fit(window.X, window.y)
+    except ValueError as error:
+        if holds and (reason := _infeasibility(error)):
+            return _Refit(None, reason=reason)
+        first, last = map(label, window.frame.index[[0, -1]])
+        error.add_note(f"This was in the training window from {first} to {last}.")
+        raise
+    weights, final = nested.weights_of(model, window.frame.columns), nested.final_step(model)
+    if not isinstance(final, BasePortfolio):
+        return _Refit(weights)
+    return _Refit(weights, final.cost_, "" if weights.any() else why_empty(final._record.problem()))
+
+
+def _infeasibility(error: ValueError) -> str:
+    """Why no answer is feasible; "" for any other error.
+
+    A search whose fits all fail raises an error of its own, which quotes theirs.
+    """
+    if isinstance(error, InfeasibleError):
+        return str(error)
+    quoted = re.findall(r"^([\w.]+(?:Error|Exception)): (.*)", str(error), re.M)
+    ours = [text for name, text in quoted if name.endswith(InfeasibleError.__name__)]
+    return ours[0] if ours and len(ours) == len(quoted) else ""
+
+
+def _warn_of(refits: list[_Refit], dates: pd.Index) -> None:
+    failed = [i for i, refit in enumerate(refits) if refit.weights is None]
+    if failed:
+        warn(
+            f"{len(failed)} of {len(refits)} windows had no feasible answer, and kept the "
+            f"portfolio that they began with: {', '.join(map(label, dates[failed[:5]]))}"
+            f"{' and more' * (len(failed) > 5)}. In the first: {refits[failed[0]].reason}"
+        )
+    if empty := [refit.reason for refit in refits if refit.weights is not None and refit.reason]:
+        warn(f"The portfolio is empty: {empty[0]}.")
