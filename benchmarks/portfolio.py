@@ -6,7 +6,6 @@ would take: `DashPortfolio.fit` on returns, `fit_moments` for OR-Library's momen
 scored, see `benchmarks.skfolio_runs`.
 """
 
-
 import numpy as np
 import pandas as pd
 
