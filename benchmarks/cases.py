@@ -160,6 +160,22 @@ FRANGIONI_GENTILE = {
     "pard400_a": (358.818631, 358.7767),
 }
 
+# Published by Kimura and Waki: the least n·ln RSS + 2d.
+KIMURA_WAKI = {
+    "servo": 637.1269,
+    "autompg": 1559.1679,
+    "solarflare_c": 7220.9099,
+    "wpbc_time": 977.8207,
+    "forestfires63": 3190.6945,
+}
+
+# Published by Bertsimas and Cory-Wright: the floor on the return, and the best value at each k.
+BERTSIMAS_CORY_WRIGHT = {
+    "port2": (0.002435060296, {5: 0.009321205409, 10: 0.004691479008, 20: 0.002382699463}),
+    "port3": (0.003209539884, {5: 0.009558870281, 10: 0.004828425850, 20: 0.002466940141}),
+    "port4": (0.003596081135, {5: 0.010019821910, 10: 0.005041353513, 20: 0.002556948347}),
+}
+
 # Certified by NIST.
 LONGLEY = {
     "intercept": -3482258.63459582,

@@ -38,3 +38,23 @@ class SparseModel(NamedTuple):
     def test_error(self, coef: np.ndarray, intercept: float) -> float:
         """The expected squared error on new rows over the noise's variance: 1 is perfect."""
         return 1 + (self.variance(coef - self.beta) + intercept**2) / self.noise_variance
+
+
+def planted(n: int, p: int, kind: str, rho: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Ten evenly spaced coefficients of 1, and a signal of five times the noise's variance.
+
+    Columns i and j have correlation rho^|i − j| in a "chain", and rho if they are all "equal".
+    """
+    rng, model = np.random.default_rng(seed), SparseModel.evenly_spaced(p, 10, rho, 5.0)
+    if kind == "chain":
+        return model.draw(n, rng)
+    X = rng.normal(0, np.sqrt(1 - rho), (n, p))
+    X += rng.normal(0, np.sqrt(rho), (n, 1))
+    return X, X @ model.beta + rng.normal(0, np.sqrt((10 + 90 * rho) / 5), n)
+
+
+def half_useful(p: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """The set-up of lmSubsets: 1,000 normal rows, half of the coefficients 1, and unit noise."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((1000, p))
+    return X, X[:, rng.permutation(p)[: p // 2]].sum(axis=1) + rng.standard_normal(1000)

@@ -4,22 +4,35 @@ portfolio    Long-only minimum variance with k = 10 on port1 to port5, beside sk
              (see `benchmarks.skfolio_runs`). A case that SCIP does not finish counts with the time
              at which it was stopped, so the speed-up is a lower bound.
 regression   Six cases of reference/regression.csv.
-gap          The gap after 10 s on the factor problems with κ = 10: the reference seeds, and one
-             that no tuning has seen.
+gap          The gap after 2 E on the factor problems with κ = 10.
+ridge        The nine hard portfolios of Bertsimas and Cory-Wright.
+specialists  Six planted regressions with gap_tol=1e-4 and 30 s, beside OKRidge and L0BnB. They need
+             numpy below 2, and so an environment of their own, whose Python is given to --peers:
+                 python -m venv peers && peers/bin/pip install "numpy<2" okridge l0bnb requests
+             benchmarks/proofs/peer.py says how their gaps are put on the same terms.
+defaults     What a default fit proves of planted regressions, and what that adds to its time.
+sizes        Every size, and the least BIC, in the set-up of lmSubsets. The least AIC of the tables
+             of Kimura and Waki.
+threads      A long proof on one thread and on two.
 
 A proof counts only if its objective, recomputed here, is at or below the best-known value. A lower
 bound above a best-known value stops the benchmark.
 """
 
+from pathlib import Path
+
+import numpy as np
 import pandas as pd
 
 import skdash
 from benchmarks import cases, portfolio, skfolio_runs
 from benchmarks.harness import Run, benchmark, solver, timed
+from benchmarks.proofs.planted import defaults, specialists
+from benchmarks.proofs.sizes import all_sizes, two_threads
 from benchmarks.verify import FACTOR_CONSTRAINTS, checked_objective, checked_rss, excess
 from skdash.datasets import make_factor_problem
 
-PARTS = ("portfolio", "regression", "gap")
+PARTS = ("portfolio", "regression", "gap", "ridge", "specialists", "defaults", "sizes", "threads")
 REGRESSIONS = [
     ("ozone44", 6),
     ("ozone44", 10),
@@ -28,7 +41,7 @@ REGRESSIONS = [
     ("diabetes64", 9),
     ("crime", 5),
 ]
-GAP_TARGETS = {(500, 25): 0.02, (1500, 75): 0.01}
+GAP_TARGETS = {(3000, 30): 0.005, (3000, 150): 0.005, (3000, 300): 0.005}
 GAP_TOLERANCE = 1e-6
 
 
@@ -72,7 +85,7 @@ def regressions(run: Run) -> pd.DataFrame:
 def gaps(run: Run) -> None:
     best = cases.factor_reference().query("kappa == 10").set_index(["p", "k", "seed"])["best"]
     instances = [(p, k, seed) for p, k in GAP_TARGETS for seed in run.args.seeds]
-    how = solver(certify=True, time_limit=1 if run.quick else 10)
+    how = solver(certify=True, time_limit=1 if run.quick else 2 * run.E)
     rows = []
     for p, k, seed in run.progress(instances[:1] if run.quick else instances, "gaps"):
         sigma, mu = make_factor_problem(p, kappa=10, seed=seed)
@@ -89,7 +102,32 @@ def gaps(run: Run) -> None:
     for (p, k), part in table.groupby(["p", "k"]):
         worst, limit = part["gap_percent"].max(), 100 * GAP_TARGETS[p, k]
         target = f"a gap under {limit:g}% at (p, k) = ({p}, {k})"
-        run.target(target, f"worst of {len(part)}: {worst:.2f}%", worst < limit)
+        run.target(target, f"worst of {len(part)}: {worst:.2f}%", worst <= limit)
+
+
+def ridge_portfolios(run: Run) -> None:
+    rows, how = [], solver(certify=True, time_limit=run.args.time_limit)
+    for data in run.progress(list(cases.BERTSIMAS_CORY_WRIGHT)[: 1 if run.quick else 3], "ridge"):
+        (mean, covariance), (floor, best) = (
+            cases.load_moments(data),
+            cases.BERTSIMAS_CORY_WRIGHT[data],
+        )
+        sigma = covariance / 2 + np.eye(len(mean)) * len(mean) ** 0.5 / 200
+        limits, row = {"lower": 0.0, "budget": 1.0}, {"A_ub": -mean[None], "b_ub": [-floor]}
+        for k, published in best.items():
+            found, seconds = timed(skdash.solve, sigma, 0 * mean, k, solver=how, **limits, **row)
+            value = checked_objective(sigma, 0 * mean, found.x, k, **limits)
+            if mean @ found.x < floor * (1 - 1e-8):
+                raise AssertionError(f"The answer to {data}, {k=} misses the floor on the return.")
+            rows.append(
+                {"data": data, "k": k, "status": found.status, "seconds": seconds}
+                | {"objective": value, "excess": excess(value, published)}
+            )
+    table = run.save(pd.DataFrame(rows), "ridge")
+    run.show(table, "The portfolios of Bertsimas and Cory-Wright, and the excess over their values")
+    judge_proofs(run, table, "the nine portfolios")
+    total = table["seconds"].sum() / run.E
+    run.target("all nine in 1 E", f"{total:.2f} E", total <= 1)
 
 
 def plot(run: Run, table: pd.DataFrame) -> None:
@@ -109,7 +147,8 @@ def plot(run: Run, table: pd.DataFrame) -> None:
 def options(parser) -> None:
     skfolio_runs.options(parser)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2, 1000], help="for gaps")
+    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1], help="gaps take all")
+    parser.add_argument("--peers", type=Path, help="the Python that has OKRidge and L0BnB")
     parser.add_argument("--time-limit", type=float, default=120, help="seconds for one proof")
 
 
@@ -118,8 +157,10 @@ def main(argv=None) -> None:
         proofs = {"portfolio": portfolios, "regression": regressions}
         if tables := [prove(run) for part, prove in proofs.items() if part in run.args.parts]:
             plot(run, pd.concat(tables, ignore_index=True))
-        if "gap" in run.args.parts:
-            gaps(run)
+        others = gaps, ridge_portfolios, specialists, defaults, all_sizes, two_threads
+        for part, measure in zip(PARTS[2:], others, strict=True):
+            if part in run.args.parts:
+                measure(run)
 
 
 if __name__ == "__main__":

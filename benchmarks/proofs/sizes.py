@@ -1,0 +1,66 @@
+"""All sizes in one tree: the set-up of lmSubsets, and the tables of Kimura and Waki."""
+
+import numpy as np
+import pandas as pd
+
+import skdash
+from benchmarks import cases
+from benchmarks.harness import Run, solver, timed
+from benchmarks.synthetic import half_useful
+from benchmarks.verify import checked_rss
+
+# The number of columns, and the target in E.
+EVERY_SIZE, LEAST_BIC = {40: 0.06, 60: 20.0}, {100: 0.1, 200: 4.0}
+AIC_TARGETS = {("servo", "autompg", "solarflare_c", "wpbc_time"): 0.3, ("forestfires63",): 20.0}
+
+
+def every_size(X, y, limit: float, n_jobs: int = 1) -> tuple[bool, float]:
+    how = solver(certify=True, time_limit=3 * limit / X.shape[1], n_jobs=n_jobs)
+    path, seconds = timed(skdash.subset_path, X, y, "all", solver=how)
+    return all(solution.status == "optimal" for solution in path.solutions), seconds
+
+
+def least_score(X, y, criterion: str, limit: float) -> tuple[bool, float, float]:
+    """Whether it is proved, the seconds, and the winner's n·ln RSS + 2d."""
+    how = solver(certify=True, time_limit=limit)
+    estimator = skdash.DashSubsetRegressorIC("all", criterion=criterion, solver=how)
+    model, seconds = timed(estimator.fit, X, y)
+    rss = checked_rss(X, y, model.coef_, model.intercept_, model.k_)
+    proved = model.criterion_.min() - model.criterion_bound_ <= 1e-6 * len(y)
+    return proved, seconds, len(y) * np.log(rss) + 2 * model.support_.sum()
+
+
+def all_sizes(run: Run) -> None:
+    rows, few, seed = [], slice(1 if run.quick else None), run.args.seeds[0]
+
+    def judge(task: str, proved: bool, seconds: float, target: float) -> None:
+        rows.append({"task": task, "proved": proved, "seconds": seconds, "E": seconds / run.E})
+        measured = f"{seconds / run.E:.2g} E" + ("" if proved else ", not proved")
+        run.target(f"{task} in {target:g} E", measured, proved and seconds <= target * run.E)
+
+    for p, target in run.progress(list(EVERY_SIZE.items())[few], "every size"):
+        result = every_size(*half_useful(p, seed), max(target, 2) * run.E)
+        judge(f"every size, p = {p}", *result, target)
+    for p, target in run.progress(list(LEAST_BIC.items())[few], "BIC"):
+        proved, seconds, _ = least_score(*half_useful(p, seed), "bic", max(target, 2) * run.E)
+        judge(f"the least BIC, p = {p}", proved, seconds, target)
+    for names, target in run.progress(list(AIC_TARGETS.items())[few], "AIC"):
+        limit = max(target, 2) * run.E
+        results = [least_score(*cases.regression_arrays(name), "aic", limit) for name in names]
+        proved, seconds, values = zip(*results, strict=True)
+        published = np.allclose(values, [cases.KIMURA_WAKI[name] for name in names], 0, 1e-4)
+        judge(
+            f"the least AIC of {', '.join(names)}", all(proved) and published, sum(seconds), target
+        )
+    run.show(run.save(pd.DataFrame(rows), "sizes"), "All sizes")
+
+
+def two_threads(run: Run) -> None:
+    p = 44 if run.quick else 58
+    X, y = half_useful(p, run.args.seeds[0])
+    proved, seconds = zip(*(every_size(X, y, 600, jobs) for jobs in (1, 2)), strict=True)
+    ratio = seconds[0] / seconds[1]
+    measured = (
+        f"{ratio:.2f} times: every size of p = {p} in {seconds[0]:.1f} and {seconds[1]:.1f} s"
+    )
+    run.target("two threads are 1.7 times as fast", measured, all(proved) and ratio >= 1.7)
