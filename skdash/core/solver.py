@@ -12,10 +12,9 @@ from skdash.core.arrays import Floats, Indices
 from skdash.core.feasibility import check_counts, first_feasible
 from skdash.core.filter import FilterResult, run_filter
 from skdash.core.problem import Problem
-from skdash.core.problem.quadratic import LowRank
 from skdash.core.proof import prove
 from skdash.core.proof.interface import Limits, Proof
-from skdash.core.proof.native import Prover
+from skdash.core.proof.native import Prover, work_before_search
 from skdash.core.proof.sharing import team_size
 from skdash.core.proof.squares.polish import polished
 from skdash.core.ranking import best_few
@@ -66,7 +65,7 @@ def run(
                 clock=clock,
             )
             kept, attention = filtered.kept, filtered.attention
-            clock.work += _work_before_search(problem)
+            clock.work += work_before_search(problem)
         if solver.method == "two_stage":
             solve = partial(_on_kept, kept=kept, solver=solver, clock=clock)
         else:
@@ -98,16 +97,6 @@ def run(
                 problem, x, n_best, partial(solve, solver=for_parts), solver.gap_tol, clock
             )
         return Outcome(judged(ranked[0]), filtered, ranked, ranking_is_proved)
-
-
-def _work_before_search(problem: Problem) -> float:
-    """Roughly the work of making and checking Σ, of the filter, and of a first descent."""
-    sigma, p = problem.sigma, problem.size
-    if isinstance(sigma, LowRank):
-        return 300.0 * (3 * sigma.factor.nnz if sigma.is_sparse else sigma.rank * p) + 3e3 * p
-    rows = 0 if problem.squares is None else problem.squares.rows
-    dense = 500 + p / 8 if sigma.low_rank is None else 200
-    return p * (rows * (40 + p / 6) + p * dense)
 
 
 def _for_parts(solver: DashSolver, k: int, proved: bool) -> DashSolver:

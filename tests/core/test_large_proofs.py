@@ -10,7 +10,7 @@ from scipy import sparse
 
 from benchmarks.synthetic import SparseModel
 from skdash import DashSolver, DashSubsetRegressor, FactorCovariance, solve, subset_path
-from skdash.core.problem.quadratic import Dense
+from skdash.core.problem.checks import checked_problem
 from skdash.core.proof import native, sharing
 from skdash.core.proof.depth_first import DepthFirst
 from skdash.core.proof.incumbent import Incumbent
@@ -49,7 +49,7 @@ def check(seed):
                 assert min(tree.bound, incumbent.value) <= best + tolerance
 
     with in_miniature(rng):
-        work, diagonal = 10 ** rng.uniform(3.5, 7), largest_diagonal(problem.sigma, index)
+        work, diagonal = 10 ** rng.uniform(3.5, 7), largest_diagonal(problem, index)
         for make in (DepthFirst.of, lambda index, best: BestFirst(index, diagonal, best)):
             incumbent = Incumbent(problem, start, Limits(1e-6), Clock())
             tree = make(index, incumbent)
@@ -76,7 +76,7 @@ def test_an_estimated_diagonal_leaves_sigma_semidefinite(condition):
     rng = np.random.default_rng(0)
     basis, units = np.linalg.qr(rng.standard_normal((260, 260)))[0], 2 ** rng.uniform(-1, 1, 260)
     matrix = (basis * np.geomspace(1, condition, 260)) @ basis.T * np.outer(units, units)
-    diagonal = largest_diagonal(Dense(matrix), np.arange(260))
+    diagonal = largest_diagonal(checked_problem(matrix, np.zeros(260), 5), np.arange(260))
     values = np.linalg.eigvalsh(matrix - np.diag(diagonal))
     assert values[0] > -1e-15 * values[-1]
     assert condition > 1e3 or diagonal.mean() > 0.04 * np.linalg.eigvalsh(matrix)[0]

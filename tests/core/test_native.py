@@ -32,7 +32,7 @@ def solvable_problem(seed, **kinds):
 
 
 def best_first(index, incumbent):
-    return perspective.BestFirst(index, largest_diagonal(incumbent.problem.sigma, index), incumbent)
+    return perspective.BestFirst(index, largest_diagonal(incumbent.problem, index), incumbent)
 
 
 def assert_closes_at(best, problem, make_tree):

@@ -22,14 +22,14 @@ from skdash.core.tableau.workspace import DENSE_WIDTH
 # A brief proof gets this share of the work that the fit has done.
 _BRIEF_SHARE = 0.2
 # A problem is small if p³ is within this work, about 25 ms. Its brief proof may take that much in
-# any case, or half for a sum of squares. A scan of all pairs of this many is always finished too.
+# any case, or less for a sum of squares. A scan of all pairs of this many is always finished too.
 _SMALL_WORK = 1e8
 _BRIEF_PAIRS_WIDTH, _BRIEF_PAIRS_WORK = 5000, 3e10
 _HEAD_START = 3e8
 # The perspective tree works this long before a shortlist is tried beside it.
 _BEFORE_SHORTLIST = 2e9
-# With more subsets than this, a tree that has no bounds is not worth its memory.
-_HOPELESS = 1e13
+# A tree of many subsets closes soon or not for long. A hopeless one is of no use without bounds.
+_MANY, _HOPELESS = 1e11, 1e13
 # A tree that has only Σ is trusted while rounding moves a sum of squares by less than this share.
 _TRUSTED = 2e-7
 
@@ -37,6 +37,16 @@ _TRUSTED = 2e-7
 def prove(problem: Problem, incumbent: Floats | None, limits: Limits, clock: Clock) -> Proof:
     """See `Backend`."""
     return Prover(problem, limits, clock).finish(incumbent)
+
+
+def work_before_search(problem: Problem) -> float:
+    """Roughly the work of making and checking Σ, of the filter, and of a first descent."""
+    sigma, p = problem.sigma, problem.size
+    if isinstance(sigma, LowRank):
+        return 3e3 * p + (600.0 * sigma.factor.nnz if sigma.is_sparse else 40.0 * sigma.rank * p)
+    if problem.squares is not None:
+        return p * (problem.squares.rows * (40 + p / 6) + 100.0 * p)
+    return 200.0 * p * p
 
 
 class Prover:
@@ -84,11 +94,10 @@ class Prover:
         earned, brief = _BRIEF_SHARE * self._clock.work, self._limits.brief
         if self.is_small and not self._clock.expired():
             tree = self._enumerating()
-            work = _HEAD_START if not brief else _SMALL_WORK / (1 + isinstance(tree, SquaresTree))
+            work = self._least_work(tree) if brief else _HEAD_START
             tree.advance(_BRIEF_PAIRS_WORK if self._is_pair_scan else work)
-            earned += tree.work
         if brief:
-            self._briefly(earned)
+            self._briefly(earned, is_last=True)
         elif not self._is_closed and not self._clock.expired():
             self._take_turns()
         return self.proof
@@ -105,17 +114,27 @@ class Prover:
             return True
         return any(tree.bound == np.inf for tree in closed)
 
+    def _least_work(self, tree: Tree) -> float:
+        """What a small problem's brief proof gets, however quick the fit was."""
+        if not isinstance(tree, SquaresTree):
+            return _SMALL_WORK
+        if self._subsets <= _MANY:
+            return _SMALL_WORK / 2
+        return _SMALL_WORK / 8 + len(self._index) ** 3 / 2
+
     def _left(self, work: float) -> float:
         """What is left of so much work in all."""
         if self._is_closed or self._clock.expired():
             return 0.0
         return work - self._set_up_work - sum(tree.work for tree in self._trees)
 
-    def _briefly(self, work: float) -> None:
+    def _briefly(self, work: float, *, is_last: bool = False) -> None:
         """The perspective bound as far as it is affordable, and a tall fit's own tree."""
         sigma, index = self._problem.sigma, self._index
-        if self._left(work) > 0 and diagonal_work(sigma, index) < self._left(work):
+        if self._left(work) > 0 and diagonal_work(self._problem, index) < self._left(work):
             self._look_for_perspective()
+        elif self._left(work) > 0 and is_last:
+            self._look_for_perspective(sigma.specific[index])
         # The fit to all the columns closes an easy problem, so its work is kept back.
         inverse = len(index) ** 3 / 3
         is_tall = self._problem.squares is not None and not isinstance(sigma, LowRank)
@@ -151,14 +170,19 @@ class Prover:
             return
         self._shortlisted = True
         if tree.prices is not None:
-            diagonal = largest_diagonal(problem.sigma, index)
+            diagonal = largest_diagonal(problem, index)
             self._trees[Shortlist(tree.prices, index, diagonal, self._best)] = self._trees[tree]
 
     @property
     def _is_hopeless(self) -> bool:
         sigma, p = self._problem.sigma, len(self._index)
         wide = isinstance(sigma, LowRank) and p > max(DENSE_WIDTH, min(sigma.rank, WIDEST_TABLEAU))
-        return wide and math.comb(p, min(self._room, p // 2, 20)) > _HOPELESS
+        return wide and self._subsets > _HOPELESS
+
+    @property
+    def _subsets(self) -> int:
+        """The ways to fill the room, or at least very many."""
+        return math.comb(len(self._index), min(self._room, len(self._index) // 2, 20))
 
     @property
     def _has_bounds(self) -> bool:
@@ -168,12 +192,15 @@ class Prover:
     def _trusts(self, doubt: float) -> bool:
         return doubt <= _TRUSTED * min(self._best.value, self._limits.cutoff)
 
-    def _look_for_perspective(self) -> None:
+    def _look_for_perspective(self, diagonal: Floats | None = None) -> None:
+        """Plant that tree if it can bound: on this diagonal, or on the largest."""
         if self._looked:
             return
         problem, index, clock = self._problem, self._index, self._clock
-        self._looked, self._set_up_work = True, diagonal_work(problem.sigma, index)
-        diagonal, doubt = largest_diagonal(problem.sigma, index, clock.expired), 0.0
+        self._looked, doubt = True, 0.0
+        if diagonal is None:
+            self._set_up_work += diagonal_work(problem, index)
+            diagonal = largest_diagonal(problem, index, clock.expired)
         tree = BestFirst(index, diagonal, self._best)
         if not tree.can_bound:
             return

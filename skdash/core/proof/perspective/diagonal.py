@@ -8,42 +8,53 @@ import numpy as np
 from scipy.linalg import blas, eigvalsh_tridiagonal, lapack
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.problem.quadratic import LowRank, Quadratic
+from skdash.core.problem import Problem
+from skdash.core.problem.quadratic import Dense, LowRank
 
 # Up to this size the least eigenvalue is computed; past it, it is estimated and then verified.
-_EXACT, _LANCZOS_STEPS = 200, 40
+_EXACT, _LANCZOS_STEPS = 200, 30
 # The most columns of a sparse matrix whose Gram matrix is formed for this: 800 MB.
 _WIDEST_SPARSE = 10_000
 
 
-def known_diagonal(sigma: Quadratic, index: Indices) -> Floats | None:
+def factor_form(problem: Problem) -> LowRank | None:
+    """Σ as low rank plus diagonal. That is not looked for in the Gram matrix of a tall X."""
+    is_gram = problem.squares is not None and isinstance(problem.sigma, Dense)
+    return None if is_gram else problem.sigma.low_rank
+
+
+def known_diagonal(problem: Problem, index: Indices) -> Floats | None:
     """The best d on these candidates, if finding it takes no more work."""
-    form = sigma.low_rank
+    form = factor_form(problem)
     if form is not None and (form.rank < len(index) or len(index) > _WIDEST_SPARSE):
         return form.specific[index] * (1 - 1e-9)
-    found = sigma.separable
+    found = problem.sigma.separable
     return None if found is None or np.isnan(found[index]).any() else found[index]
 
 
-def diagonal_work(sigma: Quadratic, index: Indices) -> float:
+def diagonal_work(problem: Problem, index: Indices) -> float:
     """The work of `largest_diagonal`."""
-    if known_diagonal(sigma, index) is not None:
+    if known_diagonal(problem, index) is not None:
         return 0.0
-    p = len(index)
-    forming = sigma.rank / 6 if isinstance(sigma, LowRank) and not sigma.is_sparse else 30
-    return 1e6 + p * p * (forming + (p if p <= _EXACT else 2 * _LANCZOS_STEPS + p / 15))
+    sigma, p = problem.sigma, len(index)
+    forming = sigma.rank / 6 if isinstance(sigma, LowRank) and not sigma.is_sparse else 15
+    return 1e6 + p * p * (forming + (p if p <= _EXACT else 1.2 * _LANCZOS_STEPS + p / 18))
 
 
-def largest_diagonal(sigma: Quadratic, index: Indices, stop: Callable[[], bool] = bool) -> Floats:
+def largest_diagonal(problem: Problem, index: Indices, stop: Callable[[], bool] = bool) -> Floats:
     """Σ's own diagonal part, and as much as fits of the rest's diagonal or of the identity."""
-    if (known := known_diagonal(sigma, index)) is not None:
+    if (known := known_diagonal(problem, index)) is not None:
         return known
-    matrix, diagonal = sigma.block(index), sigma.specific[index]
+    sigma, diagonal = problem.sigma, problem.sigma.specific[index]
+    if isinstance(sigma, Dense) and len(index) == sigma.size:
+        matrix = sigma.matrix.copy()
+    else:
+        matrix = sigma.block(index)
     rest = matrix.diagonal() - diagonal
     if rest.min() > 1e-12 * diagonal.max():
         root = np.sqrt(rest)
-        matrix /= root
-        matrix /= root[:, None]
+        matrix *= 1 / root
+        matrix *= 1 / root[:, None]
         np.fill_diagonal(matrix, 1.0)
         shapes = [np.ones(len(rest))] + [rest.min() / rest] * bool(rest.max() > 1.5 * rest.min())
         diagonal = diagonal + rest * _largest_shift(matrix.T, shapes, stop)

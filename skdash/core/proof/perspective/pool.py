@@ -15,6 +15,7 @@ from skdash.core.arrays import Floats, Indices
 from skdash.core.problem import Problem, spectrum
 from skdash.core.problem.quadratic import LowRank
 from skdash.core.proof.perspective._relaxation import Relaxation
+from skdash.core.proof.perspective.diagonal import factor_form
 
 # The largest matrix that is decomposed, and the most entries of a pool's factor.
 _LARGEST_DECOMPOSITION, _LARGEST_FACTOR = 1500, 2e7
@@ -56,7 +57,7 @@ class Terms:
     @property
     def product_work(self) -> float:
         """The work of `price`."""
-        sigma, p = self.problem.sigma.low_rank, self.problem.size
+        sigma, p = factor_form(self.problem), self.problem.size
         if sigma is None:
             return 3e5 + 500.0 * p
         return (
@@ -66,7 +67,7 @@ class Terms:
     @property
     def widest_pool(self) -> int:
         """The most candidates in a pool."""
-        form = self.problem.sigma.low_rank
+        form = factor_form(self.problem)
         if form is not None and form.rank <= _LARGEST_DECOMPOSITION:
             return max(int(_LARGEST_FACTOR / max(form.rank, 1)), _LARGEST_DECOMPOSITION)
         return _LARGEST_DECOMPOSITION
@@ -74,7 +75,7 @@ class Terms:
     def product(self, index: Indices, x: Floats, part: LowRank | None = None) -> Floats:
         """Qx, for an x that is 0 outside `index`. `part` is the factor there, if it is at hand."""
         sigma, given = self.problem.sigma, x * self.unit[index]
-        if (form := sigma.low_rank) is None:
+        if (form := factor_form(self.problem)) is None:
             product = given @ sigma.rows(index)
         else:
             product = form.lift((part or form.columns(index)).project(given))
@@ -100,13 +101,13 @@ class Pool:
     """Some candidates, with the eigenvalues and vectors of Q + A'A on them."""
 
     def __init__(self, terms: Terms, index: Indices) -> None:
-        self.terms, self.index, form = terms, index, terms.problem.sigma.low_rank
+        self.terms, self.index, form = terms, index, factor_form(terms.problem)
         self._part = None if form is None else form.columns(index)
 
     @staticmethod
     def work(terms: Terms, size: int) -> float:
         """The work of a first `relaxation` of this size."""
-        form = terms.problem.sigma.low_rank
+        form = factor_form(terms.problem)
         rank = 0 if form is None else form.rank
         side = min(rank or size, size)
         forming = 0 if form is None or form.is_sparse else rank * size * (20 + side / 3)
