@@ -39,6 +39,7 @@ def filter_shifts(rng, size):
 def thresholds(request, monkeypatch):
     if request.param == "as if large":
         small = {"_KEEP_INVERSE": 101, "_CHEAP_GRAM": 0, "_TINY_GRAM": 0, "_CHUNK": 2000}
+        small["_BAND"] = 48
         for name, value in small.items():
             monkeypatch.setattr(ridge, name, value)
 

@@ -88,3 +88,12 @@ def test_a_candidate_that_screening_discards_is_taken_back():
     solution = solve(FactorCovariance(X.T, 0.0), 2 * y @ X, 2, solver=solver)
     assert 7 not in solution.kept
     assert solution.support.tolist() == [3, 7]
+
+
+@pytest.mark.parametrize("upper", [1.0, 1 / 700])
+def test_no_time_still_gives_a_feasible_answer_where_many_are_held(upper):
+    sigma, mu = make_factor_problem(800, kappa=1e3, seed=1)
+    limits = {"lower": 0.0, "upper": upper, "budget": 1.0}
+    solution = solve(sigma, mu, 800, **limits, solver=DashSolver(time_limit=0))
+    assert checked_problem(sigma, mu, 800, **limits).allows(solution.x)
+    assert solution.objective >= solve(sigma, mu, 800, **limits).objective - 1e-12

@@ -38,6 +38,7 @@ _DEAR_GRAM = 5e9
 _TINY_GRAM = 2e6
 # The entries of a factor that are copied at a time: 16 MB.
 _CHUNK = 2**21
+_BAND = 128
 
 
 def ridge_for(
@@ -133,6 +134,31 @@ def _cholesky(matrix: Floats) -> Solve | None:
     return None if failed else lambda rhs: lapack.dpotrs(factor, rhs, 1)[0]
 
 
+def _inverted(matrix: Floats, clock: Clock | None) -> Floats | None:
+    """The inverse of a symmetric C-ordered matrix, in its place; None if it is not definite.
+
+    It sweeps a band at a time, so that the clock is heard.
+    """
+    lower = matrix.T
+    for start in range(0, len(matrix), _BAND):
+        poll(clock)
+        band = slice(start, start + _BAND)
+        factor, failed = lapack.dpotrf(lower[band, band], lower=1)
+        if failed:
+            return None
+        columns = np.vstack([lower[band, :start].T, lower[start:, band]])
+        columns[band] = -np.eye(len(factor))
+        columns = blas.dtrsm(1.0, factor, columns, side=1, lower=1, trans_a=1)
+        lower[band], lower[:, band] = 0.0, 0.0
+        blas.dsyrk(-1.0, columns, 1.0, lower, lower=1, overwrite_c=1)
+    for start in range(0, len(matrix), _BAND):
+        band = slice(start, start + _BAND)
+        square = np.triu(matrix[band, band])
+        matrix[band, band] = square + np.triu(square, 1).T
+        matrix[start + _BAND :, band] = matrix[band, start + _BAND :].T
+    return np.negative(matrix, out=matrix)
+
+
 def _add_to_diagonal(matrix: Floats, values: Floats | float) -> Floats:
     matrix.ravel()[:: len(matrix) + 1] += values
     return matrix
@@ -159,14 +185,9 @@ class _Cholesky(Ridge):
         if self._inverse is None:
             self._level = 2 * float(shift.max())
             matrix = _add_to_diagonal(self.sigma.matrix.copy(), self._level)
-            factor, failed = lapack.dpotrf(matrix.T, lower=1, clean=1, overwrite_a=1)
-            if failed:
-                return None
-            poll(self.clock)
-            triangle = lapack.dpotri(factor, lower=1, overwrite_c=1)[0]
-            self._inverse = np.add(triangle, triangle.T, order="C")
-            self._inverse.ravel()[:: self.size + 1] /= 2
-        inverse = self._inverse
+            self._inverse = _inverted(matrix, self.clock)
+        if (inverse := self._inverse) is None:
+            return None
         lowered = np.flatnonzero(picked & (shift < self._level))
         root = np.sqrt(self._level - shift[lowered])[:, None]
         rows = inverse[lowered]

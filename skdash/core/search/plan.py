@@ -17,7 +17,7 @@ from skdash.core.search import pricing, starts
 from skdash.core.search.annealing import Annealer
 from skdash.core.search.restarts import Ground, Restart, run_restarts
 from skdash.core.search.rounds import MOST_WORK, Rounds
-from skdash.core.search.tabu import Found, Walker
+from skdash.core.search.tabu import QUICK, Found, Walker
 from skdash.core.search.twins import nearest_twins
 from skdash.core.settings import DashSolver, seed_of
 from skdash.core.tableau.support import solve_on
@@ -67,10 +67,12 @@ def search(
         state.restart(solver)
     if stages.readmission:
         state.confirm()
+    found = np.zeros(problem.size)
+    found[state.best.held] = state.best.values
     if problem.squares is not None:  # Σ may have too few digits, so the caller refits.
-        values = np.zeros(problem.size)
-        values[state.best.held] = state.best.values
-        return values, state.is_proved()
+        return found, state.is_proved()
+    if len(state.best.held) > QUICK and clock.expired() and problem.allows(found):
+        return found, False
     x = solve_on(problem, state.best.held, state.best.values)
     if x is None:
         raise too_tight()
@@ -131,7 +133,7 @@ class _Search:
             self.checked = best
             self.proved = best.objective <= problem.floor + self._noise(best) or (
                 (len(best.held) < problem.k or len(best.held) == len(self.allowed))
-                and pricing.is_convex_optimum(problem, best)
+                and pricing.is_convex_optimum(problem, best, self.clock)
             )
         return self.proved
 
@@ -161,7 +163,7 @@ class _Search:
         if self.best.objective == np.inf:
             start = first_feasible(problem, clock)
             self.pool = Workspace.of(problem, np.union1d(self.pool.index, start))
-            self.offer(Walker(self.pool, clock).descend(start), "feasible start")
+            self.offer(Walker(self.pool, clock, insists=True).descend(start), "feasible start")
         if self.best.objective == np.inf:  # Rounding has ruled that start out.
             ground = Ground(self.pool, self.best._replace(held=start))
             kick = Restart("kick", len(start), 1e8, (0, 0))

@@ -17,7 +17,9 @@ _CHUNK = 4096
 _MOST_TO_CONFIRM = 1.5e9
 
 
-def settled_chunks(problem: Problem, found: Found) -> Iterator[tuple[Workspace, Search]]:
+def settled_chunks(
+    problem: Problem, found: Found, clock: Clock | None = None
+) -> Iterator[tuple[Workspace, Search]]:
     """Tableaus at an answer, over what it holds and each chunk of the other candidates in turn."""
     held, others = found.held, ~problem.exclude
     others[held] = False
@@ -27,7 +29,7 @@ def settled_chunks(problem: Problem, found: Found) -> Iterator[tuple[Workspace, 
         index = np.concatenate([held, outside[start : start + _CHUNK]])
         workspace = Workspace.with_rows(problem, index, rows[:, index])
         kernel = Search(workspace, len(held))
-        if settle(kernel, workspace.columns_of(held), workspace.scaled(held, found.values)):
+        if settle(kernel, workspace.columns_of(held), workspace.scaled(held, found.values), clock):
             yield workspace, kernel
 
 
@@ -37,7 +39,7 @@ def prices(problem: Problem, found: Found, clock: Clock) -> Floats:
     It is −inf for those held, and inf for those excluded.
     """
     result = np.full(problem.size, np.inf)
-    for workspace, kernel in settled_chunks(problem, found):
+    for workspace, kernel in settled_chunks(problem, found, clock):
         result[workspace.index] = kernel.prices()[workspace.slacks :]
         if clock.expired():
             break
@@ -47,21 +49,21 @@ def prices(problem: Problem, found: Found, clock: Clock) -> Floats:
 
 def after_gaining_move(problem: Problem, found: Found, clock: Clock) -> Indices | None:
     """The candidates held after an add, drop or swap that gains; None if there is none at all."""
-    for workspace, kernel in settled_chunks(problem, found):
-        if (
-            columns := kernel.after_gaining_move(_MOST_TO_CONFIRM, SLICE, clock.expired)
-        ) is not None:
+    for workspace, kernel in settled_chunks(problem, found, clock):
+        columns = kernel.after_gaining_move(_MOST_TO_CONFIRM, SLICE, clock.expired)
+        if columns is not None:
             return np.sort(workspace.index[columns - workspace.slacks])
     return None
 
 
-def is_convex_optimum(problem: Problem, found: Found) -> bool:
+def is_convex_optimum(problem: Problem, found: Found, clock: Clock) -> bool:
     """Whether an answer also solves the problem with no limit on the number held."""
     if problem.has_buy_in[~problem.exclude & ~problem.include].any():
         return False
-    unchecked = np.count_nonzero(~problem.exclude) - len(found.held)
-    for workspace, kernel in settled_chunks(problem, found):
+    outside = int(np.count_nonzero(~problem.exclude)) - len(found.held)
+    unchecked = max(-(-outside // _CHUNK), 1)
+    for _, kernel in settled_chunks(problem, found, clock):
         if not kernel.is_stationary():
             return False
-        unchecked -= len(workspace.index) - len(found.held)
+        unchecked -= 1
     return bool(unchecked == 0)

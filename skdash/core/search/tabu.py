@@ -11,6 +11,9 @@ from skdash.core.tableau._pivots import Status
 from skdash.core.tableau.support import unbounded
 from skdash.core.tableau.workspace import SLICE, Workspace
 
+# The optimum on this many takes a small part of a second.
+QUICK = 500
+
 
 class Found(NamedTuple):
     """A feasible answer: the candidates held, their values, and the objective."""
@@ -54,11 +57,12 @@ class Walker:
     """One thread's search on a workspace.
 
     Each kind of walk takes the candidates to start from, and returns None if they cannot all be
-    held. The start is always solved, whatever the clock says.
+    held. A start of up to `QUICK` candidates is solved whatever the clock says, and so is any start
+    of a walker that `insists`.
     """
 
-    def __init__(self, workspace: Workspace, clock: Clock) -> None:
-        self.workspace, self.clock = workspace, clock
+    def __init__(self, workspace: Workspace, clock: Clock, *, insists: bool = False) -> None:
+        self.workspace, self.clock, self.insists = workspace, clock, insists
         self.kernel = Search(workspace, workspace.k + 2)
         problem = workspace.problem
         self._facts: dict[str, Any] = {
@@ -109,6 +113,9 @@ class Walker:
         if isinstance(start, Found):
             guess = workspace.scaled(start.held, start.values)
             start = start.held
+        may_give_up = len(start) > QUICK and not self.insists
+        if may_give_up and self.clock.expired():
+            return None
         kernel.begin(workspace.columns_of(start), guess, plan._asdict() | self._facts, seed)
         end, best, seconds = kernel.work + work, np.inf, 0.0
         while True:
@@ -119,7 +126,9 @@ class Walker:
                 raise unbounded()
             if status != Status.UNFINISHED:
                 break
-            if best < np.inf and (kernel.work >= end or self.clock.expired()):
+            if best < np.inf and kernel.work >= end:
+                break
+            if (best < np.inf or may_give_up) and self.clock.expired():
                 break
         if best == np.inf:
             return None

@@ -4,6 +4,7 @@ import numpy as np
 
 from skdash.core.arrays import Floats, Indices
 from skdash.core.problem import Problem
+from skdash.core.runtime.clock import Clock
 from skdash.core.tableau._pivots import Status
 from skdash.core.tableau._subset import SubsetKernel
 from skdash.core.tableau.workspace import SLICE, Workspace
@@ -22,8 +23,10 @@ def unbounded() -> UnboundedError:
     )
 
 
-def settle(kernel: SubsetKernel, columns: Indices, guess: Floats | None = None) -> bool:
-    """Take a kernel to the optimum on these columns. False if it has found none."""
+def settle(
+    kernel: SubsetKernel, columns: Indices, guess: Floats | None = None, clock: Clock | None = None
+) -> bool:
+    """Take a kernel to the optimum on these columns. False if it has found none, or not in time."""
     kernel.load(columns, guess)
     return settle_fully(kernel)
 
@@ -31,7 +34,8 @@ def settle(kernel: SubsetKernel, columns: Indices, guess: Floats | None = None) 
 def settle_fully(kernel: SubsetKernel) -> bool:
     """The same, on the columns that it has loaded."""
     while (status := kernel.settle(SLICE)) == Status.UNFINISHED:
-        pass
+        if clock is not None and clock.expired():
+            break
     if status == Status.UNBOUNDED:
         raise unbounded()
     return bool(status == Status.SOLVED)
