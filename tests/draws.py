@@ -62,5 +62,6 @@ def in_miniature(rng):
             patch.setattr(tuning, "_ROUNDS", 2)
         if rng.random() < 0.5:
             patch.setattr(diagonal, "_EXACT", 0)
+            patch.setattr(diagonal, "_PANEL", 3)
             patch.setattr(diagonal, "_LANCZOS_STEPS", int(rng.integers(2, 12)))
         yield patch

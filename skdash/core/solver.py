@@ -106,6 +106,11 @@ def _for_parts(solver: DashSolver, k: int, proved: bool) -> DashSolver:
     )
 
 
+def _limits(solver: DashSolver, brief: bool, cutoff: float) -> Limits:
+    memory = solver.memory_limit or np.inf
+    return Limits(solver.gap_tol, team_size(solver.n_jobs), brief, cutoff, memory)
+
+
 def _refined(
     problem: Problem,
     starts: Sequence[Floats],
@@ -117,7 +122,7 @@ def _refined(
     stages: Stages,
     clock: Clock,
 ) -> Proof:
-    limits = Limits(solver.gap_tol, team_size(solver.n_jobs), solver.certify == "auto", cutoff)
+    limits = _limits(solver, solver.certify == "auto", cutoff)
     prover = Prover(problem, limits, clock) if solver.backend == "native" else None
 
     def is_settled(held: Indices) -> bool:
@@ -153,7 +158,7 @@ def _on_kept(
 ) -> Proof:
     """The second stage of Algorithm 2. Its bound counts only if nothing was discarded."""
     clock.stage = "exact"
-    limits = Limits(solver.gap_tol, team_size(solver.n_jobs), False, cutoff)
+    limits = _limits(solver, False, cutoff)
     if problem.squares is not None:  # Its data goes by the candidates' places, so they keep them.
         exclude = np.ones(problem.size, dtype=bool)
         exclude[kept] = problem.exclude[kept]

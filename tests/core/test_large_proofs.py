@@ -2,6 +2,8 @@
 
 import os
 import tracemalloc
+from concurrent.futures import BrokenExecutor
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -110,6 +112,15 @@ def test_a_wide_sparse_fit_is_proved_in_linear_memory():
     assert peak < 8 * 12_000**2 / 5
 
 
+@pytest.mark.parametrize(("limit", "status"), [(None, "optimal"), (1.5e8, "time_limit")])
+def test_a_tall_sparse_fit_takes_its_diagonal_from_the_gram_matrix_if_that_fits(limit, status):
+    rng = np.random.default_rng(0)
+    X = sparse.random_array((30_000, 4100), density=0.002, rng=rng, format="csc")
+    y = X[:, :8] @ np.ones(8) + 0.02 * rng.standard_normal(30_000)
+    solver = DashSolver(certify=True, memory_limit=limit, time_limit=limit and 0.5)
+    assert DashSubsetRegressor(8, solver=solver).fit(X, y).solution_.status == status
+
+
 def test_the_bar_shows_the_gap(capsys):
     solver = DashSolver(certify=True, time_limit=0.8, effort=0, verbose=True)
     solve(*make_factor_problem(500, kappa=10), 25, solver=solver, **PAPER)
@@ -145,12 +156,12 @@ def rounds(monkeypatch):
     return counts
 
 
-def lose_workers(monkeypatch, folder, count):
-    """The first so many parts that another process takes end that process."""
+def lose_a_worker(monkeypatch, folder):
+    """The first part that another process takes ends that process."""
     inner, parent = sharing._turn, os.getpid()
 
     def turn(part, work):
-        if os.getpid() != parent and len(os.listdir(folder)) < count:
+        if os.getpid() != parent and not os.listdir(folder):
             (folder / str(os.getpid())).touch()
             os._exit(1)
         return inner(part, work)
@@ -165,7 +176,7 @@ def test_threads_give_the_serial_answer(rounds):
 
 def test_processes_give_the_same_rounds_though_one_is_lost(rounds, monkeypatch, tmp_path):
     on_threads, expected = proofs(2), rounds.copy()
-    lose_workers(monkeypatch, tmp_path, 1)
+    lose_a_worker(monkeypatch, tmp_path)
     with parallel_config(backend="loky"):
         assert proofs(2) == on_threads
     assert rounds == 2 * expected
@@ -175,7 +186,7 @@ def test_processes_give_the_same_rounds_though_one_is_lost(rounds, monkeypatch, 
 def test_dask_gives_the_same_rounds_though_a_worker_is_lost(rounds, monkeypatch, tmp_path):
     distributed = pytest.importorskip("distributed")
     on_threads, expected = proofs(2), rounds.copy()
-    lose_workers(monkeypatch, tmp_path, 1)
+    lose_a_worker(monkeypatch, tmp_path)
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with (
         distributed.LocalCluster(host="127.0.0.1", silence_logs=50, **options) as cluster,
@@ -187,9 +198,11 @@ def test_dask_gives_the_same_rounds_though_a_worker_is_lost(rounds, monkeypatch,
     assert os.listdir(tmp_path)
 
 
-def test_a_proof_that_keeps_losing_workers_goes_on_alone(rounds, monkeypatch, tmp_path):
-    expected = proofs(1)
-    monkeypatch.setattr(sharing, "_MOST_LOSSES", 1)
-    lose_workers(monkeypatch, tmp_path, np.inf)
-    with parallel_config(backend="loky"), pytest.warns(RuntimeWarning, match="lower n_jobs"):
+def test_a_proof_that_keeps_losing_workers_goes_on_alone(rounds, monkeypatch):
+    def broken(calls):
+        raise BrokenExecutor
+
+    expected = proofs(2)
+    monkeypatch.setattr(sharing, "workers", lambda jobs: nullcontext(broken))
+    with pytest.warns(RuntimeWarning, match="lower n_jobs"):
         assert proofs(2) == expected

@@ -23,12 +23,15 @@ class Limits:
         Whether to stop after a small, repeatable amount of work (``certify="auto"``).
     cutoff : float
         Answers at or above this value are of no interest, so a bound this high is enough.
+    memory : float
+        The bytes within which a bound that needs p × p arrays has to stay.
     """
 
     gap_tol: float
     threads: int = 1
     brief: bool = False
     cutoff: float = math.inf
+    memory: float = math.inf
 
 
 class Proof(NamedTuple):

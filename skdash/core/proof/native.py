@@ -10,7 +10,7 @@ from skdash.core.problem.quadratic import LowRank
 from skdash.core.proof.depth_first import WIDEST_TABLEAU, DepthFirst
 from skdash.core.proof.incumbent import Incumbent
 from skdash.core.proof.interface import Limits, Proof
-from skdash.core.proof.perspective.diagonal import diagonal_work, largest_diagonal
+from skdash.core.proof.perspective.diagonal import diagonal_work, known_diagonal, largest_diagonal
 from skdash.core.proof.perspective.shortlist import Shortlist
 from skdash.core.proof.perspective.tree import BestFirst
 from skdash.core.proof.sharing import TURN, Tree, turns
@@ -61,6 +61,7 @@ class Prover:
         self._trees: dict[Tree, float | None] = {}
         self._perspective: BestFirst | None = None
         self._enumeration: Tree | None = None
+        self._diagonal = problem.sigma.specific[self._index]
         self._set_up_work, self._looked, self._shortlisted = 0.0, False, False
 
     @property
@@ -165,13 +166,13 @@ class Prover:
                 self._try_shortlist()
 
     def _try_shortlist(self) -> None:
-        tree, problem, index = self._perspective, self._problem, self._index
+        tree = self._perspective
         if self._shortlisted or not tree or tree.work < _BEFORE_SHORTLIST or not tree.has_outside:
             return
         self._shortlisted = True
         if tree.prices is not None:
-            diagonal = largest_diagonal(problem, index)
-            self._trees[Shortlist(tree.prices, index, diagonal, self._best)] = self._trees[tree]
+            shortlist = Shortlist(tree.prices, self._index, self._diagonal, self._best)
+            self._trees[shortlist] = self._trees[tree]
 
     @property
     def _is_hopeless(self) -> bool:
@@ -198,10 +199,13 @@ class Prover:
             return
         problem, index, clock = self._problem, self._index, self._clock
         self._looked, doubt = True, 0.0
+        if diagonal is None and 24 * len(index) ** 2 > self._limits.memory:
+            diagonal = known_diagonal(problem, index)
+            diagonal = problem.sigma.specific[index] if diagonal is None else diagonal
         if diagonal is None:
             self._set_up_work += diagonal_work(problem, index)
             diagonal = largest_diagonal(problem, index, clock.expired)
-        tree = BestFirst(index, diagonal, self._best)
+        tree, self._diagonal = BestFirst(index, diagonal, self._best), diagonal
         if not tree.can_bound:
             return
         if problem.squares is not None:

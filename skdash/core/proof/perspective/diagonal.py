@@ -12,7 +12,7 @@ from skdash.core.problem import Problem
 from skdash.core.problem.quadratic import Dense, LowRank
 
 # Up to this size the least eigenvalue is computed; past it, it is estimated and then verified.
-_EXACT, _LANCZOS_STEPS = 200, 30
+_EXACT, _LANCZOS_STEPS, _PANEL = 200, 30, 192
 # The most columns of a sparse matrix whose Gram matrix is formed for this: 800 MB.
 _WIDEST_SPARSE = 10_000
 
@@ -72,11 +72,24 @@ def _largest_shift(matrix: Floats, shapes: list[Floats], stop: Callable[[], bool
     for multiple in (value - error, value - 4 * error, value / 3, value / 20):
         if multiple > 1e-9 and not stop():
             np.fill_diagonal(matrix, 1 - multiple * shape)
-            if not lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)[1]:
+            if _is_definite(matrix, stop):
                 return np.maximum(multiple * shape - 1e-14 * p, 0.0)
             for j in range(p):  # The other triangle is as it was.
                 matrix[j + 1 :, j] = matrix[j, j + 1 :]
     return np.zeros(p)
+
+
+def _is_definite(matrix: Floats, stop: Callable[[], bool]) -> bool:
+    """Cholesky's test, a panel at a time so that `stop` is heard. It spoils the lower triangle."""
+    for start in range(0, len(matrix), _PANEL):
+        end = start + _PANEL
+        panel = matrix[start:, start:end] - matrix[start:, :start] @ matrix[start:end, :start].T
+        factor, failed = lapack.dpotrf(panel[:_PANEL], lower=True)
+        if failed or stop():
+            return False
+        if end < len(matrix):
+            matrix[end:, start:end] = blas.dtrsm(1.0, factor, panel[_PANEL:].T, lower=True).T
+    return True
 
 
 def _least_eigenvalue(

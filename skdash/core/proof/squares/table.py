@@ -29,6 +29,8 @@ _NULL_ENTRIES = 2e7
 _EXTENDED_WORK = 8
 # The most columns for which `Inverse.share` is worth an eigenvalue.
 _WIDEST_SHARE = 300
+# Past this many columns, the clock is asked between the steps of an inverse.
+_UNINTERRUPTED = 1000
 
 
 class Inverse(NamedTuple):
@@ -162,7 +164,7 @@ class Table:
     def inverse(self, extended: bool, stop: Callable[[], bool]) -> Inverse | None:
         """The fit to all the columns; None if that precision cannot resolve it, or on `stop`."""
         if extended not in self._inverses:
-            found = self._extended_inverse(stop) if extended else self._double_inverse()
+            found = self._extended_inverse(stop) if extended else self._double_inverse(stop)
             if found is None and stop():
                 return None
             self._inverses[extended] = found
@@ -186,13 +188,16 @@ class Table:
         """What a bound takes for 0. The rounding of float32 is not: a bound has to count it in."""
         return np.minimum(ROUNDINGS * EPSILON * self._magnitude, _MOST_LEAK)
 
-    def _double_inverse(self) -> Inverse | None:
+    def _double_inverse(self, stop: Callable[[], bool]) -> Inverse | None:
         gram, p = self.gram[0], len(self.index)
         factor, order, rank, _ = lapack.dpstrf(gram[:p, :p].T, tol=_FLAT, lower=True)
         basis, rest = order[:rank] - 1, order[rank:] - 1
-        if not rank or not self._can_keep(len(rest)):
+        is_long = p > _UNINTERRUPTED
+        if not rank or not self._can_keep(len(rest)) or (is_long and stop()):
             return None
         root = np.tril(lapack.dtrtri(factor[:rank, :rank], lower=True)[0])
+        if is_long and stop():
+            return None
         matrix, projection = np.zeros((1, p + 1, p + 1)), root @ gram[basis, p]
         inverse = root.T @ root
         matrix[0][np.ix_(basis, basis)] = inverse
