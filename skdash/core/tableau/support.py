@@ -28,10 +28,10 @@ def settle(
 ) -> bool:
     """Take a kernel to the optimum on these columns. False if it has found none, or not in time."""
     kernel.load(columns, guess)
-    return settle_fully(kernel)
+    return settle_fully(kernel, clock)
 
 
-def settle_fully(kernel: SubsetKernel) -> bool:
+def settle_fully(kernel: SubsetKernel, clock: Clock | None = None) -> bool:
     """The same, on the columns that it has loaded."""
     while (status := kernel.settle(SLICE)) == Status.UNFINISHED:
         if clock is not None and clock.expired():
