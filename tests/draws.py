@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from skdash.core.proof import native, sharing
+from skdash.core.proof import native, schedule, sharing
 from skdash.core.proof.perspective import diagonal, shortlist, tree, tuning
 from skdash.regression import all_sizes
 
@@ -51,6 +51,7 @@ def in_miniature(rng):
         patch.setattr(native, "_HEAD_START", 0)
         patch.setattr(native, "_BRIEF_PAIRS_WORK", turn)
         patch.setattr(native, "TURN", 30 * turn)
+        patch.setattr(schedule, "TURN", 30 * turn)
         patch.setattr(tree, "_DIVE", turn)
         if rng.random() < 0.5:
             patch.setattr(tree, "_NARROWEST_POOL", 1)

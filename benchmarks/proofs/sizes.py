@@ -56,11 +56,19 @@ def all_sizes(run: Run) -> None:
 
 
 def two_threads(run: Run) -> None:
-    p = 44 if run.quick else 58
-    X, y = half_useful(p, run.args.seeds[0])
-    proved, seconds = zip(*(every_size(X, y, 600, jobs) for jobs in (1, 2)), strict=True)
-    ratio = seconds[0] / seconds[1]
-    measured = (
-        f"{ratio:.2f} times: every size of p = {p} in {seconds[0]:.1f} and {seconds[1]:.1f} s"
-    )
-    run.target("two threads are 1.7 times as fast", measured, all(proved) and ratio >= 1.7)
+    p, k = (44, 9) if run.quick else (58, 16)
+    path, table = half_useful(p, run.args.seeds[0]), cases.regression_arrays("diabetes64")
+
+    def one_size(jobs: int) -> tuple[bool, float]:
+        how = solver(certify=True, time_limit=run.args.time_limit, n_jobs=jobs)
+        model, seconds = timed(skdash.DashSubsetRegressor(k, solver=how).fit, *table)
+        return model.solution_.status == "optimal", seconds
+
+    for task, prove in {
+        f"every size, p = {p}": lambda jobs: every_size(*path, run.args.time_limit, jobs),
+        f"diabetes64, k = {k}": one_size,
+    }.items():
+        proved, (one, two) = zip(prove(1), prove(2), strict=True)
+        measured = f"{one / two:.2f} times: {one:.1f} and {two:.1f} s"
+        met = all(proved) and one >= 1.7 * two
+        run.target(f"{task}: two threads are 1.7 times as fast", measured, met)

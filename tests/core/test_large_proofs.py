@@ -13,7 +13,7 @@ from scipy import sparse
 from benchmarks.synthetic import SparseModel
 from skdash import DashSolver, DashSubsetRegressor, FactorCovariance, solve, subset_path
 from skdash.core.problem.checks import checked_problem
-from skdash.core.proof import native, sharing
+from skdash.core.proof import native, schedule, sharing
 from skdash.core.proof.depth_first import DepthFirst
 from skdash.core.proof.incumbent import Incumbent
 from skdash.core.proof.interface import Limits
@@ -144,6 +144,7 @@ def rounds(monkeypatch):
     monkeypatch.setattr(sharing, "_ALONE", 0)
     monkeypatch.setattr(native, "_HEAD_START", 0)
     monkeypatch.setattr(native, "TURN", 2e7)
+    monkeypatch.setattr(schedule, "TURN", 2e7)
     monkeypatch.setattr(all_sizes, "_HEAD_START", 1e6)
     monkeypatch.setattr(all_sizes, "TURN", 1e7)
     monkeypatch.setattr(tuning, "_WIDEST", 0)

@@ -13,6 +13,7 @@ from skdash.core.proof.interface import Limits, Proof
 from skdash.core.proof.perspective.diagonal import diagonal_work, known_diagonal, largest_diagonal
 from skdash.core.proof.perspective.shortlist import Shortlist
 from skdash.core.proof.perspective.tree import BestFirst
+from skdash.core.proof.schedule import Schedule
 from skdash.core.proof.sharing import TURN, Tree, turns
 from skdash.core.proof.squares.suspects import gram_doubt
 from skdash.core.proof.squares.tree import SquaresTree
@@ -26,6 +27,8 @@ _BRIEF_SHARE = 0.2
 _SMALL_WORK = 1e8
 _BRIEF_PAIRS_WIDTH, _BRIEF_PAIRS_WORK = 5000, 3e10
 _HEAD_START = 3e8
+# On up to this many candidates, the depth-first tree may close whatever its bound is.
+_NARROW = 150
 # The perspective tree works this long before a shortlist is tried beside it.
 _BEFORE_SHORTLIST = 2e9
 # A tree of many subsets closes soon or not for long. A hopeless one is of no use without bounds.
@@ -147,21 +150,18 @@ class Prover:
             self._enumerating().advance(self._left(work))
 
     def _take_turns(self) -> None:
-        """Until one tree closes. The nearer its bound is to the incumbent, the longer its turn."""
+        """Until one tree closes."""
         self._look_for_perspective()
         if self._perspective is not None:
             self._perspective.advance(TURN)
         if not self._is_closed and not (self._perspective and self._is_hopeless):
             self._enumerating()
-        best, clock, turn = self._best, self._clock, 0
+        clock, is_narrow = self._clock, len(self._index) <= _NARROW
         with turns(self._limits.threads, clock) as advance:
+            schedule = Schedule(advance, self._enumeration if is_narrow else None)
             while not self._is_closed and not clock.expired():
                 trees = [tree for tree in self._trees if tree.is_open] or [self._enumerating()]
-                bounds = np.array([max(tree.bound, -1e300) for tree in trees])
-                gaps = np.clip(best.cutoff - bounds, 1e-300, 1e300)
-                shares = np.maximum((gaps.min() / gaps) ** 2, 0.05)
-                turn = (turn + 1) % len(trees)
-                advance(trees[turn], TURN * shares[turn])
+                schedule.turn(trees, self._best.cutoff)
                 clock.bound = self.proof.lower_bound
                 self._try_shortlist()
 
