@@ -11,7 +11,9 @@ import numpy as np
 from skdash.core.arrays import Floats, Indices
 from skdash.core.feasibility import check_counts, first_feasible
 from skdash.core.filter import FilterResult, run_filter
+from skdash.core.group_stages import group_stages
 from skdash.core.problem import Problem
+from skdash.core.problem.groups import GroupProblem
 from skdash.core.proof import prove
 from skdash.core.proof.interface import Limits, Proof
 from skdash.core.proof.native import Prover, work_before_search
@@ -54,7 +56,8 @@ def run(
     check_counts(problem)
     with one_blas_thread(), _clock(solver) as clock:
         filtered, kept, attention = None, np.flatnonzero(~problem.exclude), np.zeros(problem.size)
-        if (stages.filter or solver.method == "two_stage") and problem.k < len(kept):
+        filters = stages.filter or solver.method == "two_stage"
+        if filters and problem.k < len(kept) and not isinstance(problem, GroupProblem):
             clock.stage = "filter"
             filtered = run_filter(
                 problem,
@@ -66,7 +69,9 @@ def run(
             )
             kept, attention = filtered.kept, filtered.attention
             clock.work += work_before_search(problem)
-        if solver.method == "two_stage":
+        if isinstance(problem, GroupProblem):
+            kept, solve = group_stages(problem, solver, stages, clock)
+        elif solver.method == "two_stage":
             solve = partial(_on_kept, kept=kept, solver=solver, clock=clock)
         else:
             solve = partial(

@@ -22,6 +22,7 @@ from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.feasibility import first_feasible
 from skdash.core.feasibility.patience import UndecidedError
 from skdash.core.problem import Problem
+from skdash.core.problem.groups import TiedProblem
 from skdash.core.proof.interface import Limits, Proof
 from skdash.core.proof.outside.conditioning import is_resolved
 from skdash.core.proof.outside.formulation import Formulation, candidates
@@ -203,7 +204,10 @@ class _Driver:
         gap = self.limits.gap_tol / 2
         return Job(
             start=start,
-            cuts=[form.barring(held) for held in barred],
+            cuts=[
+                *map(form.barring, barred),
+                *(part.ties if isinstance(part, TiedProblem) else ()),
+            ],
             cutoff=(cutoff + 2 * tolerance) / form.unit,
             gap=gap,
             absolute_gap=gap * GAP_FLOOR * self.problem.scaling.value / form.unit,

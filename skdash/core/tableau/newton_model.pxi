@@ -1,0 +1,239 @@
+# Any `Loss` as a `Model`, by Newton's method.
+
+# A probability below this may be left out, where the classes are separated.
+cdef double NEGLIGIBLE = 1e-9
+# Rows are taken this many at a time, to stay in the cache.
+cdef Count CHUNK = 512
+
+
+cdef class NewtonModel(Model):
+    """A `Loss` of η = Zx, plus Σ ridge·x². `columns` is Z', and each has `loss.width` variables."""
+
+    cdef Loss loss
+    cdef Count rows, width
+    cdef const double* columns
+    cdef const double* ridge
+    cdef double* eta
+    cdef double* change
+    cdef double* residual
+    cdef double* curvature
+    cdef double* scaled
+    cdef double* plain
+    cdef double* product
+    cdef double* kept
+    cdef char* marks
+    cdef bint ignoring
+    cdef double at_zero
+
+    def __init__(self, pool, columns, ridge, Loss loss, expired):
+        Model.__init__(self, pool, 1, expired)
+        cdef Arena arena = self.arena
+        cdef Count n = loss.rows, width = loss.width, most = self.capacity // width
+        self.loss, self.rows, self.width = loss, n, width
+        self.floor = 0 if ridge.any() else 2 * NEGLIGIBLE * loss.mass
+        self.columns = arena.read(columns, self.size // width * n)
+        self.ridge = arena.read(ridge, self.size)
+        self.eta, self.change = arena.floats(n * width), arena.floats(n * width)
+        self.residual, self.curvature = arena.floats(n * width), arena.floats(n * width * width)
+        self.scaled, self.plain = arena.floats(CHUNK * most), arena.floats(CHUNK * (most + 1))
+        self.product = arena.floats(most * (self.size // width))
+        memset(self.eta, 0, n * width * sizeof(double))
+        self.kept, self.marks = arena.floats(self.capacity), <char*>arena.allocate(n, width + 1)
+        self.at_zero = loss.evaluate(self.eta, Ignored(NULL, 0), self.residual, self.curvature)
+
+    cdef inline const double* column(self, Count variable) noexcept nogil:
+        return self.columns + variable // self.width * self.rows
+
+    cdef void combine(self, const Fit* fit, const double* x, double* out) noexcept nogil:
+        """out = Zx, on the fit's variables."""
+        cdef Count n = self.rows, i
+        memset(out, 0, n * self.width * sizeof(double))
+        for i in range(fit.size):
+            if x[i] != 0:
+                loops.add(out + i % self.width * n, x[i], self.column(fit.held[i]), n)
+
+    cdef double evaluate(self, const Fit* fit, double negligible=0) noexcept nogil:
+        """The objective at `eta`, which also sets the residual and the curvature."""
+        cdef Ignored ignored = Ignored(NULL, negligible)
+        if self.ignoring:
+            ignored.marks = self.marks
+        cdef double value = self.loss.evaluate(self.eta, ignored, self.residual, self.curvature)
+        cdef Count i
+        for i in range(fit.size):
+            value += self.ridge[fit.held[i]] * fit.x[i] * fit.x[i]
+        self.work += 150.0 * self.rows * self.width
+        return value
+
+    cdef int weigh(self, const Fit* fit, Count a, Count b, bint whole) except -1 nogil:
+        """Set `product` to the fit's columns, weighted for the pair (a, b), times others.
+
+        Those are the `whole` pool's columns, or else its own again, for the lower triangle.
+        """
+        cdef int held = fit.size // self.width, rows = self.rows, count, stride
+        cdef int others = self.size // self.width if whole else held
+        cdef double one = 1, kept = 0
+        cdef const double* weight
+        cdef const double* source
+        cdef double* right
+        cdef bint square = a == b and not whole
+        cdef Count first = 0, i, t
+        while first < rows:
+            count = min(CHUNK, rows - first)
+            weight = self.curvature + (a * self.width + b) * rows + first
+            if square:
+                for t in range(count):
+                    self.plain[t] = sqrt(weight[t])
+                weight = self.plain
+            for i in range(held):
+                source = self.column(fit.held[i * self.width]) + first
+                for t in range(count):
+                    self.scaled[i * count + t] = weight[t] * source[t]
+                if not (whole or square):
+                    memcpy(self.plain + i * count, source, count * sizeof(double))
+            if square:
+                dsyrk(
+                    "U", "T", &held, &count, &one, self.scaled, &count, &kept, self.product, &held
+                )
+            else:
+                right = <double*>self.columns + first if whole else self.plain
+                stride = rows if whole else count
+                dgemm(
+                    "T", "N", &others, &held, &count, &one, right, &stride, self.scaled, &count,
+                    &kept, self.product, &others,
+                )
+            first, kept = first + count, 1
+            self.spend(<double>count * held * ((1 if square else 2) * others + 30))
+        return 0
+
+    cdef int linearise(self, const Fit* fit) except -1 nogil:
+        """H and the pull on the fit's variables."""
+        cdef Count n = fit.size, width = self.width, held = n // width, a, b, i, j, u, v
+        cdef double entry
+        cdef double* hessian = self.hessian
+        for a in range(width if n else 0):
+            for b in range(a + 1):
+                self.weigh(fit, a, b, False)
+                for i in range(held):
+                    for j in range(i + 1):
+                        entry, u, v = self.product[i * held + j], i * width, j * width
+                        hessian[(u + a) * n + v + b] = hessian[(v + b) * n + u + a] = entry
+                        hessian[(u + b) * n + v + a] = hessian[(v + a) * n + u + b] = entry
+        for i in range(n):
+            self.hessian[i * n + i] += self.ridge[fit.held[i]]
+            self.pull[i] = loops.dot(
+                self.residual + i % width * self.rows, self.column(fit.held[i]), self.rows
+            ) - self.ridge[fit.held[i]] * fit.x[i]
+        return 0
+
+    cdef double begin(self, Fit* fit, Count firm) noexcept nogil:
+        """Evaluate the start. One that is worse than no coefficients at all gives way to that."""
+        cdef double value = INFINITY
+        for _ in range(2):
+            self.confine(fit, firm)
+            self.combine(fit, fit.x, self.eta)
+            value = self.evaluate(fit)
+            if value <= self.at_zero or _:
+                break
+            memset(fit.x, 0, fit.size * sizeof(double))
+        return value
+
+    cdef bint advance(self, Fit* fit, double gain) noexcept nogil:
+        """Take the step, halved until it gains. Returns whether it did."""
+        cdef double share = 1, taken = 0, value
+        while True:
+            loops.add(fit.x, share - taken, self.step, fit.size)
+            if share > 1e-3:
+                loops.add(self.eta, share - taken, self.change, self.rows * self.width)
+            else:  # Going back from far away would leave rounding behind.
+                self.combine(fit, fit.x, self.eta)
+            value, taken = self.evaluate(fit), share
+            if value <= fit.value * (1 + 1e-14) - 0.01 * share * gain or share == 0:
+                fit.value = value
+                return share > 0
+            share = share / 3 if share > 1e-12 else 0
+
+    cdef int refit(self, Fit* fit, Aim aim) except -1 nogil:
+        cdef double value
+        self.ignoring = False
+        fit.value, fit.bound = self.begin(fit, aim.firm), 0
+        if self.converge(fit, aim) or not aim.certain:
+            return 0
+        # Some rows are on their way to certainty, so there is no dual point. Without them the rest
+        # converge, and bound the whole. Their coefficients need not suit those rows, though.
+        value, self.ignoring = fit.value, True
+        memcpy(self.kept, fit.x, fit.size * sizeof(double))
+        memset(self.marks, 0, self.rows * (self.width + 1))
+        self.converge(fit, aim)
+        self.ignoring = False
+        self.combine(fit, fit.x, self.eta)
+        fit.value = self.evaluate(fit)
+        if not fit.value <= value:
+            memcpy(fit.x, self.kept, fit.size * sizeof(double))
+            fit.value = value
+        return 0
+
+    cdef bint converge(self, Fit* fit, Aim aim) except -1 nogil:
+        """Newton's method from `eta`. Returns whether it met the aim."""
+        cdef double noise = sqrt(self.loss.mass) * (2e-15 + 1e-13 / sqrt(self.rows))
+        cdef double negligible = NEGLIGIBLE, gain, shrinkage
+        for _ in range(200):
+            if self.ignoring:
+                fit.value = self.evaluate(fit, negligible)
+            self.linearise(fit)
+            gain = self.solve(fit, noise)
+            self.combine(fit, self.step, self.change)
+            shrinkage = self.loss.shrinkage(self.residual, self.change) if self.trusted else 1
+            if shrinkage < 0.99:
+                fit.bound = max(fit.bound, fit.value * (1 - 1e-12) - 2 * gain)
+            if fit.bound >= aim.above or fit.value <= max(aim.below, self.floor) or self.stopped:
+                return True
+            if gain <= aim.tolerance * fit.value and shrinkage < 0.5:
+                loops.add(fit.x, 1, self.step, fit.size)
+                self.confine(fit, aim.firm)
+                fit.value -= gain
+                return True
+            if shrinkage >= 0.5 and not self.ignoring:
+                if gain <= (NEGLIGIBLE if aim.certain else aim.tolerance) * fit.value:
+                    return False
+            if gain <= 1e-17 * fit.value or not self.advance(fit, gain):
+                negligible *= 30  # Among many rows, the curvature of a few is lost sooner.
+                if not self.ignoring or negligible > 1e-5:
+                    return False
+            self.confine(fit, aim.firm)
+        return False
+
+    cdef int expand(self, const Fit* fit, double* cross, double** blocks) except -1 nogil:
+        cdef Count width = self.width, size = self.size, others = size // width, a, b, i, j
+        self.combine(fit, fit.x, self.eta)
+        self.evaluate(fit)
+        for a in range(width if fit.size else 0):
+            for b in range(a + 1):
+                self.weigh(fit, a, b, True)
+                for i in range(fit.size // width):
+                    for j in range(others):
+                        cross[(i * width + a) * size + j * width + b] = self.product[i * others + j]
+                        cross[(i * width + b) * size + j * width + a] = self.product[i * others + j]
+        for i in range(fit.size):
+            cross[i * size + fit.held[i]] += self.ridge[fit.held[i]]
+        for i in range(self.groups):
+            self.fill(blocks[i], self.starts[i], width_of(self, i))
+        return 0
+
+    cdef int fill(self, double* block, Count first, Count b) except -1 nogil:
+        """A group's block, with the pull that it has while its coefficients are 0."""
+        cdef Count n = self.rows, width = self.width, i, j, c
+        cdef const double* column
+        for i in range(b):
+            column = self.column(first + i)
+            block[i * (b + 1) + b] = loops.dot(self.residual + i % width * n, column, n)
+            for c in range(width):
+                memset(self.change, 0, n * sizeof(double))
+                loops.subtract_product(
+                    self.change, self.curvature + (i % width * width + c) * n, column, n
+                )
+                for j in range(i, b):
+                    if j % width == c:
+                        block[i * (b + 1) + j] = -loops.dot(self.change, self.column(first + j), n)
+            block[i * (b + 1) + i] += self.ridge[first + i]
+        self.spend(b * (b + 4.0 * width) * (3 * n + 100))
+        return 0
