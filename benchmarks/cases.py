@@ -78,6 +78,35 @@ def regression_arrays(name: str) -> tuple[np.ndarray, np.ndarray]:
     return np.ascontiguousarray(X, dtype=float), y.to_numpy(dtype=float)
 
 
+def groups_reference() -> pd.DataFrame:
+    """Columns data, k, best_rss, abess_ratio and groups."""
+    return _table("reference", "groups.csv")
+
+
+def load_grouped(name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """X, y and the columns' groups. In "NAME_cubic" each standardised z is the group z, z², z³."""
+    table = _table("data", "regression", f"{name.removesuffix('_cubic')}.csv")
+    responses = [column for column in table if column == "y" or column.startswith("y_")]
+    X, y = table.drop(columns=responses).to_numpy(float), table[responses].to_numpy().squeeze()
+    if not name.endswith("_cubic"):
+        return np.ascontiguousarray(X), y, None
+    z = (X - X.mean(axis=0)) / X.std(axis=0)
+    return np.stack([z, z**2, z**3], axis=2).reshape(len(z), -1), y, np.arange(z.shape[1]).repeat(3)
+
+
+def classification_reference() -> pd.DataFrame:
+    """Columns data, k, alpha, best, abess_ratio and support."""
+    return _table("reference", "classification.csv")
+
+
+def load_classes(name: str) -> tuple[np.ndarray, np.ndarray]:
+    """A classification table's standardised columns, and its classes."""
+    table = _table("data", "regression" if name == "leukemia" else "classification", f"{name}.csv")
+    X = np.ascontiguousarray(table.drop(columns="y"), dtype=float)
+    spread = X.std(axis=0)
+    return (X - X.mean(axis=0)) / np.where(spread > 0, spread, 1.0), table["y"].to_numpy()
+
+
 def load_prices(name: str) -> pd.DataFrame:
     """Weekly prices of "sp500_weekly", "indtrack6" or "indtrack7", any `index` column included."""
     filename = f"{name}_prices.csv"

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import is_classifier
 
 from skdash.core.arrays import Floats
 from skdash.plotting._canvas import (
@@ -21,7 +22,7 @@ from skdash.plotting._canvas import (
     plain_names,
     require,
 )
-from skdash.regression.path import SubsetPath
+from skdash.selection.path import SubsetPath
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +36,7 @@ def plot_cv(estimator: Any, *, ax: Axes | None = None) -> Axes:
 
     Parameters
     ----------
-    estimator : DashSubsetRegressorCV or DashPortfolioCV
+    estimator : DashSubsetRegressorCV, DashSubsetClassifierCV or DashPortfolioCV
         Fitted. Each alpha gets its own curve.
     """
     results = fitted(estimator, "cv_results_", "DashSubsetRegressorCV or DashPortfolioCV")
@@ -45,7 +46,7 @@ def plot_cv(estimator: Any, *, ax: Axes | None = None) -> Axes:
     alphas = results.get("param_alpha", np.zeros(len(ks)))
     label = estimator.scoring if isinstance(estimator.scoring, str) else "score"
     if estimator.scoring is None and "param_alpha" in results:
-        mean, label = -mean, "mean squared error"
+        mean, label = -mean, "log loss" if is_classifier(estimator) else "mean squared error"
     elif estimator.scoring is None:
         label = "Sharpe ratio per period"
     for alpha in np.unique(alphas):
@@ -64,16 +65,21 @@ def plot_cv(estimator: Any, *, ax: Axes | None = None) -> Axes:
 def plot_path(path: SubsetPath, *, standardise: bool = False, ax: Axes | None = None) -> Axes:
     """The coefficients over k. The ten features that are chosen most often are named.
 
+    The lines of a group share a colour and a name. Of several responses or classes, a line is the
+    length of a column's coefficients.
+
     Parameters
     ----------
     path : SubsetPath
-        From `subset_path`, or the `path_` of a `DashSubsetRegressorIC`.
+        From `subset_path`, or the `path_` of an IC estimator.
     standardise : bool, default=False
         Whether to show each coefficient in standard deviations of y for one of its column, so
         that columns in different units can be compared. By default they are in the units of X.
     """
     require(path, SubsetPath, "the result of subset_path")
-    coefs = path.coefs
+    coefs, name = path.coefs, "coefficient"
+    if coefs.ndim > 2:
+        coefs, name = np.linalg.norm(coefs, axis=1), "length of coefficients"
     if standardise:
         if path.scales is None:
             raise ValueError("This path was stored without its columns' scales. Fit it again.")
@@ -81,16 +87,21 @@ def plot_path(path: SubsetPath, *, standardise: bool = False, ax: Axes | None = 
     ax = axes(ax)
     times = np.count_nonzero(coefs, axis=0)
     order = np.lexsort((-np.abs(coefs).max(axis=0), -times))[: np.count_nonzero(times)]
-    named, rest = order[:NAMED_LINES], order[NAMED_LINES:]
-    for j, name in zip(named, plain_names(named, path.feature_names), strict=True):
+    keys = order.tolist() if path.coef_groups is None else [path.coef_groups[j] for j in order]
+    labels = plain_names(order, path.coef_groups or path.feature_names)
+    named, colours, rest = list(dict.fromkeys(keys))[:NAMED_LINES], dict[Any, Any](), []
+    for j, key, label in zip(order, keys, labels, strict=True):
+        if key not in named:
+            rest.append(j)
+            continue
+        style = {"color": colours[key]} if key in colours else {"label": label}
         held = list(coefs[:, j] != 0)
-        ax.plot(path.ks, coefs[:, j], marker="o", markersize=4, markevery=held, label=name)
-    bundle(ax, path.ks, coefs[:, rest], GREY, f"{len(rest)} more")
+        (line,) = ax.plot(path.ks, coefs[:, j], marker="o", markersize=4, markevery=held, **style)
+        colours[key] = line.get_color()
+    bundle(ax, path.ks, coefs[:, rest], GREY, f"{len(set(keys)) - len(named)} more")
     ax.axhline(0, color="black", linewidth=0.8)
     legend_beside(ax)
-    return labelled(
-        ax, "k", "standardised coefficient" if standardise else "coefficient", whole_x=True
-    )
+    return labelled(ax, "k", f"standardised {name}" if standardise else name, whole_x=True)
 
 
 def plot_criterion(estimator: Any, *, ax: Axes | None = None) -> Axes:
@@ -98,7 +109,7 @@ def plot_criterion(estimator: Any, *, ax: Axes | None = None) -> Axes:
 
     Parameters
     ----------
-    estimator : DashSubsetRegressorIC
+    estimator : DashSubsetRegressorIC or DashSubsetClassifierIC
         Fitted. A hollow marker is a size whose subset is the best found, and not proved.
     """
     scores = fitted(estimator, "criterion_", "DashSubsetRegressorIC")
@@ -125,9 +136,9 @@ def plot_subsets(subsets: Any, *, ax: Axes | None = None) -> Axes:
 
     Parameters
     ----------
-    subsets : SubsetPath, or a fitted regressor
-        A path is ranked by its objective, and a `DashSubsetRegressorIC`'s by its criterion. Any
-        other regressor shows its `n_best` subsets.
+    subsets : SubsetPath, or a fitted regressor or classifier
+        A path is ranked by its objective, and an IC estimator's by its criterion. Any other
+        estimator shows its `n_best` subsets. Where there are groups, those are charted.
     """
     features, scores, name = _ranked(subsets)
     order = np.argsort(scores, kind="stable")[:NAMED_BARS]
@@ -143,24 +154,34 @@ def plot_subsets(subsets: Any, *, ax: Axes | None = None) -> Axes:
     ax.set_xticks(np.arange(len(labels)) + 0.5, labels, rotation=90)
     ax.set_yticks(np.arange(len(order)) + 0.5, [f"{score:.6g}" for score in scores[order]])
     ax.set_ylim(len(order), 0)
-    return labelled(ax, "feature", name)
+    return labelled(ax, "feature" if _groups(subsets) is None else "group", name)
 
 
 def _ranked(subsets: Any) -> tuple[list[tuple[Any, ...]], Floats, str]:
     """Each subset's features and score, and the score's name."""
+    kind = "features" if _groups(subsets) is None else "groups"
     if isinstance(subsets, SubsetPath):
-        return list(subsets.to_frame()["features"]), subsets.objectives, "objective"
+        return list(subsets.to_frame()[kind]), subsets.objectives, "objective"
     best = fitted(subsets, "best_subsets_", "regressor, or the result of subset_path")
     if hasattr(subsets, "criterion_"):
-        features = list(subsets.path_.to_frame()["features"])
+        features = list(subsets.path_.to_frame()[kind])
         return features, subsets.criterion_, _criterion_name(subsets)
-    return list(best["features"]), best["objective"].to_numpy(), "objective"
+    return list(best[kind]), best["objective"].to_numpy(), "objective"
+
+
+def _groups(subsets: Any) -> list[Any] | None:
+    """The labels of all the groups, if there are any."""
+    if isinstance(subsets, SubsetPath):
+        return None if subsets.coef_groups is None else list(dict.fromkeys(subsets.coef_groups))
+    return getattr(subsets, "_labels", None)
 
 
 def _all_names(subsets: Any) -> pd.Index:
-    """The features' names, or their positions if they have none."""
+    """The groups' or the features' names, or their positions if they have none."""
+    if (labels := _groups(subsets)) is not None:
+        return pd.Index(labels, dtype=object, tupleize_cols=False)
     if isinstance(subsets, SubsetPath):
-        names, p = subsets.feature_names, subsets.coefs.shape[1]
+        names, p = subsets.feature_names, subsets.coefs.shape[-1]
     else:
         names, p = subsets._names, subsets.n_features_in_
     return pd.RangeIndex(p) if names is None else pd.Index(names, tupleize_cols=False)

@@ -1,37 +1,14 @@
-"""Choosing k and alpha by cross-validation."""
+"""Best-subset regression with k and alpha chosen by cross-validation."""
 
-from __future__ import annotations
+from dataclasses import dataclass
 
-from collections.abc import Callable, Iterable
-from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, Literal, Self
-
-import numpy as np
-from numpy.typing import ArrayLike
-from sklearn import get_config
-from sklearn.model_selection import check_cv
-from sklearn.utils.metadata_routing import (
-    UNUSED,
-    MetadataRouter,
-    MethodMapping,
-    process_routing,
-)
-
-from skdash.core.arrays import Floats, Indices
-from skdash.core.settings import resolve
-from skdash.regression.base import BaseSubsetRegressor, warn_that_no_column_helps
-from skdash.regression.folds import Grid, score_folds
-from skdash.regression.subsets import Subsets
-from skdash.selection.design import Design
-from skdash.selection.inputs import Sample, checked_sample, warn_if_reordered
-from skdash.selection.model import checked_alpha
-from skdash.selection.scoring import checked_scorer, require_weight_request, takes_weights
-from skdash.selection.sizes import is_all, warn_if_largest
-from skdash.selection.table import RULES, choose, tabulate
+from skdash.regression.base import BaseSubsetRegressor
+from skdash.regression.regressor import DashSubsetRegressor
+from skdash.selection.cross_validation import CrossValidated
 
 
 @dataclass(repr=False, eq=False)
-class DashSubsetRegressorCV(BaseSubsetRegressor):
+class DashSubsetRegressorCV(BaseSubsetRegressor, CrossValidated):
     """Best-subset regression with `k` and `alpha` chosen by cross-validation.
 
     Each fold centres and scales its own training rows, and solves one path of sizes for each
@@ -54,6 +31,8 @@ class DashSubsetRegressorCV(BaseSubsetRegressor):
         How many folds run at once, through joblib.
     fit_intercept, positive, bounds, include, exclude, n_best
         As in `DashSubsetRegressor`.
+    feature_groups, categorical_features, requires
+        As there too. The sizes then count groups.
     solver : DashSolver, optional
         Its `time_limit` is for each size of each path, and again for the final fit.
 
@@ -70,7 +49,7 @@ class DashSubsetRegressorCV(BaseSubsetRegressor):
     best_score_ : float
         The chosen entry of `cv_results_`, and its mean score.
     coef_, intercept_, support_, solution_, best_subsets_, n_features_in_, feature_names_in_
-        As in `DashSubsetRegressor`.
+        As in `DashSubsetRegressor`, and so are `coef_names_` and `selected_groups_`.
 
     Examples
     --------
@@ -80,141 +59,5 @@ class DashSubsetRegressorCV(BaseSubsetRegressor):
     ['sex', 'bmi', 'bp', 's3', 's5']
     """
 
-    # The splitter asks for the groups; this estimator only passes them on.
-    __metadata_request__fit: ClassVar[dict[str, Any]] = {"groups": UNUSED}
-
-    ks: Iterable[int] | Literal["all"] | None = None
-    _: KW_ONLY
-    alphas: Iterable[float] = (0.0,)
-    cv: Any = 5
-    scoring: str | Callable[..., float] | None = None
-    rule: str = "best"
-    n_jobs: int | None = None
-
-    def fit(
-        self,
-        X: Any,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        groups: ArrayLike | None = None,
-        **params: Any,
-    ) -> Self:
-        """Score every (alpha, k) on every fold, then fit the chosen pair to all the rows.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix} of shape (n, p)
-        y : array-like of shape (n,)
-        sample_weight : array-like of shape (n,), optional
-            Weights the fits, and the scores too where the scorer takes weights (with metadata
-            routing: where it requests them).
-        groups : array-like of shape (n,), optional
-            For a splitter such as `GroupKFold`.
-        **params
-            Further metadata for the splitter or the scorer. It needs metadata routing.
-        """
-        if self.rule not in RULES:
-            raise ValueError(f"rule must be one of {RULES}, got {self.rule!r}.")
-        alphas, solver = _checked_alphas(self.alphas), resolve(self.solver)
-        scorer = checked_scorer(self.scoring)
-        sample = checked_sample(X, y, sample_weight, self)
-        warn_if_reordered(X, groups=groups)
-        model = self._model(sample)
-        weights = None if sample_weight is None else sample.weights
-        for_splitter, for_scorer = self._route(scorer, weights, groups, params)
-        table = X if hasattr(X, "shape") else sample.X
-        splits = _usable(check_cv(self.cv).split(table, sample.y, **for_splitter), sample)
-        rows = min(int(np.count_nonzero(sample.weights[train])) for train, _ in splits)
-        most = None if any(alphas) else rows - model.fit_intercept
-        ks = model.sizes(self.ks, sample, most, solver.memory_limit)
-
-        grid = Grid(model, alphas, ks, solver, scorer, is_all(self.ks))
-        scores, rss, gains = score_folds(sample, splits, grid, for_scorer, self.n_jobs)
-        _require_a_score(scores)
-        results = tabulate([{"alpha": alpha, "k": k} for alpha in alphas for k in ks], scores)
-        self.cv_results_ = results | {"mean_train_rss": rss.mean(axis=0)}
-        self.best_index_ = choose(results, self.rule)
-        self.best_score_ = float(results["mean_test_score"][self.best_index_])
-        self.k_ = int(results["param_k"][self.best_index_])
-        self.alpha_ = float(results["param_alpha"][self.best_index_])
-
-        design = Design(sample, model.fit_intercept)
-        subsets = Subsets(design, model, self.alpha_)
-        answer = subsets.best(self.k_, solver, n_best=self.n_best)
-        self._adopt(answer, self.k_, self.alpha_, design, sample.names)
-        largest = ks[-1] if is_all(self.ks) else subsets.n_usable
-        warn_if_largest(int(results["param_k"][choose(results, "best")]), ks, largest)
-        if gains.mean(axis=0).max() < 0:
-            warn_that_no_column_helps(model, ks, "cross-validated squared error")
-        return self
-
-    def get_metadata_routing(self) -> MetadataRouter:
-        """How `fit` passes metadata on to the splitter and the scorer."""
-        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
-        if hasattr(self.cv, "split"):
-            mapping = MethodMapping().add(caller="fit", callee="split")
-            router.add(splitter=self.cv, method_mapping=mapping)
-        if self.scoring is not None:
-            mapping = MethodMapping().add(caller="fit", callee="score")
-            router.add(scorer=checked_scorer(self.scoring), method_mapping=mapping)
-        return router
-
-    def _route(
-        self, scorer: Any, weights: Floats | None, groups: Any, params: dict[str, Any]
-    ) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The keyword arguments of the splitter, and those of the scorer."""
-        if get_config()["enable_metadata_routing"]:
-            if weights is not None:
-                require_weight_request(scorer)
-            given = {"sample_weight": weights, "groups": groups, **params}
-            given = {name: value for name, value in given.items() if value is not None}
-            routed = process_routing(self, "fit", **given) if given else {}
-            return routed.get("splitter", {}).get("split", {}), routed.get("scorer", {}).get(
-                "score", {}
-            )
-        if params:
-            raise ValueError(
-                f"fit got {sorted(params)}, which it can pass on only with "
-                "sklearn.set_config(enable_metadata_routing=True)."
-            )
-        weighted = weights is not None and scorer is not None and takes_weights(scorer)
-        return {"groups": groups}, {"sample_weight": weights} if weighted else {}
-
-    def _choice(self) -> list[str]:
-        ks = self.cv_results_["param_k"]
-        rule = "the best" if self.rule == "best" else "within one standard error of the best"
-        return [
-            f"chosen by  cross-validation over k = {ks.min()} to {ks.max()}: "
-            f"mean score {self.best_score_:.6g}, {rule}"
-        ]
-
-
-def _checked_alphas(alphas: Any) -> list[float]:
-    values = list(alphas) if np.iterable(alphas) else [alphas]
-    if not values:
-        raise ValueError("alphas is empty: give at least one penalty, such as (0.0,).")
-    return list(dict.fromkeys(checked_alpha(alpha, "each of alphas") for alpha in values))
-
-
-def _require_a_score(scores: Floats) -> None:
-    if not np.isfinite(scores).all(axis=0).any():
-        raise ValueError(
-            "The scorer gave no finite mean score for any k. A score such as R² needs at least "
-            "two test rows in each split: use fewer splits, or scoring=None."
-        )
-
-
-def _usable(splits: Iterable[tuple[Any, Any]], sample: Sample) -> list[tuple[Indices, Indices]]:
-    """The splits that have some weight on both sides; the others can score nothing."""
-    rows = np.arange(len(sample.y))
-    usable = [
-        (rows[train], rows[test])
-        for train, test in splits
-        if sample.weights[train].any() and sample.weights[test].any()
-    ]
-    if not usable:
-        raise ValueError(
-            "cv gave no split with rows of non-zero weight on both sides. If it is a generator, "
-            "it may be used up: pass a list or a splitter."
-        )
-    return usable
+    def _at_one_size(self) -> DashSubsetRegressor:
+        return DashSubsetRegressor(fit_intercept=self.fit_intercept)

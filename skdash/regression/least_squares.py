@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -14,38 +13,12 @@ from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.problem.squares import EPSILON
 from skdash.regression.extended import ExtendedColumns, noise_of
 from skdash.selection.design import Design
+from skdash.selection.fits import Fit
 
 # QR is enough while its rounding is below this share of the residual's length, and no column is
 # nearer than this to the span of the others.
 _ACCURACY, _NEAREST = 4e-9, 1e-7
 _NONE = np.zeros(0, dtype=np.intp)
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """A linear model in the user's units: its non-zero coefficients and where they are.
-
-    `resolution` and `unresolved` are as in `Fitted`.
-    """
-
-    support: Indices
-    values: Floats
-    intercept: float
-    rss: float
-    objective: float
-    resolution: float
-    unresolved: Indices
-
-    @property
-    def is_exact(self) -> bool:
-        """Whether it leaves nothing but the rounding of y."""
-        return self.objective <= self.resolution
-
-    def coef(self, p: int) -> Floats:
-        """All p coefficients."""
-        coef = np.zeros(p)
-        coef[self.support] = self.values
-        return coef
 
 
 class _Solved(NamedTuple):

@@ -8,8 +8,9 @@ from typing import Any
 from skdash.core.arrays import Floats, Indices
 from skdash.core.problem.squares import Fitted
 from skdash.regression.extended import ExtendedColumns
-from skdash.regression.least_squares import Fit, LeastSquares
+from skdash.regression.least_squares import LeastSquares
 from skdash.selection.design import Design
+from skdash.selection.fits import Fit
 
 # The most fits that are remembered.
 _REMEMBERED = 4096

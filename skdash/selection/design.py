@@ -9,8 +9,10 @@ when it is wide and cannot stand in for A itself.
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -47,13 +49,18 @@ class Design:
         Each column's weighted mean (0 with no intercept) and its length once centred.
     varies : ndarray of bool, shape (p,)
         False for columns that are constant to rounding. They are 0 in A, with a scale of 1.
+    target : ndarray, shaped as y is
+        r.
     y_mean, total, mass : float
-        ȳ (0 with no intercept), r'r, and the sum of the weights.
-    mu : ndarray of shape (p,)
+        ȳ (0 with no intercept; one for each of several responses), r'r, and the sum of the weights.
+    mu : ndarray of shape (p,) or (n_responses, p)
         2A'r.
     """
 
-    def __init__(self, sample: Sample, fit_intercept: bool) -> None:
+    y_mean: Any
+
+    def __init__(self, sample: Sample, fit_intercept: bool, *, gram: bool = True) -> None:
+        """Without `gram`, A'A is not formed even where X is tall."""
         self.sample = sample
         self.fit_intercept = fit_intercept
         n, p = sample.X.shape
@@ -66,18 +73,29 @@ class Design:
         self.varies = np.zeros(p, dtype=bool)
 
         with np.errstate(over="ignore", invalid="ignore"):
-            target = sample.y[:, None].copy()
-            self.y_mean = float(self._centre(target)[0])
-            self._target = target[:, 0]
-            self.total = float(self._target @ self._target)
+            target = sample.y.reshape(n, -1).copy()
+            means = self._centre(target)
+            self.y_mean = means if sample.y.ndim > 1 else float(means[0])
+            self.target = target.reshape(sample.y.shape)
+            self.total = float(np.vdot(target, target))
             if not self.total < _LONGEST**2 or (self.total < _SHORTEST**2 and target.any()):
                 raise ValueError("y is too large or too small to be squared. Rescale it.")
-            build = self._sparse if sparse.issparse(sample.X) else self._wide
-            if p <= n and not sparse.issparse(sample.X):
-                build = self._tall
             self._factor: LowRank | None = None
-            self._gram, products = build()
+            if sparse.issparse(sample.X):
+                self._gram, products = self._sparse(gram)
+            else:
+                self._gram, products = self._tall() if gram and p <= n else self._wide()
         self.mu = 2 * products
+
+    def response(self, number: int) -> Design:
+        """The design of one of several responses."""
+        one = copy.copy(self)
+        one.sample = replace(self.sample, y=self.sample.y[:, number])
+        one.target, one.mu = self.target[:, number], self.mu[number]
+        one.y_mean, one.total = float(self.y_mean[number]), float(one.target @ one.target)
+        for cached in ("y_magnitude", "y_length"):
+            vars(one).pop(cached, None)
+        return one
 
     @property
     def rank_limit(self) -> int:
@@ -102,18 +120,19 @@ class Design:
         matrix[np.diag_indices(len(ridge))] += ridge
         return Dense(matrix, ridge)
 
-    def triangle(self, index: Indices) -> Floats:
+    def triangle(self, index: Indices, *, with_target: bool = True) -> Floats:
         """R of the QR factorisation of [A[:, index], r], computed from X itself.
 
         ‖R[:, :-1] @ x − R[:, -1]‖² is the residual sum of squares of x on these columns.
         """
-        size = len(index) + 1
+        size = len(index) + with_target
         triangle = np.empty((0, size))
         for rows, part in self.given(index, max(_BLOCK // size, 8 * size)):
             stack = np.empty((len(triangle) + len(part), size), order="F")
             stack[: len(triangle)] = triangle
-            stack[len(triangle) :, :-1] = self._standardised(part, rows, index)
-            stack[len(triangle) :, -1] = self._target[rows]
+            stack[len(triangle) :, : len(index)] = self._standardised(part, rows, index)
+            if with_target:
+                stack[len(triangle) :, -1] = self.target[rows]
             triangle = np.triu(lapack.dgeqrf(stack, 32 * size, overwrite_a=True)[0][:size])
         return triangle
 
@@ -159,7 +178,9 @@ class Design:
     @cached_property
     def y_magnitude(self) -> float:
         """The length of r before centring."""
-        return math.hypot(math.sqrt(self.total), math.sqrt(self.mass) * self.y_mean)
+        return math.hypot(
+            math.sqrt(self.total), math.sqrt(self.mass * np.vdot(self.y_mean, self.y_mean))
+        )
 
     @cached_property
     def rounding(self) -> Floats:
@@ -175,7 +196,7 @@ class Design:
         """The length of y that its rounding is relative to."""
         if self._capped is self.sample.weights:
             return self.y_magnitude
-        return math.sqrt(self._capped @ self.sample.y**2)
+        return math.sqrt(np.sum(self._capped @ self.sample.y**2))
 
     @cached_property
     def y_precision(self) -> float:
@@ -229,16 +250,19 @@ class Design:
         """A, as X in place or else as a copy, and A'r."""
         X = self.sample.X
         n, p = X.shape
-        products = np.empty(p)
+        products = np.empty((*self.target.shape[1:], p))
         if X.size > _ALWAYS_COPIED and X.dtype == np.float64 and X.flags.forc:
-            for columns, block in self._standardised_blocks():
-                products[columns] = self._target @ block
+            if n > p and X.flags.c_contiguous:
+                products = self._by_rows(gram=False)[1]
+            else:
+                for columns, block in self._standardised_blocks():
+                    products[..., columns] = self.target.T @ block
             if self.magnitude.max() <= _MOST_OFF_CENTRE:
                 self._factor = Standardised(X, self._root, self.mean, self.inverse, np.zeros(p))
                 return self._factor, products
         factor = np.empty((n, p), order="F")
         for columns, block in self._standardised_blocks():
-            products[columns], factor[:, columns] = self._target @ block, block
+            products[..., columns], factor[:, columns] = self.target.T @ block, block
         self._factor = LowRank(factor, np.zeros(p))
         return self._factor, products
 
@@ -252,29 +276,36 @@ class Design:
             yield columns, block
 
     def _tall(self) -> tuple[Quadratic, Floats]:
-        """A'A and A'r, summed over blocks of rows."""
+        """A'A and A'r."""
+        gram, products = self._by_rows(gram=True)
+        return Dense(gram), products
+
+    def _by_rows(self, *, gram: bool) -> tuple[Floats, Floats]:
+        """A'A if it is wanted, and A'r, summed over blocks of rows. It sets the scales."""
         X, weights = self.sample.X, self.sample.weights
         n, p = X.shape
-        blocks = list(_blocks(n, max(_BLOCK // p, _FEWEST_ROWS)))
+        blocks = list(_blocks(n, max(_BLOCK // p, _FEWEST_ROWS if gram else 16)))
         if self.fit_intercept:
             self.mean = sum((weights[rows] @ X[rows] for rows in blocks), self.mean) / self.mass
-        gram, products, excess = np.zeros((p, p)), np.zeros(p), np.zeros(p)
+        squares, excess = np.zeros((p, p) if gram else p), np.zeros(p)
+        products = np.zeros((*self.target.shape[1:], p))
         for rows in blocks:
             block = X[rows] - self.mean
             if self._weighted:
                 block *= self._root[rows, None]
-            gram += block.T @ block
-            products += self._target[rows] @ block
+            squares += block.T @ block if gram else np.einsum("ij,ij->j", block, block)
+            products += self.target[rows].T @ block
             excess += self._root[rows] @ block
         if self.fit_intercept:
             # What rounding left of the mean.
             self.mean += excess / self.mass
-            gram -= np.outer(excess, excess) / self.mass
-        inverse = self._measure(slice(None), gram.diagonal())
-        gram *= np.outer(inverse, inverse)
-        return Dense(gram), products * inverse
+            squares -= (np.outer(excess, excess) if gram else excess**2) / self.mass
+        inverse = self._measure(slice(None), squares.diagonal() if gram else squares)
+        if gram:
+            squares *= np.outer(inverse, inverse)
+        return squares, products * inverse
 
-    def _sparse(self) -> tuple[Quadratic, Floats]:
+    def _sparse(self, gram: bool) -> tuple[Quadratic, Floats]:
         """A as a sparse matrix less a rank-one offset, and A'r."""
         counted = np.flatnonzero(self.sample.weights)
         weights, root = self.sample.weights[counted], self._root[counted]
@@ -297,8 +328,9 @@ class Design:
         matrix.data *= root[matrix.indices] * inverse[column]
         centring = (root, offset * inverse) if self.fit_intercept else None
         self._factor = LowRank(matrix, np.zeros(p), centring)
+        sigma = from_factor(matrix, np.zeros(p), centring) if gram else self._factor
         # The offset adds nothing to A'r, as r is centred.
-        return from_factor(matrix, np.zeros(p), centring), self._target[counted] @ matrix
+        return sigma, self.target[counted].T @ matrix
 
 
 def _capped(weights: Floats, few: int) -> Floats:

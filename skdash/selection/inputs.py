@@ -6,26 +6,32 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from sklearn.base import BaseEstimator
 from sklearn.utils import assert_all_finite, check_array, check_X_y
+from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
 from skdash.core.arrays import Floats, Indices
 from skdash.core.runtime.threads import checking_arrays
 from skdash.exceptions import DataWarning
 from skdash.labels import listing, names_at
+from skdash.selection.categories import Encoding, as_frame, categorical_positions, split
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Checked data. `X` may be the user's own array, of any real dtype, or a sparse matrix.
 
-    `precision` is the machine epsilon of the coarser of the types in which X and y came.
+    `X` and `names` have any categorical columns encoded. `y` has a column for each response if
+    there are several; of classes it has each row's place among them. `labels` has the classes,
+    or the responses' names. `precision` is the machine epsilon of the coarser of the types in which
+    X and y came.
     """
 
     X: Any
@@ -33,44 +39,94 @@ class Sample:
     weights: Floats
     names: np.ndarray | None
     precision: float
+    encoding: Encoding | None = None
+    labels: np.ndarray | None = None
 
     def take(self, rows: Indices) -> Sample:
         """A copy of these rows."""
-        return Sample(self.X[rows], self.y[rows], self.weights[rows], self.names, self.precision)
+        return replace(self, X=self.X[rows], y=self.y[rows], weights=self.weights[rows])
+
+    @property
+    def given_names(self) -> np.ndarray | None:
+        """The names of the columns as they were given."""
+        return self.names if self.encoding is None else self.encoding.names
+
+    @property
+    def source(self) -> Indices:
+        """The given column that each column of X comes from."""
+        return np.arange(self.X.shape[1]) if self.encoding is None else self.encoding.source
 
 
-def checked_sample(X: Any, y: Any, sample_weight: Any, estimator: Any = None) -> Sample:
-    """Check training data. An estimator also learns `n_features_in_` and `feature_names_in_`."""
-    X = given = as_table(X)
-    names = column_names(X)
-    warn_if_reordered(X, stacklevel=4, y=y, sample_weight=sample_weight)
-    ready = _need_no_conversion(X, y)
+def checked_sample(
+    X: Any,
+    y: Any,
+    sample_weight: Any,
+    estimator: BaseEstimator,
+    *,
+    categorical: Any = None,
+    has_classes: bool = False,
+) -> Sample:
+    """Check training data. The estimator learns `n_features_in_` and `feature_names_in_`."""
+    X = table = as_table(X)
+    names, columns = column_names(X), dict[int, pd.Series]()
+    warn_if_reordered(X, stacklevel=5, y=y, sample_weight=sample_weight)
+    if categorical is not None:
+        frame = as_frame(X, names)
+        if positions := categorical_positions(categorical, frame, names):
+            X, columns = split(frame, positions)
+    given, y = X, y.toarray() if sparse.issparse(y) else as_table(y)
+    responses = column_names(y)
     with checking_arrays, _naming_text_columns(X, names):
-        if estimator is not None:
-            X, y = validate_data(estimator, X, y, skip_check_array=ready, **_options(X))
-        elif not ready:
-            X, y = check_X_y(X, y, **_options(X))
+        validate_data(estimator, table, y, skip_check_array=True)
+        if not _need_no_conversion(X, y, has_classes):
+            several = not has_classes and np.asarray(y).shape[1:] not in ((), (1,))
+            X, y = check_X_y(X, y, multi_output=several, estimator=estimator, **_options(X))
     _require_finite(X, names)
     precision = max(epsilon(X.dtype), epsilon(y.dtype))
-    y_is_text = _holds_text(y)
+    y_is_text = not has_classes and _holds_text(y)
+    y, labels = _as_classes(y) if has_classes else (_as_numbers(y), responses)
+    _warn_of_digits(given, names, y_is_text)
+    weights = _checked_weights(sample_weight, len(y))
+    if not columns:
+        return Sample(X, y, weights, names, precision, None, labels)
+    encoding = Encoding.of(columns, X.shape[1], names, weights)
+    X = encoding.encode(X, columns, warn=False)
+    return Sample(X, y, weights, encoding.coef_names, precision, encoding, labels)
+
+
+def checked_features(estimator: BaseEstimator, X: Any, encoding: Encoding | None) -> Any:
+    """Check new rows against the columns that an estimator was fitted on, and encode them."""
+    X = as_table(X)
+    names = column_names(X)
+    if encoding is None:
+        with checking_arrays, _naming_text_columns(X, names):
+            X = validate_data(estimator, X, reset=False, **_options(X))
+        _require_finite(X, names)
+        return X
+    frame = as_frame(X, names)
+    validate_data(estimator, X, reset=False, skip_check_array=True)
+    X, columns = split(frame, list(encoding.levels))
+    with checking_arrays, _naming_text_columns(X, names):
+        X = check_array(X, **_options(X))
+    _require_finite(X, names)
+    return encoding.encode(X, columns, warn=True)
+
+
+def _as_numbers(y: np.ndarray) -> Floats:
     try:
         y = y.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
         raise ValueError(f"y must hold numbers ({error}).") from None
     if not np.isfinite(y).all():
         raise ValueError("y contains NaN or infinity. Drop those rows.")
-    _warn_of_digits(given, names, y_is_text)
-    return Sample(X, y, _checked_weights(sample_weight, len(y)), names, precision)
+    return y
 
 
-def checked_features(estimator: Any, X: Any) -> Any:
-    """Check new rows against the columns that an estimator was fitted on."""
-    X = as_table(X)
-    names = column_names(X)
-    with checking_arrays, _naming_text_columns(X, names):
-        X = validate_data(estimator, X, reset=False, **_options(X))
-    _require_finite(X, names)
-    return X
+def _as_classes(y: np.ndarray) -> tuple[Floats, np.ndarray]:
+    if y.dtype.kind not in "biu":
+        check_classification_targets(y)
+    classes, codes = np.unique(y, return_inverse=True)
+    return codes.astype(np.float64), classes
 
 
 def as_table(X: Any) -> Any:
@@ -112,10 +168,14 @@ def epsilon(dtype: np.dtype) -> float:
     return float(np.finfo(np.float32 if dtype == np.float32 else np.float64).eps)
 
 
-def _need_no_conversion(X: Any, y: Any) -> bool:
-    """Whether these are plain float64 arrays that match."""
-    plain = type(X) is type(y) is np.ndarray and X.dtype == y.dtype == np.float64
-    return plain and X.ndim == 2 and X.size > 0 and y.shape == X.shape[:1]
+def _need_no_conversion(X: Any, y: Any, has_classes: bool) -> bool:
+    """Whether these are plain arrays that match: float64, or whole numbers for classes."""
+    if not (type(X) is type(y) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size):
+        return False
+    if has_classes:
+        return bool(y.dtype.kind in "biu" and y.shape == X.shape[:1])
+    is_table = y.ndim == 2 and y.shape[1] > 1
+    return bool(y.dtype == np.float64 and (y.ndim == 1 or is_table) and len(y) == len(X))
 
 
 def _options(X: Any) -> dict[str, Any]:
@@ -140,7 +200,8 @@ def _naming_text_columns(X: Any, names: np.ndarray | None) -> Iterator[None]:
         kind = TypeError if names is None and isinstance(error, TypeError) else ValueError
         raise kind(
             f"X has values that are not numbers in the columns {listing(names_at(text, names))}. "
-            "Encode them (pandas.get_dummies, or OneHotEncoder in a Pipeline) or drop them. "
+            'Name them in categorical_features ("from_dtype" takes every text column), encode '
+            "them (pandas.get_dummies, or OneHotEncoder in a Pipeline) or drop them. "
             f"The first fault: {error}"
         ) from error
 
@@ -152,16 +213,16 @@ def _warn_of_digits(X: Any, names: np.ndarray | None, y_is_text: bool) -> None:
         warnings.warn(
             f"X holds digits as text in the columns {listing(names_at(text, names))}, which are "
             "fitted as numbers. If they are numbers, convert them (astype(float)). If they are "
-            "codes, encode them (pandas.get_dummies, or OneHotEncoder in a Pipeline).",
+            "codes, name them in categorical_features, or encode them (OneHotEncoder).",
             DataWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
     if y_is_text:
         warnings.warn(
             "y holds digits as text, which are fitted as numbers. If they are numbers, convert "
             "them (astype(float)).",
             DataWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
 
 

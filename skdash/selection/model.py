@@ -1,91 +1,149 @@
-"""What is asked for, apart from the size and the data: the intercept, bounds and forced columns."""
+"""What is asked for, apart from the size and the data: intercept, bounds, groups, forced ones."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils import check_scalar
 
-from skdash.core.arrays import Floats, Mask
+from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.problem.checks import require_memory
+from skdash.core.problem.groups import Groups
 from skdash.exceptions import InfeasibleError
-from skdash.labels import listing, names_at, to_mask, to_vector
+from skdash.labels import listing, names_at, to_vector
 from skdash.selection.inputs import Sample
 from skdash.selection.sizes import DEFAULT_LARGEST_K, checked_sizes, is_all
+from skdash.selection.structure import Structure
 
 # A bound past this is meant as none, and would overflow when scaled.
 _NO_BOUND = 1e150
 
 
+class Options(Protocol):
+    """The arguments that every fit of a subset takes, as the user gave them."""
+
+    fit_intercept: Any
+    positive: Any
+    bounds: Any
+    include: Any
+    exclude: Any
+    feature_groups: Any
+    requires: Any
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Checked arguments, with one entry a column and bounds in the user's units."""
+    """Checked arguments.
+
+    The bounds have an entry for each encoded column, in the user's units. `include` and `exclude`
+    have one for each group, and take in what `requires` makes of them. `groups` is None where each
+    column is a group and needs no other. `spans` has the encoded columns of each category.
+    """
 
     fit_intercept: bool
     lower: Floats
     upper: Floats
     include: Mask
     exclude: Mask
+    structure: Structure
+    groups: Groups | None
+    spans: list[Indices]
 
     @classmethod
-    def of(
-        cls,
-        sample: Sample,
-        fit_intercept: Any,
-        positive: Any,
-        bounds: Any,
-        include: Any,
-        exclude: Any,
-    ) -> Model:
-        """Check the arguments that every regression takes."""
-        p, names = sample.X.shape[1], sample.names
-        check_scalar(fit_intercept, "fit_intercept", (bool, np.bool_))
-        check_scalar(positive, "positive", (bool, np.bool_))
-        bounds = (None, None) if bounds is None else bounds
-        if not isinstance(bounds, tuple | list | np.ndarray) or len(bounds) != 2:
-            raise ValueError(
-                "bounds must be a pair (lower, upper), each a number, an array, a dict by name "
-                f"or None; got {bounds!r}."
-            )
-        lower = to_vector(bounds[0], p, names, argument="bounds[0]", default=-np.inf)
-        upper = to_vector(bounds[1], p, names, argument="bounds[1]", default=np.inf)
-        lower[lower < -_NO_BOUND], upper[upper > _NO_BOUND] = -np.inf, np.inf
-        lower = np.maximum(lower, 0.0) if positive else lower
-        include = to_mask(include, p, names, argument="include")
-        exclude = to_mask(exclude, p, names, argument="exclude")
-
-        empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
-        if empty.any():
-            raise ValueError(
-                f"No coefficient lies within the bounds{' and positive=True' if positive else ''} "
-                f"for {listing(names_at(np.flatnonzero(empty), names))}: "
-                "a lower bound must be at most its upper bound."
-            )
-        if (both := include & exclude).any():
+    def of(cls, sample: Sample, options: Options) -> Model:
+        """Check the arguments."""
+        check_scalar(options.fit_intercept, "fit_intercept", (bool, np.bool_))
+        check_scalar(options.positive, "positive", (bool, np.bool_))
+        source, names = sample.source, sample.given_names
+        lower, upper = _checked_bounds(options.bounds, options.positive, source[-1] + 1, names)
+        structure = Structure.of(options.feature_groups, len(lower), names)
+        groups = Groups(structure.of_column[source], structure.needs(options.requires))
+        include = structure.mask(options.include, "include")
+        exclude = structure.mask(options.exclude, "exclude")
+        if (both := np.flatnonzero(include & exclude)).size:
             raise InfeasibleError(
-                f"include and exclude both name {listing(names_at(np.flatnonzero(both), names))}. "
+                f"include and exclude both name {listing(structure.labels(both))}. "
                 "Take each out of one of them."
             )
-        return cls(bool(fit_intercept), lower, upper, include, exclude)
+        include[groups.closure(np.flatnonzero(include))] = True
+        if (both := np.flatnonzero(include & exclude)).size:
+            raise InfeasibleError(
+                f"What include names requires {listing(structure.labels(both))}, which exclude "
+                "names. Include less, or exclude less."
+            )
+        exclude[[g for g, needs in groups.needs.items() if exclude[needs].any()]] = True
+        is_plain = len(include) == len(source) and not groups.needs
+        return cls(
+            bool(options.fit_intercept),
+            lower[source],
+            upper[source],
+            include,
+            exclude,
+            structure,
+            None if is_plain else groups,
+            [] if sample.encoding is None else sample.encoding.spans,
+        )
 
     @property
     def n_included(self) -> int:
         """The number of places that `include` takes."""
         return int(self.include.sum())
 
+    @property
+    def n_included_columns(self) -> int:
+        """The encoded columns of the included groups."""
+        return self._width(self.include)
+
+    @property
+    def n_allowed_columns(self) -> int:
+        """The encoded columns of the groups that are not excluded."""
+        return self._width(~self.exclude)
+
+    def _width(self, groups: Mask) -> int:
+        return int(np.sum(groups if self.groups is None else self.groups.sizes[groups]))
+
+    @property
+    def has_groups(self) -> bool:
+        """Whether reports should speak of groups."""
+        return bool(self.structure.named or self.spans)
+
+    def within(self, most: int) -> tuple[Model, int]:
+        """The model without the groups of more than `most` columns, and how many groups fit."""
+        assert self.groups is not None
+        exclude = self.exclude | ((self.groups.sizes > most) & ~self.include)
+        rising = np.sort(self.groups.sizes[~exclude])
+        return replace(self, exclude=exclude), int(np.searchsorted(rising.cumsum(), most, "right"))
+
+    def usable(self, varies: Mask) -> Mask:
+        """The groups that can be chosen, given which columns are not constant."""
+        helps = varies & ((self.lower != 0) | (self.upper != 0))
+        if self.groups is None:
+            return self.include | (helps & ~self.exclude)
+        usable = self.include | ((self.groups.total(helps) > 0) & ~self.exclude)
+        usable[self.groups.closure(np.flatnonzero(usable))] = True
+        return usable & ~self.exclude
+
     def require_room(
         self, sample: Sample, smallest: int, largest: int, limit: float | None
     ) -> None:
         """Refuse sizes that cannot hold the included columns, or that would not fit in memory."""
         if smallest < self.n_included:
+            what = "columns" if self.groups is None else "groups"
+            what += (
+                ", counting those that they require" if self.groups and self.groups.needs else ""
+            )
             raise InfeasibleError(
-                f"include names {self.n_included} columns, which do not fit in k={smallest}. "
+                f"include names {self.n_included} {what}, which do not fit in k={smallest}. "
                 f"Raise k to at least {self.n_included}, or include fewer."
             )
+        if self.groups is not None:
+            widest = np.sort(self.groups.sizes[~self.exclude])[::-1][: largest + 1]
+            largest = int(widest[:largest].sum())
+            require_memory(2 * int(widest.sum()), None, dense=True, limit=limit)
         n, p = sample.X.shape
         if sparse.issparse(sample.X):
             require_memory(p, min(largest, p), dense=False, rank=-(-sample.X.nnz // p), limit=limit)
@@ -113,3 +171,25 @@ def checked_alpha(alpha: Any, name: str = "alpha") -> float:
     if not np.isfinite(alpha):
         raise ValueError(f"{name} must be finite, got {alpha}.")
     return float(alpha)
+
+
+def _checked_bounds(
+    bounds: Any, positive: bool, p: int, names: np.ndarray | None
+) -> tuple[Floats, Floats]:
+    bounds = (None, None) if bounds is None else bounds
+    if not isinstance(bounds, tuple | list | np.ndarray) or len(bounds) != 2:
+        raise ValueError(
+            "bounds must be a pair (lower, upper), each a number, an array, a dict by name "
+            f"or None; got {bounds!r}."
+        )
+    lower = to_vector(bounds[0], p, names, argument="bounds[0]", default=-np.inf)
+    upper = to_vector(bounds[1], p, names, argument="bounds[1]", default=np.inf)
+    lower[lower < -_NO_BOUND], upper[upper > _NO_BOUND] = -np.inf, np.inf
+    lower = np.maximum(lower, 0.0) if positive else lower
+    if (empty := (lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
+        raise ValueError(
+            f"No coefficient lies within the bounds{' and positive=True' if positive else ''} "
+            f"for {listing(names_at(np.flatnonzero(empty), names))}: "
+            "a lower bound must be at most its upper bound."
+        )
+    return lower, upper

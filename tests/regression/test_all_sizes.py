@@ -74,7 +74,7 @@ def check(seed):
     solver = DashSolver(certify=certify, effort=rng.choice([0, 0.05]), n_jobs=1 + seed % 2)
     model = DashSubsetRegressorIC(ks, criterion=criterion, solver=solver, **options)
     with in_miniature(rng) as patch, warnings.catch_warnings(action="ignore"):
-        patch.setattr("skdash.regression.path._ALL_PROVED", 0)
+        patch.setattr("skdash.regression.tracing._ALL_PROVED", 0)
         if rng.random() < 0.5:  # The tree has no good start, and its first turn ends early.
             patch.setattr(all_sizes.Sizes, "seed", lambda self: None)
             for name in ("_BRIEF_WORK", "_HEAD_START"):

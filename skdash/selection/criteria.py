@@ -1,0 +1,214 @@
+"""Choosing k by an information criterion."""
+
+from __future__ import annotations
+
+import warnings
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import KW_ONLY, dataclass, replace
+from itertools import groupby
+from numbers import Real
+from typing import Any, ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import check_scalar
+
+from skdash.core.arrays import Floats, Indices
+from skdash.core.problem.groups import Score
+from skdash.core.settings import DashSolver, adjusted, resolve
+from skdash.exceptions import DataWarning, InfeasibleError
+from skdash.selection.design import Design
+from skdash.selection.estimator import BaseSubsetEstimator, warn_that_no_column_helps
+from skdash.selection.fits import Answer, BaseSubsets, Fit
+from skdash.selection.grouped import GroupSubsets
+from skdash.selection.model import checked_alpha
+from skdash.selection.path import SubsetPath
+from skdash.selection.sizes import is_all, warn_if_largest
+
+# Whole weights whose mean is above this are more likely sizes or precisions than counts of rows.
+_MOST_REPEATS = 10
+# Scores that differ by less than this for each row differ by rounding.
+TIE = 1e-9
+
+
+class Choice(NamedTuple):
+    """A path and its scores, the final answer, a bound on the scores, and that of no column."""
+
+    path: list[Answer]
+    scores: Floats
+    answer: Answer
+    bound: float
+    empty: float
+
+
+@dataclass(frozen=True)
+class Capped:
+    """A `Score` that rules out more than `most` coefficients, which a few wide groups may have."""
+
+    score: Score
+    most: int
+
+    @property
+    def floor(self) -> float:
+        """See `Score`."""
+        return self.score.floor
+
+    def __call__(self, values: Floats, counts: Indices) -> Floats:
+        """See `Score`."""
+        return np.where(counts <= self.most, self.score(values, counts), np.inf)
+
+    def level(self, score: float, counts: Indices) -> Floats:
+        """See `Score`."""
+        return np.where(counts <= self.most, self.score.level(score, counts), -np.inf)
+
+
+@dataclass(repr=False, eq=False)
+class ByCriterion(BaseSubsetEstimator):
+    """The size is that of the subset with the lowest information criterion."""
+
+    ks: Iterable[int] | Literal["all"] | None = None
+    _: KW_ONLY
+    criterion: str = "bic"
+    ebic_gamma: float = 1.0
+    alpha: float = 0.0
+
+    _CRITERIA: ClassVar[tuple[str, ...]] = ("aic", "aicc", "bic", "ebic")
+
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Solve every size, and keep the one with the lowest criterion.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n, p)
+        y : array-like of shape (n,), or for a regressor (n, n_responses)
+        sample_weight : array-like of shape (n,), optional
+        """
+        if self.criterion not in self._CRITERIA:
+            raise ValueError(f"criterion must be one of {self._CRITERIA}, got {self.criterion!r}.")
+        check_scalar(self.ebic_gamma, "ebic_gamma", Real, min_val=0, max_val=1)
+        alpha, solver = checked_alpha(self.alpha), resolve(self.solver)
+        sample, model = self._prepare(X, y, sample_weight)
+        design, every_size = self._design(sample), is_all(self.ks)
+        n, p = _observations(design), model.n_allowed_columns
+        # As a fit's spare rows run out its loss falls towards 0, and outruns every penalty.
+        crowded = p > design.rank_limit - 2 if every_size else 3 * p >= 2 * n
+        most = (int(np.count_nonzero(sample.weights)) if every_size else n) // 2
+        is_capped = crowded and model.groups is not None and (self.ks is None or every_size)
+        model, places = model.within(most) if is_capped else (model, most)
+        ks = model.sizes(self.ks, sample, places if crowded else None, solver.memory_limit)
+
+        subsets = self._subsets(design, model, alpha)
+        score = self._score(subsets, n)
+        score = Capped(score, max(most, model.n_included_columns)) if is_capped else score
+        choice = self._choose(subsets, score, ks, solver)
+        self.path_, self.criterion_ = SubsetPath._of(ks, choice.path, subsets), choice.scores
+        self.k_, least = ks[int(np.argmin(choice.scores))], float(choice.scores.min())
+        self.criterion_bound_ = float(min(choice.bound, least))
+        self._adopt(choice.answer, subsets, self.k_)
+        self._warn_of_fit(choice.answer.fits[0])
+        warn_if_largest(self.k_, ks, ks[-1] if every_size else subsets.n_usable)
+        if choice.empty < least - TIE * n:
+            warn_that_no_column_helps(model, ks, self.criterion.upper())
+        return self
+
+    @abstractmethod
+    def _score(self, subsets: BaseSubsets, n: int) -> Score:
+        """The criterion, for n rows."""
+
+    def _choose(
+        self, subsets: BaseSubsets, score: Score, ks: list[int], solver: DashSolver
+    ) -> Choice:
+        """Trace the path, and then look for the least score itself.
+
+        A criterion counts coefficients and k counts groups, so the least need not be on the path.
+        """
+        assert isinstance(subsets, GroupSubsets)
+
+        def scored(fit: Fit) -> float:
+            return float(score(np.array([fit.loss]), np.array([subsets.rank(fit)]))[0])
+
+        # A ridge penalty picks each size's subset by more than its loss, so each needs its proof.
+        every_size, brief = is_all(self.ks), solver.certify and "auto"
+        on_path = adjusted(solver, certify=brief) if every_size and not subsets.alpha else solver
+        path = self._trace(subsets, ks, on_path, every_size=every_size)
+        scores, bound = np.array([scored(answer.fits[0]) for answer in path]), np.inf
+        plain, direct = subsets, adjusted(solver, method="refined", backend="native")
+        if subsets.alpha:
+            plain = type(subsets)(subsets.design, subsets.model, 0.0, quiet=True)
+            direct = adjusted(direct, certify=brief, effort=0)
+        for run in _runs(ks):
+            sizes = range(ks[run.start], ks[run.stop - 1] + 1)
+            start = path[run.start + int(np.argmin(scores[run]))].fits[0]
+            try:
+                found, least = plain.least(score, sizes, direct, starts=[start])
+            except InfeasibleError:  # What groups require may leave none of just these sizes.
+                found, least = plain.least(score, range(sizes.stop), direct, starts=[])
+            bound, at = min(bound, least), run.start + max(len(found.fits[0].groups) - sizes[0], 0)
+            if plain is subsets and scored(found.fits[0]) <= scores[at]:
+                path[at], scores[at] = (
+                    _bounded(subsets, found, path[at], solver),
+                    scored(found.fits[0]),
+                )
+        best = int(np.argmin(scores))
+        answer = self._ranked_around(subsets, score, path[best], ks[best], solver)
+        return Choice(path, scores, answer, bound, scored(subsets.empty))
+
+    def _ranked_around(
+        self, subsets: GroupSubsets, score: Score, best: Answer, k: int, solver: DashSolver
+    ) -> Answer:
+        """The chosen answer, followed by the next best of its size."""
+        if self.n_best == 1:
+            return best
+        if subsets.model.groups is None:
+            return subsets.best(k, solver, starts=best.fits, n_best=self.n_best)
+        if subsets.alpha:
+            found = subsets.best(k, solver, starts=best.fits, n_best=self.n_best)
+        else:
+            size = len(best.fits[0].groups)
+            native = adjusted(solver, method="refined", backend="native")
+            sizes = range(size, size + 1)
+            found = subsets.least(score, sizes, native, starts=best.fits, n_best=self.n_best)[0]
+        others = [fit for fit in found.fits if not np.array_equal(fit.groups, best.fits[0].groups)]
+        status = (
+            found.solution.status if best.solution.status == "optimal" else best.solution.status
+        )
+        return Answer([*best.fits, *others][: self.n_best], replace(best.solution, status=status))
+
+    def _choice(self) -> list[str]:
+        ks = self.path_.ks
+        lines = [
+            f"chosen by  {self.criterion.upper()} = {self.criterion_.min():.6g}, "
+            f"the lowest of {len(ks)} sizes from {ks[0]} to {ks[-1]}"
+        ]
+        if hasattr(self, "criterion_bound_"):  # A model stored by the first release has none.
+            lines.append(f"           no subset of these sizes beats {self.criterion_bound_:.6g}")
+        return lines
+
+
+def _runs(ks: list[int]) -> Iterator[slice]:
+    """The places of each run of consecutive sizes."""
+    for _, run in groupby(range(len(ks)), lambda at: ks[at] - at):
+        places = list(run)
+        yield slice(places[0], places[-1] + 1)
+
+
+def _bounded(subsets: GroupSubsets, found: Answer, known: Answer, solver: DashSolver) -> Answer:
+    """An answer with the least score, and with what the path knows of its size."""
+    if np.array_equal(found.fits[0].groups, known.fits[0].groups):
+        return subsets.merged(known, known, found.solution.lower_bound, solver)
+    return subsets.merged(found, found, known.solution.lower_bound, solver)
+
+
+def _observations(design: Design) -> int:
+    """A criterion's n, with a warning if that looks like a mistake."""
+    n, rows = design.observations, np.count_nonzero(design.sample.weights)
+    if n > _MOST_REPEATS * rows:
+        warnings.warn(
+            f"The sample weights are whole numbers, so they count as repeated rows: the criterion "
+            f"takes n = {n} for these {rows} rows, and so favours more columns. If they are sizes "
+            "or precisions, not counts, pass sample_weight / sample_weight.mean().",
+            DataWarning,
+            stacklevel=3,
+        )
+    return n

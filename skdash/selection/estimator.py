@@ -1,0 +1,269 @@
+"""What every regressor and classifier shares: its arguments, and what it does once fitted."""
+
+from __future__ import annotations
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from numbers import Integral
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn.base import BaseEstimator
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils import Tags, check_scalar
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from skdash.core.arrays import Floats, Indices, Mask
+from skdash.core.problem.checks import checked_count
+from skdash.core.runtime.threads import checking_arrays
+from skdash.core.settings import DashSolver, SolverMixin, resolve
+from skdash.exceptions import DataWarning
+from skdash.labels import names_at
+from skdash.selection.categories import default_names
+from skdash.selection.design import Design
+from skdash.selection.fits import Answer, BaseSubsets, Fit
+from skdash.selection.inputs import Sample, as_table, checked_features, checked_sample, column_names
+from skdash.selection.model import Model, checked_alpha
+from skdash.selection.report import coefficient_table, status_lines
+from skdash.selection.sweeps import trace
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class BaseSubsetEstimator(SolverMixin, SelectorMixin, BaseEstimator, ABC):
+    """A sparse linear model that selects features and reports on itself.
+
+    A loss supplies the abstract methods. A way to choose the size supplies `fit`.
+    """
+
+    fit_intercept: bool = True
+    positive: bool = False
+    bounds: tuple[Any, Any] | None = None
+    include: Any = None
+    exclude: Any = None
+    feature_groups: Any = None
+    categorical_features: Any = None
+    requires: Any = None
+    n_best: int = 1
+    solver: DashSolver | None = None
+
+    # What the loss is called, in training and as a mean over test rows, and whether y is classes.
+    _LOSS: ClassVar[str]
+    _TEST_LOSS: ClassVar[str]
+    _HAS_CLASSES: ClassVar[bool] = False
+
+    # Fitted state that a model stored by the first release lacks.
+    _n = _rank = 0
+    _encoding = _labels = _ranked_groups = None
+
+    @abstractmethod
+    def _design(self, sample: Sample) -> Design:
+        """The sample in the solver's terms."""
+
+    @abstractmethod
+    def _subsets(self, design: Design, model: Model, alpha: float) -> BaseSubsets:
+        """The solver of every size, under this loss."""
+
+    @abstractmethod
+    def _test_loss(self, fit: Fit, sample: Sample) -> float:
+        """A fit's weighted mean loss on other rows."""
+
+    @abstractmethod
+    def _goodness(self) -> list[str]:
+        """The summary's lines on how well the rows are fitted."""
+
+    def _truth(self, sample: Sample) -> np.ndarray:
+        """y, as a splitter and a scorer take it."""
+        return sample.y
+
+    def _trace(
+        self, subsets: BaseSubsets, ks: Sequence[int], solver: DashSolver, **options: bool
+    ) -> list[Answer]:
+        """The answers at the rising sizes `ks`."""
+        return trace(subsets, ks, solver, **options)
+
+    def transform(self, X: Any) -> Any:
+        """The selected columns of X. A table with categorical columns stays a table."""
+        self._require_same_columns(X)
+        X = as_table(X)
+        if self._encoding is None or sparse.issparse(X):
+            with checking_arrays:
+                return super().transform(X)
+        validate_data(self, X, reset=False, skip_check_array=True)
+        held = np.flatnonzero(self.support_)
+        if isinstance(X, pd.DataFrame):
+            return X.iloc[:, held]
+        return (X if hasattr(X, "shape") else np.array(X, dtype=object))[:, held.tolist()]
+
+    @property
+    def coef_names_(self) -> np.ndarray:
+        """The name of each entry of `coef_`. A level of a category is named as in ``month=mar``."""
+        check_is_fitted(self)
+        if self._encoding is not None:
+            return self._encoding.coef_names
+        return default_names(self.n_features_in_) if self._names is None else self._names.copy()
+
+    @property
+    def selected_groups_(self) -> list[Hashable]:
+        """The labels of the chosen groups. A column that is its own group goes by its name."""
+        check_is_fitted(self)
+        if self._ranked_groups is None:
+            return names_at(np.flatnonzero(self.support_), self._names)
+        return list(self._ranked_groups[0])
+
+    @property
+    def best_subsets_(self) -> pd.DataFrame:
+        """The `n_best` best subsets, best first: their `features`, `objective` and any `groups`."""
+        check_is_fitted(self)
+        features = [tuple(names_at(support, self._names)) for support, _ in self._ranked]
+        table = {"features": features, "objective": [objective for _, objective in self._ranked]}
+        return pd.DataFrame(table | ({"groups": self._ranked_groups} if self._labels else {}))
+
+    def summary(self) -> str:
+        """A short report: what was chosen, the objective, the fit, the status and the gap."""
+        check_is_fitted(self)
+        solution, chosen = self.solution_, self.selected_groups_
+        count = self.n_features_in_ if self._labels is None else len(self._labels)
+        kind = "features" if self._labels is None else "groups"
+        room = f"k = {self._k}" + (" allows more" if len(chosen) < min(self._k, count) else "")
+        ridge = f" + {self._alpha:g} * |coef|^2" if self._alpha else ""
+        lines = [
+            f"{type(self).__name__}: {len(chosen)} of {count} {kind} ({room})",
+            *([f"groups     {', '.join(map(str, chosen))}"] if self._labels else []),
+            *self._choice(),
+            f"objective  {solution.objective:.8g} ({self._LOSS}{ridge})",
+            *([f"n          {self._n}"] if self._n else []),
+            *self._goodness(),
+            *status_lines(solution),
+            "",
+        ]
+        held = solution.support
+        coef, names = np.atleast_2d(self.coef_)[:, held], self.coef_names_[held]
+        return "\n".join(lines + coefficient_table(names, coef, self.intercept_, self._headings()))
+
+    def _choice(self) -> list[str]:
+        """The summary's lines on how the size was chosen."""
+        return []
+
+    def _headings(self) -> list[str]:
+        """What the summary calls each row of `coef_`."""
+        return ["coefficient"]
+
+    def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[Sample, Model]:
+        """Check the data and the arguments."""
+        check_scalar(self.n_best, "n_best", Integral, min_val=1)
+        sample = checked_sample(
+            X,
+            y,
+            sample_weight,
+            self,
+            categorical=self.categorical_features,
+            has_classes=self._HAS_CLASSES,
+        )
+        self._check(sample)
+        return sample, Model.of(sample, self)
+
+    def _check(self, sample: Sample) -> None:
+        """Refuse a sample that this loss cannot fit."""
+
+    def _adopt(self, answer: Answer, subsets: BaseSubsets, k: int) -> None:
+        """Set the fitted attributes."""
+        model, sample, best = subsets.model, subsets.design.sample, answer.fits[0]
+        self.solution_ = answer.solution
+        self.coef_ = best.coef(len(model.lower))
+        self.intercept_ = best.intercept
+        self._ranked = [(model.structure.columns(fit.groups), fit.objective) for fit in answer.fits]
+        self.support_ = np.zeros(len(model.structure.of_column), dtype=bool)
+        self.support_[self._ranked[0][0]] = True
+        self._labels = self._ranked_groups = None
+        if model.has_groups:
+            self._labels = model.structure.labels(np.arange(len(model.include)))
+            self._ranked_groups = [tuple(model.structure.labels(fit.groups)) for fit in answer.fits]
+        self._k, self._alpha = k, subsets.alpha
+        self._names, self._encoding = sample.given_names, sample.encoding
+        self._rss, self._total = best.loss, subsets.empty.loss
+        self._n, self._rank = subsets.design.observations, subsets.rank(best)
+
+    def _take_encoded_arrays(self, source: Indices) -> None:
+        """From now on X comes encoded, with no names."""
+        self._names = self._encoding = None
+        self.n_features_in_, self.support_ = len(source), self.support_[source]
+
+    def _linear(self, X: Any) -> Floats:
+        """``X @ coef_.T + intercept_``, for checked and encoded X."""
+        self._require_same_columns(X)
+        X = checked_features(self, X, self._encoding)
+        held = np.flatnonzero(np.atleast_2d(self.coef_).any(axis=0))
+        return X[:, held] @ self.coef_[..., held].T + self.intercept_
+
+    def _get_support_mask(self) -> Mask:
+        check_is_fitted(self)
+        return self.support_
+
+    def _require_same_columns(self, X: Any) -> None:
+        """scikit-learn checks names that are strings; this checks the others."""
+        check_is_fitted(self)
+        if self._names is None or hasattr(self, "feature_names_in_"):
+            return
+        names = column_names(X)
+        if names is not None and len(names) == len(self._names) and (names != self._names).any():
+            raise ValueError(
+                "The columns of X must be those that were passed to fit, in the same order. "
+                "Reorder them with X[X_train.columns]."
+            )
+
+    def _warn_of_fit(self, fit: Fit) -> None:
+        """Say what the user should know of the final fit."""
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "coef_")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+@dataclass(repr=False, eq=False)
+class FixedSize(BaseSubsetEstimator):
+    """The size is given."""
+
+    k: int = 10
+    _: KW_ONLY
+    alpha: float = 0.0
+
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Choose the columns and fit their coefficients.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n, p)
+        y : array-like of shape (n,), or for a regressor (n, n_responses)
+        sample_weight : array-like of shape (n,), optional
+        """
+        k, alpha = checked_count(self.k, "k"), checked_alpha(self.alpha)
+        solver = resolve(self.solver)
+        sample, model = self._prepare(X, y, sample_weight)
+        model.require_room(sample, k, k, solver.memory_limit)
+        subsets = self._subsets(self._design(sample), model, alpha)
+        answer = subsets.best(k, solver, n_best=self.n_best)
+        self._adopt(answer, subsets, k)
+        self._warn_of_fit(answer.fits[0])
+        return self
+
+
+def warn_that_no_column_helps(model: Model, ks: Sequence[int], measure: str) -> None:
+    """Say that the model with no column beat every size, unless that was or cannot be a choice."""
+    if ks[0] > 0 and not model.n_included:
+        empty = "The intercept alone" if model.fit_intercept else "Predicting 0"
+        warnings.warn(
+            f"{empty} scores better than every size tried, by {measure}, so the chosen columns "
+            f"may be noise. To allow k = 0, pass ks=range({ks[-1] + 1}).",
+            DataWarning,
+            stacklevel=3,
+        )

@@ -1,0 +1,188 @@
+"""A fitted subset, and what the subsets of every loss share: judging and merging answers."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from skdash.core.arrays import Floats, Indices
+from skdash.core.settings import DashSolver
+from skdash.core.solution import Improvement, Solution, judge
+from skdash.core.solver import Stages
+from skdash.exceptions import DataWarning
+from skdash.labels import listing, names_at
+from skdash.selection.design import Design
+from skdash.selection.model import Model
+
+ALL_STAGES = Stages()
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A linear model in the user's units: its non-zero coefficients and where they are.
+
+    With several responses or classes, `values` has a column and `intercept` an entry for each.
+    `loss` is the objective without the ridge term. `resolution` and `unresolved` are as in
+    `Fitted`. `chosen` has the groups, where those are not just the columns.
+    """
+
+    support: Indices
+    values: Floats
+    intercept: Any
+    loss: float
+    objective: float
+    resolution: float
+    unresolved: Indices
+    chosen: Indices | None = None
+    is_separated: bool = False
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it leaves nothing but the rounding of y."""
+        return self.objective <= self.resolution
+
+    @property
+    def groups(self) -> Indices:
+        """The groups that it holds."""
+        return self.support if self.chosen is None else self.chosen
+
+    def coef(self, p: int) -> Floats:
+        """All p coefficients, in a row for each response if there are several."""
+        coef = np.zeros((*self.values.shape[1:], p))
+        coef[..., self.support] = self.values.T
+        return coef
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """The best fits of one size, best first, and what is known of the first."""
+
+    fits: list[Fit]
+    solution: Solution
+
+
+class BaseSubsets(ABC):
+    """The best subsets of one design, under one model and ridge penalty."""
+
+    def __init__(self, design: Design, model: Model, alpha: float) -> None:
+        self.design, self.model, self.alpha = design, model, alpha
+        # A constant column that is held takes the least coefficient allowed.
+        least = np.clip(0.0, model.lower, model.upper)
+        self._lower = np.where(design.varies, model.lower, least)
+        self._upper = np.where(design.varies, model.upper, least)
+        self._usable = model.usable(design.varies)
+        self._unresolved: set[int] = set()
+        self._warned = False
+
+    @property
+    def n_usable(self) -> int:
+        """The number of groups that can be chosen."""
+        return int(np.count_nonzero(self._usable))
+
+    @property
+    def usable_columns(self) -> Indices:
+        """The columns of the groups that can be chosen."""
+        groups = self.model.groups
+        return np.flatnonzero(self._usable if groups is None else self._usable[groups.of_column])
+
+    @cached_property
+    def empty(self) -> Fit:
+        """The least-squares fit with no column."""
+        design, none = self.design, np.zeros(0, dtype=np.intp)
+        values = np.zeros((0, *design.target.shape[1:]))
+        return Fit(none, values, design.y_mean, design.total, design.total, 0.0, none)
+
+    @property
+    def spread(self) -> float:
+        """The length of y, for coefficients with no units."""
+        return math.sqrt(self.design.total / math.prod(self.design.target.shape[1:])) or 1.0
+
+    @abstractmethod
+    def best(
+        self,
+        k: int,
+        solver: DashSolver,
+        *,
+        starts: Sequence[Fit] = (),
+        n_best: int = 1,
+        stages: Stages = ALL_STAGES,
+    ) -> Answer:
+        """Solve for at most k groups. The answer is no worse than any start that has room."""
+
+    def rank(self, fit: Fit) -> int:
+        """How many coefficients a fit has for each response, as a criterion counts them."""
+        return len(fit.support)
+
+    def merged(self, first: Answer, later: Answer, bound: float, solver: DashSolver) -> Answer:
+        """`first`, with a later answer that has room in its size and a further bound for it."""
+        history = first.solution.history
+        if later.solution.objective < first.solution.objective:
+            since = history[-1].seconds if history else 0.0
+            history = history + [
+                step._replace(seconds=since + step.seconds)
+                for step in later.solution.history
+                if step.objective < first.solution.objective
+            ]
+        return self._judged(
+            min(first, later, key=lambda answer: answer.solution.objective).fits,
+            max(first.solution.lower_bound, bound),
+            solver,
+            "time_limit" in (first.solution.status, later.solution.status),
+            first.solution.kept,
+            history,
+        )
+
+    def _judged(
+        self,
+        fits: list[Fit],
+        bound: float,
+        solver: DashSolver,
+        timed_out: bool,
+        kept: Indices,
+        history: list[Improvement],
+        ranking_is_proved: bool = True,
+    ) -> Answer:
+        objective = fits[0].objective
+        if history:
+            # The last improvement is the answer, whose value is now known more exactly.
+            earlier = [step for step in history[:-1] if step.objective > objective]
+            history = [*earlier, history[-1]._replace(objective=objective)]
+        solution = judge(
+            fits[0].coef(len(self._lower)),
+            objective,
+            max(bound, 0.0),
+            scale=0.0,
+            resolution=fits[0].resolution,
+            gap_tol=solver.gap_tol,
+            timed_out=timed_out,
+            kept=kept,
+            history=history,
+        )
+        if solution.x.ndim > 1:
+            solution = replace(solution, support=fits[0].support)
+        unresolved = {int(j) for fit in fits for j in fit.unresolved}
+        if unresolved or solution.status != "optimal":
+            self._warn_once(sorted(unresolved | self._unresolved))
+        # With several subsets asked for, "optimal" vouches for them all.
+        if solution.status == "optimal" and (unresolved or not ranking_is_proved):
+            solution = replace(solution, status="feasible")
+        return Answer(fits, solution)
+
+    def _warn_once(self, unresolved: list[int]) -> None:
+        if unresolved and not self._warned:
+            self._warned = True
+            warnings.warn(
+                f"The columns {listing(names_at(unresolved, self.design.sample.names))} are "
+                "collinear to more than ten digits, but not exactly, so no subset is proved best. "
+                "Drop one of them, or replace it by its difference from the others (a duration "
+                "for an end time); centre a variable before taking its powers; or set alpha.",
+                DataWarning,
+                stacklevel=2,
+            )

@@ -1,0 +1,188 @@
+"""Subsets of groups under any loss: to the core as a `GroupProblem`, and back as fits."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from skdash.core.arrays import Floats, Indices
+from skdash.core.problem import Rows
+from skdash.core.problem.groups import GroupFit, GroupProblem, Groups, Score
+from skdash.core.problem.quadratic import Quadratic
+from skdash.core.settings import DashSolver
+from skdash.core.solver import Outcome, Stages, run
+from skdash.selection.collinearity import basis, collinear_set
+from skdash.selection.design import Design
+from skdash.selection.fits import ALL_STAGES, Answer, BaseSubsets, Fit
+from skdash.selection.model import Model
+
+# The most fits that are remembered.
+_REMEMBERED = 4096
+
+
+class GroupSubsets(BaseSubsets):
+    """It is the core's `Data` too. A loss supplies `_fit`, `pull`, and whatever else differs."""
+
+    loss: Any = None
+    intercept = False
+    unit = 1
+
+    def __init__(self, design: Design, model: Model, alpha: float, *, quiet: bool = False) -> None:
+        super().__init__(design, model, alpha)
+        self._warned = quiet
+        self.groups = model.groups or Groups(np.arange(len(model.lower)))
+        self.ridge, self.error = alpha / design.scale**2, design.gram_error
+        self._included = np.flatnonzero(model.include)
+        self._fits: dict[bytes, tuple[Fit, float]] = {}
+        self._bases: dict[bytes, Indices] = {}
+
+    @abstractmethod
+    def _fit(self, index: Indices) -> tuple[Fit, float]:
+        """The optimum on these sorted columns, and a bound on it."""
+
+    @abstractmethod
+    def pull(self, groups: Indices) -> Floats:
+        """See `Data`."""
+
+    def predictor(self, groups: Indices) -> Floats:
+        """See `Data`."""
+        fit = self._both(groups)[0]
+        eta = self.design.sample.X[:, fit.support] @ fit.values + fit.intercept
+        return np.ascontiguousarray(np.atleast_2d(eta.T))
+
+    def columns(self, index: Indices) -> Floats:
+        """See `Data`."""
+        return self.design.columns(index).T
+
+    def independent(self, index: Indices) -> Indices:
+        """See `Data`."""
+        if (key := index.tobytes()) not in self._bases:
+            if len(self._bases) > _REMEMBERED:
+                self._bases.clear()
+            self._bases[key] = index[np.sort(basis(self.design, index)[0])]
+        return self._bases[key]
+
+    def collinear_set(self, index: Indices) -> Indices:
+        """See `Data`."""
+        return index[:0] if self.alpha else collinear_set(self.design, index)
+
+    def fit(self, groups: Indices) -> GroupFit:
+        """See `Data`."""
+        fit, bound = self._both(groups)
+        return GroupFit(fit.groups, fit.objective, bound, fit.resolution)
+
+    def rank(self, fit: Fit) -> int:
+        """See `BaseSubsets`."""
+        return len(self.independent(self.groups.columns(fit.groups)))
+
+    def best(
+        self,
+        k: int,
+        solver: DashSolver,
+        *,
+        starts: Sequence[Fit] = (),
+        n_best: int = 1,
+        stages: Stages = ALL_STAGES,
+    ) -> Answer:
+        """See `BaseSubsets`."""
+        problem = replace(self._problem, k=min(k, self.n_usable))
+        outcome, fits = self._run(problem, solver, starts, n_best, stages)
+        return self._answer(fits, outcome.solution.lower_bound, solver, outcome)
+
+    def least(
+        self, score: Score, ks: range, solver: DashSolver, *, starts: Sequence[Fit], n_best: int = 1
+    ) -> tuple[Answer, float]:
+        """The subsets with the least score among the sizes `ks`, and a bound on that score.
+
+        The answer's own bound is for the subsets with no more coefficients than it has.
+        """
+        problem = replace(self._problem, k=min(ks[-1], self.n_usable), score=score, floor=-np.inf)
+        problem = replace(problem, min_k=min(ks[0], len(problem.candidates)))
+        outcome, fits = self._run(problem, solver, starts, n_best, Stages(filter=False))
+        found, rank = outcome.solution, np.array([self.rank(fits[0])])
+        bound = float(score.level(found.lower_bound, rank)[0]) if found.gap < np.inf else 0.0
+        return self._answer(fits, bound, solver, outcome), found.lower_bound
+
+    def _run(
+        self,
+        problem: GroupProblem,
+        solver: DashSolver,
+        starts: Sequence[Fit],
+        n_best: int,
+        stages: Stages,
+    ) -> tuple[Outcome, list[Fit]]:
+        """What the core finds, and the best distinct fits among that and the starts."""
+        warm = [np.bincount(fit.groups, minlength=problem.size).astype(float) for fit in starts]
+        outcome = run(problem, solver, starts=warm, n_best=n_best, stages=stages)
+        found = sorted([*outcome.ranked, *filter(problem.allows, warm)], key=problem.objective)
+        fits = (self._both(np.flatnonzero(x))[0] for x in found)
+        return outcome, list({fit.groups.tobytes(): fit for fit in fits}.values())[:n_best]
+
+    def _answer(
+        self, fits: list[Fit], bound: float, solver: DashSolver, outcome: Outcome
+    ) -> Answer:
+        found = outcome.solution
+        kept, timed_out = np.sort(self.groups.columns(found.kept)), found.status == "time_limit"
+        return self._judged(
+            fits, bound, solver, timed_out, kept, found.history, outcome.ranking_is_proved
+        )
+
+    def _quadratic(self) -> Quadratic:
+        """The problem's Σ."""
+        return self.design.quadratic(self.alpha)
+
+    @cached_property
+    def _problem(self) -> GroupProblem:
+        design = self.design
+        return GroupProblem(
+            sigma=self._quadratic(),
+            mu=design.mu.T.reshape(len(self._lower), -1),
+            k=self.n_usable,
+            lower=self._lower * design.scale,
+            upper=self._upper * design.scale,
+            rows=Rows.of(len(self._lower)),
+            include=self.model.include,
+            exclude=~self._usable,
+            constant=design.total,
+            floor=0.0,
+            groups=self.groups,
+            data=self,
+        )
+
+    def _both(self, groups: Indices) -> tuple[Fit, float]:
+        if (known := self._fits.get(key := groups.tobytes())) is None:
+            fit, bound = self._fit(np.sort(self.groups.columns(groups)))
+            self._unresolved.update(fit.unresolved.tolist())
+            used = np.concatenate([self.groups.of_column[fit.support], self._included])
+            fit = self._centred(replace(fit, chosen=self.groups.closure(used)))
+            if len(self._fits) > _REMEMBERED:
+                self._fits.clear()
+            known = self._fits[key] = fit, bound
+            if len(fit.groups) <= len(groups):
+                self._fits.setdefault(fit.groups.tobytes(), known)
+        return known
+
+    def _centred(self, fit: Fit) -> Fit:
+        """Where nothing else settles a category's effects, make their weighted mean 0."""
+        model, design = self.model, self.design
+        if self.alpha or not model.fit_intercept or not model.spans:
+            return fit
+        coef, intercept = fit.coef(len(model.lower)), fit.intercept
+        for span in model.spans:
+            if np.isinf(model.lower[span]).all() and np.isinf(model.upper[span]).all():
+                mean = coef[..., span] @ design.mean[span]
+                coef[..., span] -= np.multiply.outer(mean, design.varies[span])
+                intercept = intercept + mean
+        return with_coef(fit, coef, intercept)
+
+
+def with_coef(fit: Fit, coef: Floats, intercept: Any) -> Fit:
+    """A fit with other coefficients, as `Fit.coef` gives them."""
+    support = np.flatnonzero(np.atleast_2d(coef).any(axis=0))
+    intercept = intercept if np.ndim(intercept) else float(intercept)
+    return replace(fit, support=support, values=coef[..., support].T, intercept=intercept)

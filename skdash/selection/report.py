@@ -1,0 +1,44 @@
+"""The parts of a `summary` that are the same for every estimator."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from skdash.core.arrays import Floats
+from skdash.core.solution import Solution
+
+# The most coefficients that are listed, and the most responses or classes.
+_ROWS, _COLUMNS = 40, 6
+_MEANINGS = {
+    "optimal": "proved best over all subsets",
+    "feasible": "the best found, not proved",
+    "time_limit": "the best found in the time, not proved",
+}
+
+
+def status_lines(solution: Solution) -> list[str]:
+    """The status and the gap."""
+    return [
+        f"status     {solution.status} ({_MEANINGS[solution.status]})",
+        f"gap        {solution.gap:.2%} (lower bound {solution.lower_bound:.8g})",
+    ]
+
+
+def coefficient_table(
+    names: np.ndarray, coef: Floats, intercept: Any, headings: Sequence[str]
+) -> list[str]:
+    """A line for each name and one for the intercept. `coef` has a row for each heading."""
+    labels = [*map(str, names[:_ROWS]), "(intercept)"]
+    values = np.column_stack([coef[:, :_ROWS], np.atleast_1d(intercept)])[:_COLUMNS].T
+    width = max(map(len, labels))
+    head = "".join(f"  {heading:>13.13}" for heading in headings[:_COLUMNS])
+    if len(headings) > _COLUMNS:
+        head += f"  ... and {len(headings) - _COLUMNS} more"
+    table = [
+        f"{label:<{width}}" + "".join(f"  {value:>13.6g}" for value in row)
+        for label, row in zip(labels, values, strict=True)
+    ]
+    if len(names) > _ROWS:
+        table.insert(-1, f"... and {len(names) - _ROWS} more")
+    return [f"{'feature':<{width}}{head}", *table]

@@ -1,0 +1,166 @@
+"""A path of sizes, each solved from its neighbours: once rising, and once falling."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+
+import numpy as np
+
+from skdash.core.runtime.progress import Bar, progress_bar
+from skdash.core.settings import DashSolver, adjusted, seed_of
+from skdash.core.solver import Stages
+from skdash.selection.fits import Answer, BaseSubsets
+from skdash.selection.sizes import DEFAULT_LARGEST_K
+
+# The share of the solver's effort that a size gets on the way up, and again on the way down.
+_SHARE_UP, _SHARE_DOWN = 0.1, 0.04
+# Up to this many columns, a brief proof is likely to succeed at every size.
+_PROVABLE_COLUMNS = 30
+
+
+def trace(
+    subsets: BaseSubsets, ks: Sequence[int], solver: DashSolver, **options: bool
+) -> list[Answer]:
+    """The answers at the rising sizes `ks`. The options are those of `Sweeps`."""
+    sweeps = Sweeps(subsets, ks, solver, **options)
+    with sweeps.bar() as bar:
+        return sweeps.run(bar, certify=solver.certify)
+
+
+class Sweeps:
+    """The state of a path while it is improved: an answer and the time spent, for each size.
+
+    Where the status does not matter, brief proofs are tried only if they are sure to be quick:
+    among few columns, or by the scan of all pairs. A path of `every_size` searches no more in all
+    than a default one.
+    """
+
+    def __init__(
+        self,
+        subsets: BaseSubsets,
+        ks: Sequence[int],
+        solver: DashSolver,
+        *,
+        status_matters: bool = True,
+        every_size: bool = False,
+    ) -> None:
+        if every_size and len(ks) > DEFAULT_LARGEST_K:
+            solver = adjusted(solver, effort=solver.effort * DEFAULT_LARGEST_K / len(ks))
+        self._subsets, self._ks, self._solver = subsets, ks, solver
+        self.seconds = np.zeros(len(ks))
+        self.is_spared = not status_matters and subsets.n_usable > _PROVABLE_COLUMNS
+        self._unprovable = {i for i, k in enumerate(ks) if self.is_spared and k > 2}
+        self.answers: dict[int, Answer] = {}
+        self._seeds: dict[int, Answer] = {}
+        self.certify, self.proving = solver.certify, False
+
+    def start_from(self, answers: list[Answer]) -> None:
+        """Take an answer for each size: as it is if it is proved, and else as a start."""
+        self._seeds = dict(enumerate(answers))
+        self.answers = {
+            position: answer
+            for position, answer in self._seeds.items()
+            if answer.solution.status == "optimal"
+        }
+
+    def bar(self) -> AbstractContextManager[Bar]:
+        """A progress bar for both sweeps."""
+        return progress_bar(self._solver.verbose, "path", 2 * len(self._ks), unit="fit", miniters=0)
+
+    def run(self, bar: Bar, *, certify: bool | str) -> list[Answer]:
+        """Sweep up, unless every size has an answer, and then down."""
+        self.certify, up = certify, range(len(self._ks))
+        for order in (up, up[::-1])[len(self.answers) == len(up) :]:
+            self.proving = certify is not False
+            for position in order:
+                self.visit(position)
+                bar.update()
+        for position in up[1:]:
+            self.keep_monotone(position)
+        return self.in_order()
+
+    def merge(self, answers: list[Answer]) -> None:
+        """Take a further answer and bound for each size."""
+        for position, later in enumerate(answers):
+            known, bound = self.answers[position], later.solution.lower_bound
+            self.answers[position] = self._subsets.merged(known, later, bound, self._solver)
+
+    def in_order(self) -> list[Answer]:
+        """The answers, by rising size."""
+        return [self.answers[position] for position in range(len(self._ks))]
+
+    def visit(self, position: int) -> None:
+        """Solve one size from its neighbours, unless it is settled."""
+        solver, known = self._solver, self.answers.get(position)
+        if solver.method == "two_stage":
+            # The paper's algorithm has no warm start, and a second run would repeat the first.
+            if known is None:
+                self.answers[position] = self._subsets.best(
+                    self._ks[position], adjusted(solver, verbose=False)
+                )
+            return
+        if known is not None and known.solution.status == "optimal":
+            return
+        # Proofs are easiest at the two ends of a path, so each sweep tries them until one fails.
+        # A full proof waits for the second sweep, which has the better start.
+        k = self._ks[position]
+        self.proving = self.proving and position not in self._unprovable
+        full = self.certify is True and known is not None
+        certify = True if full else "auto" if self.proving else False
+        near = [self.answers.get(position + step) for step in (0, -1, 1)]
+        near.append(self._seeds.pop(position, None))
+        if known is not None:
+            if not certify and self._is_nested(position):
+                return
+            self._solve(position, near, _SHARE_DOWN, certify, Stages(filter=False, starts=False))
+        elif position > 0 and k - self._ks[position - 1] <= 2:
+            self._solve(position, near, _SHARE_UP, certify, Stages(filter=False))
+        else:  # With no close neighbour to start from, this is an ordinary fit.
+            self._solve(position, near, 1.0, certify, Stages())
+        if self.proving and self.answers[position].solution.status != "optimal":
+            self._unprovable.add(position)
+            self.proving = False
+
+    def _is_nested(self, position: int) -> bool:
+        """Whether the size above only adds to this one's columns, and so has nothing to teach."""
+        above = self.answers.get(position + 1, self.answers[position])
+        return bool(np.isin(self.answers[position].fits[0].groups, above.fits[0].groups).all())
+
+    def keep_monotone(self, position: int) -> None:
+        """Start again from the size below, if that has since done better."""
+        below, known = self.answers[position - 1], self.answers[position]
+        if below.solution.objective < known.solution.objective:
+            self.answers[position] = self._subsets.merged(known, below, 0.0, self._solver)
+            if self._solver.method == "refined":
+                self._solve(position, [below], 0.0, False, Stages(filter=False, starts=False))
+
+    def _solve(
+        self,
+        position: int,
+        near: list[Answer | None],
+        share: float,
+        certify: bool | str,
+        stages: Stages,
+    ) -> None:
+        began, known = time.monotonic(), self.answers.get(position)
+        effort, limit = share * self._solver.effort, self._solver.time_limit
+        if limit is not None:
+            # The first sweep leaves half of a size's time to the second.
+            limit = max(limit - float(self.seconds[position]), 0.0) / (2 if known is None else 1)
+        how = adjusted(
+            self._solver, effort=effort, certify=certify, time_limit=limit, verbose=False
+        )
+        # Neighbours share what they find, so each should look somewhere else.
+        how.random_state = seed_of(how) + 2 * position + (known is not None)
+        found = self._subsets.best(
+            self._ks[position],
+            how,
+            starts=[answer.fits[0] for answer in near if answer is not None],
+            stages=stages,
+        )
+        self.seconds[position] += time.monotonic() - began
+        if known is not None:
+            found = self._subsets.merged(known, found, found.solution.lower_bound, self._solver)
+        self.answers[position] = found
