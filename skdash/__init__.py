@@ -1,10 +1,15 @@
-"""The best k out of p: best-subset regression and sparse portfolios.
+"""The best k out of p: best-subset regression and classification, and sparse portfolios.
 
 The names in ``__all__`` and the modules ``datasets``, ``exceptions``, ``interop`` and ``plotting``
 are the public interface. Everything else may change between releases.
 """
 
 from skdash import datasets, exceptions, interop, plotting
+from skdash.classification import (
+    DashSubsetClassifier,
+    DashSubsetClassifierCV,
+    DashSubsetClassifierIC,
+)
 from skdash.core.filter import frank_wolfe_filter
 from skdash.core.filter.relaxation import relaxation
 from skdash.core.problem.quadratic import FactorCovariance
@@ -33,6 +38,9 @@ __all__ = [
     "DashPortfolio",
     "DashPortfolioCV",
     "DashSolver",
+    "DashSubsetClassifier",
+    "DashSubsetClassifierCV",
+    "DashSubsetClassifierIC",
     "DashSubsetRegressor",
     "DashSubsetRegressorCV",
     "DashSubsetRegressorIC",

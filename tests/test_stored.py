@@ -35,12 +35,23 @@ STORED = [
     ),
     (
         skdash.DashSubsetRegressorIC([2, 3]),
-        {"skdash.regression.criteria.DashSubsetRegressorIC", "skdash.regression.path.SubsetPath"},
+        {"skdash.regression.criteria.DashSubsetRegressorIC", "skdash.selection.path.SubsetPath"},
     ),
     (skdash.DashPortfolio(3, objective="max_sharpe"), {"skdash.portfolio.estimator.DashPortfolio"}),
     (skdash.DashPortfolioCV([2, 3], cv=2), {"skdash.portfolio.cross_validation.DashPortfolioCV"}),
     (skdash.DashIndexTracker(3), {"skdash.portfolio.tracker.DashIndexTracker"}),
 ]
+
+
+def test_a_stored_classifier_with_categories_names_stable_classes():
+    X = pd.DataFrame({"a": np.arange(30.0) % 7, "b": list("xyz") * 10})
+    model = skdash.DashSubsetClassifierIC("all", categorical_features=["b"]).fit(X, X.index % 2)
+    assert classes_in(pickle.dumps(model)) - {"skdash.core.solution.Improvement"} == {
+        "skdash.classification.estimators.DashSubsetClassifierIC",
+        "skdash.core.solution.Solution",
+        "skdash.selection.categories.Encoding",
+        "skdash.selection.path.SubsetPath",
+    }
 
 
 def classes_in(stored):

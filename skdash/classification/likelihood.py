@@ -1,0 +1,223 @@
+"""Subsets under the logistic or the multinomial loss."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from skdash.core.arrays import Floats, Indices
+from skdash.core.problem._extended import combine
+from skdash.core.problem.quadratic import Quadratic
+from skdash.core.problem.squares import CONDITION_LIMIT
+from skdash.core.tableau._losses import Logistic, Multinomial
+from skdash.core.tableau._refits import NewtonModel
+from skdash.core.tableau.pool import Pool
+from skdash.selection.collinearity import basis
+from skdash.selection.design import Design
+from skdash.selection.fits import Fit
+from skdash.selection.grouped import GroupSubsets
+from skdash.selection.inputs import Sample
+from skdash.selection.model import Model
+
+# A fit whose bound is further below it than this share is not resolved.
+_RESOLVED = 1e-7
+# A row with a wrong class less likely than this may be separated from that class.
+_CERTAIN = 1e-8
+# The deviance for each unit of weight within which a separated fit is known.
+SEPARATED = 8e-9
+# A class that no row has begins with this share.
+_ABSENT = 1e-16
+# Up to this condition number, float64 makes an orthonormal basis well enough.
+_PLAIN = 1e3
+
+
+class _Optimum(NamedTuple):
+    """The columns used, and their coefficients in the design's units, after any intercept's."""
+
+    columns: Indices
+    x: Floats
+    loss: float
+    bound: float
+    is_separated: bool
+
+
+def class_design(sample: Sample, fit_intercept: bool) -> Design:
+    """The rows that have weight, with the gradient of the loss at η = 0 as the responses."""
+    assert sample.labels is not None
+    count = len(sample.labels)
+    if not sample.weights.all():
+        sample = sample.take(np.flatnonzero(sample.weights))
+    y = sample.y if count == 2 else sample.y[:, None] == np.arange(count)
+    return Design(replace(sample, y=y - 1 / count), fit_intercept, gram=False)
+
+
+class Likelihood(GroupSubsets):
+    """The objective is the deviance plus the ridge term.
+
+    Two classes have one coefficient for each column, and more have one for each class. With no
+    ridge and no bounds only their differences matter, so the kernels hold the last class's at 0.
+    """
+
+    def __init__(self, design: Design, model: Model, alpha: float, *, quiet: bool = False) -> None:
+        super().__init__(design, model, alpha, quiet=quiet)
+        y, weights = design.sample.y, design.sample.weights
+        self._classes = count = 2 if y.ndim == 1 else y.shape[1]
+        self._is_free = not alpha and bool(np.isinf([model.lower, model.upper]).all())
+        self.intercept, self.unit = model.fit_intercept, count - 1
+        labels = (y > 0).astype(np.intp) if count == 2 else y.argmax(axis=1)
+        self._shares = np.bincount(labels, weights, count) / design.mass
+        self._root = np.sqrt(weights)
+        if count == 2:
+            self.loss = Logistic(labels, weights)
+        else:
+            self.loss = Multinomial(labels, weights, count, count - self._is_free)
+
+    @cached_property
+    def empty(self) -> Fit:
+        """The intercept alone."""
+        return self._fit(np.zeros(0, dtype=np.intp))[0]
+
+    @property
+    def spread(self) -> float:
+        """Log odds have no units already."""
+        return float(np.sqrt(self.design.mass))
+
+    def columns(self, index: Indices) -> Floats:
+        """See `Data`. The intercept's comes first."""
+        design, fixed = self.design, int(self.intercept)
+        rows = np.empty((fixed + len(index), len(self._root)))
+        rows[:fixed] = design.mass**-0.5
+        for at, part in design.given(index):
+            rows[fixed:, at] = part.T
+        rows[fixed:] -= design.mean[index, None]
+        rows[fixed:] *= design.inverse[index, None]
+        return rows
+
+    def pull(self, groups: Indices) -> Floats:
+        """See `Data`."""
+        return self.design.lift((self.loss.at(self.predictor(groups))[1] / self._root).T)
+
+    def predictor(self, groups: Indices) -> Floats:
+        """See `Data`."""
+        eta = super().predictor(groups)
+        return eta[:-1] - eta[-1] if self.loss.width < len(eta) else eta
+
+    def _quadratic(self) -> Quadratic:
+        """The Newton model at the intercept, divided by the mean variance of a class."""
+        variance = np.mean(self._shares * (1 - self._shares)) if self.intercept else 0.25
+        return self.design.quadratic(self.alpha / max(float(variance), _CERTAIN))
+
+    def _fit(self, index: Indices) -> tuple[Fit, float]:
+        design, fixed, width = self.design, int(self.intercept), self.loss.width
+        is_free = bool(np.isinf([self._lower[index], self._upper[index]]).all())
+        found = self._unbounded(index) if is_free and not self.alpha else self._bounded(index)
+        index, values = found.columns, found.x[fixed:] / design.scale[found.columns, None]
+        values = values.clip(self._lower[index, None], self._upper[index, None])
+        intercept = found.x[0] * design.mass**-0.5 if fixed else np.zeros(width)
+        intercept = intercept - design.mean[index] @ values
+        objective = found.loss + self.alpha * float(np.vdot(values, values))
+        is_lacking = found.is_separated or not self._shares.all()
+        resolution = SEPARATED * design.mass if is_lacking else 1e-11 * objective
+        is_resolved = objective - found.bound <= max(_RESOLVED * objective, resolution)
+        unresolved = index[:0] if is_resolved else self._nearly_collinear(index)
+        held = np.flatnonzero(values.any(axis=1))
+        held = held[np.argsort(index[held])]
+        values, intercept = self._by_class(values[held], intercept, is_free)
+        fit = Fit(index[held], values, intercept, found.loss, objective, resolution, unresolved)
+        return replace(fit, is_separated=found.is_separated), min(found.bound, objective)
+
+    def _bounded(self, index: Indices) -> _Optimum:
+        """With a ridge or with bounds, on the columns as they are."""
+        rows, scale = self.columns(index), self.design.scale[index]
+        lower, upper = self._lower[index] * scale, self._upper[index] * scale
+        x, bound, _ = self._newton(rows, self.ridge[index], lower, upper)
+        loss, pull, _ = self.loss.at(x.T @ rows)
+        is_separated = False
+        if not self.alpha and (np.abs(pull) < _CERTAIN * self._root**2).any():
+            own = x[int(self.intercept) :]
+            inside = ((own > lower[:, None]) & (own < upper[:, None])).any(axis=1)
+            is_separated = self._unbounded(index[inside]).is_separated
+        return _Optimum(index, x, loss, bound, is_separated)
+
+    def _unbounded(self, index: Indices) -> _Optimum:
+        """With neither, on an orthonormal basis, so that the columns' condition is not squared."""
+        fixed, (places, triangle) = int(self.intercept), basis(self.design, index)
+        index, size, free = index[places], len(places), np.full(len(places), np.inf)
+        inverse = lapack.dtrtri(triangle)[0] if size else triangle
+        rows, condition = self.columns(index), np.linalg.norm(inverse, axis=1).max(initial=0.0)
+        rows[fixed:] = (
+            inverse.T @ rows[fixed:] if condition < _PLAIN else self._exactly(index, inverse)
+        )
+        x, bound, rank = self._newton(rows, np.zeros(size), -free, free)
+        loss = self.loss.at(x.T @ rows)[0]
+        # Along a separating direction the rows that are not yet certain have no curvature.
+        expected = (fixed + size) * (np.count_nonzero(self._shares) - 1)
+        is_separated = bool(size and (rank < expected or loss <= SEPARATED * self.design.mass))
+        if rank < expected:
+            x, loss = self._tidied(rows, x)
+        x[fixed:] = inverse @ x[fixed:]
+        return _Optimum(
+            index, x, loss, bound if condition <= CONDITION_LIMIT else 0.0, is_separated
+        )
+
+    def _exactly(self, index: Indices, combinations: Floats) -> Floats:
+        """These combinations of the columns, one a row, summed in double-double."""
+        design, rows = self.design, np.empty((len(index), len(self._root)))
+        for at, part in design.given(index):
+            block = np.ascontiguousarray(part, dtype=np.float64)
+            for row, weights in zip(rows, combinations.T.copy(), strict=True):
+                row[at] = combine(block, design.mean[index], design.inverse[index], weights)
+        return rows
+
+    def _tidied(self, rows: Floats, x: Floats) -> tuple[Floats, float]:
+        """x with few digits along the separating directions, and its loss.
+
+        Only rounding decides how far it has gone there, and a fit should not depend on that.
+        """
+        loss, _, curvature = self.loss.at(x.T @ rows)
+        blocks = np.array([[(rows * weights) @ rows.T for weights in line] for line in curvature])
+        values, vectors = np.linalg.eigh(blocks.transpose(2, 0, 3, 1).reshape(x.size, x.size))
+        flat = vectors[:, values < 1e-6 * values[-1]]
+        along = flat @ (x.ravel() @ flat)
+        unit = 2.0 ** (np.frexp(np.abs(along).max())[1] - 14)
+        tidy = x + (flat @ ((np.round(along / unit) * unit - along) @ flat)).reshape(x.shape)
+        other = self.loss.at(tidy.T @ rows)[0]
+        return (tidy, other) if other <= loss + SEPARATED / 8 * self.design.mass else (x, loss)
+
+    def _newton(
+        self, rows: Floats, ridge: Floats, lower: Floats, upper: Floats
+    ) -> tuple[Floats, float, int]:
+        """The optimum on these columns, a bound on its value, and H's rank."""
+        fixed, width = int(self.intercept), self.loss.width
+        ridge, lower, upper = (
+            np.concatenate([np.full(fixed, first), rest]).repeat(width)
+            for first, rest in ((0.0, ridge), (-np.inf, lower), (np.inf, upper))
+        )
+        start, odds = np.zeros((len(rows), width)), np.log(np.maximum(self._shares, _ABSENT))
+        odds = odds[1:] - odds[0] if self._classes == 2 else (odds - odds[-1])[:width]
+        start[:fixed] = odds * np.sqrt(self.design.mass)
+        model = NewtonModel(Pool.whole(lower, upper), rows, ridge, self.loss, bool)
+        x, _, bound, rank = model.fit_all(start)
+        return x, bound, rank
+
+    def _by_class(self, values: Floats, intercept: Floats, is_free: bool) -> tuple[Floats, Floats]:
+        """The kernels' coefficients as a user's: for many classes, summing to 0 where they may."""
+        if self._classes == 2:
+            return values[:, 0], intercept[0]
+        if self.loss.width < self._classes:
+            values, intercept = np.pad(values, ((0, 0), (0, 1))), np.append(intercept, 0.0)
+        if is_free:
+            values = values - values.mean(axis=1, keepdims=True)
+        return values, intercept - intercept.mean()
+
+    def _nearly_collinear(self, index: Indices) -> Indices:
+        """The columns that come nearest to cancelling, if any come near."""
+        if len(index) < 2:
+            return index[:0]
+        _, lengths, ways = np.linalg.svd(self.design.triangle(index, with_target=False))
+        near = np.abs(ways[-1]) > 1e-4
+        return np.sort(index[near]) if lengths[-1] < 1e-5 and near.sum() > 1 else index[:0]
