@@ -8,7 +8,7 @@ ratio is proved when the lines from valid lower bounds leave none.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -20,7 +20,7 @@ from skdash.core.arrays import Floats
 from skdash.core.problem import Problem
 from skdash.core.rebalancing import run
 from skdash.core.runtime.clock import Clock
-from skdash.core.runtime.progress import progress_bar
+from skdash.core.runtime.progress import Bar, progress_bar
 from skdash.core.settings import DashSolver, adjusted
 from skdash.core.solution import judge
 from skdash.core.solver import Outcome
@@ -38,8 +38,6 @@ _SEARCH_GAP = 1e-4
 _REACH = 1e3
 # With a time limit, a solve takes this share of what is left, as others will follow it.
 _TIME_SHARE = 0.3
-
-Tick = Callable[[], object]
 
 
 def highest_return(
@@ -69,7 +67,7 @@ def maximise_sharpe(
             "no risk. With no budget to invest, pass risk_free_rate=0."
         )
     with progress_bar(solver.verbose, "max Sharpe", None, unit=" solves") as bar:
-        search = _Search(target, solver, assets, Clock(solver.time_limit), bar.update)
+        search = _Search(target, solver, assets, Clock(solver.time_limit), bar)
         for start in starts:
             if target.problem.allows(start):
                 search.offer(target.point(start), "start")
@@ -87,10 +85,10 @@ class _Search:
     """The portfolios seen so far, and the bounds that the solves have proved."""
 
     def __init__(
-        self, target: SharpeProblem, solver: DashSolver, assets: pd.Index, clock: Clock, tick: Tick
+        self, target: SharpeProblem, solver: DashSolver, assets: pd.Index, clock: Clock, bar: Bar
     ) -> None:
         self.target, self.solver, self.assets = target, solver, assets
-        self.clock, self.tick = clock, tick
+        self.clock, self.bar = clock, bar
         self.points: list[Point] = []
         self.best: Point | None = None
         self.source: Outcome | None = None
@@ -188,7 +186,11 @@ class _Search:
 
     def _counted(self, outcome: Outcome) -> Outcome:
         self.cut_short |= outcome.solution.status == "time_limit"
-        self.tick()
+        if not self.bar.disable and self.ratio > 0:
+            gap = self.bound() / self.ratio - 1
+            text = f"ratio {self.ratio:.6g}" + (f", gap {gap:.2%}" if gap < np.inf else "")
+            self.bar.set_postfix_str(text, refresh=False)
+        self.bar.update()
         return outcome
 
     def _relax(self) -> None:

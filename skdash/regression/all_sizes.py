@@ -72,7 +72,9 @@ class AllSizes:
 
     def begin(self, limit: float | None, bar: Bar, *, seed: bool = True) -> None:
         """Do the little work that settles an easy problem."""
-        self._run(_HEAD_START if self._solver.certify is True else _BRIEF_WORK, limit, bar, seed)
+        # A brief look is shorter where each size has a brief proof of its own as well.
+        brief = _BRIEF_WORK / (1 if seed and self._score else 4)
+        self._run(_HEAD_START if self._solver.certify is True else brief, limit, bar, seed)
 
     def finish(self, limit: float | None, bar: Bar) -> None:
         """Go on until the tree closes, or it has had `limit` seconds in all."""

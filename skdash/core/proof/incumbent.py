@@ -52,6 +52,13 @@ class Incumbent:
         self.join([x])
         return True
 
+    def start_from(self, x: Floats | None) -> bool:
+        """Take the search's answer, which the history has already. True if it is better."""
+        before, stage, self.stage = self.value, self.stage, ""
+        self.join([] if x is None else [x])
+        self.stage = stage
+        return self.value < before
+
     def fork(self) -> Incumbent:
         """A copy for a worker, which leaves the history alone."""
         other = copy.copy(self)

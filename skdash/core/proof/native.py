@@ -31,7 +31,7 @@ _HEAD_START = 3e8
 _NARROW = 150
 # The perspective tree works this long before a shortlist is tried beside it.
 _BEFORE_SHORTLIST = 2e9
-# A tree of many subsets closes soon or not for long. A hopeless one is of no use without bounds.
+# A tree of many subsets closes soon, or far too late. A hopeless one is no use without bounds.
 _MANY, _HOPELESS = 1e11, 1e13
 # A tree that has only Σ is trusted while rounding moves a sum of squares by less than this share.
 _TRUSTED = 2e-7
@@ -83,15 +83,13 @@ class Prover:
 
     def attempt(self, x: Floats) -> bool:
         """Spend what a brief proof has earned so far. Returns whether that is enough."""
-        self._best.join([x])
+        self._best.start_from(x)
         self._briefly(_BRIEF_SHARE * self._clock.work * (1 if self._limits.brief else 2))
         return self._is_closed
 
     def finish(self, x: Floats | None) -> Proof:
         """Go on from this answer, as far as the limits allow."""
-        before = self._best.value
-        self._best.join([] if x is None else [x])
-        if self._best.value < before and self._perspective and not self._limits.brief:
+        if self._best.start_from(x) and self._perspective and not self._limits.brief:
             # Against a better answer, a new root rules out more candidates.
             del self._trees[self._perspective]
             self._perspective, self._looked = None, False
@@ -116,7 +114,9 @@ class Prover:
         closed = [tree for tree in self._trees if not tree.is_open]
         if self._enumeration in closed:
             return True
-        return any(tree.bound == np.inf for tree in closed)
+        # Rounding that was nothing beside an earlier answer may be too much beside this one.
+        doubts = [self._trees[tree] for tree in closed if tree.bound == np.inf]
+        return any(not doubt or self._trusts(doubt) for doubt in doubts)
 
     def _least_work(self, tree: Tree) -> float:
         """What a small problem's brief proof gets, however quick the fit was."""
