@@ -73,13 +73,14 @@ def _trading_needs(problem: Problem, reduced: Problem, patience: Patience) -> st
     limits: list[int | None] = [i for i, limit in enumerate(trading.limits) if limit.most < np.inf]
     for number in limits + [None] * (trading.max_trades is not None):
         # Under all the other constraints if they can hold, and else under those of the clash.
-        found = (
-            least_needed(p, number, patience.part(_SECONDS_A_TRIAL)) for p in (problem, reduced)
-        )
-        if (needed := next((value for value in found if value is not None), None)) is None:
+        for rest, others in ((problem, "all the other constraints"), (reduced, "the others")):
+            needed = least_needed(rest, number, patience.part(_SECONDS_A_TRIAL))
+            sells = rest.k < np.count_nonzero(trading.previous)
+            aim = f"selling down to k = {problem.k}" if sells else f"meeting {others}"
+            if needed is not None:
+                break
+        if needed is None:
             continue
-        sells = reduced.k < np.count_nonzero(trading.previous)
-        aim = f"selling down to k = {problem.k}" if sells else "meeting the others"
         if number is None:
             trades = counted(int(needed), "trade")
             return f"{aim} needs {trades}, and max_trades is {trading.max_trades}"

@@ -199,7 +199,8 @@ class Pieces:
     def tangent_bound(self, x: Floats, multipliers: Floats) -> tuple[float, Floats]:
         """A lower bound that ignores the counts, from any x and any multipliers of `rows`.
 
-        Also returns each entry's least slope away from 0, in the units of `Scaling`.
+        Also returns the Lagrangian's slope as each entry leaves 0 upward and downward: inf where it
+        cannot.
         """
         rows, scaling = self.rows, self.scaling
         risk = np.append(self.problem.sigma.matvec(x), [0.0] * self.extra)
@@ -212,9 +213,9 @@ class Pieces:
         far[flat] = self.split(self.extended(x))[flat]
         bound = self.constant - risk[: len(x)] @ x + slope @ far
         bound += multipliers @ np.where(np.isfinite(ends), ends, 0.0)
-        least = np.full(len(self.stay), np.inf)
-        np.minimum.at(least, self.owner, np.where(self.start >= 0, scaled, -scaled))
-        return float(bound), least[: len(x)]
+        away, down = np.full((2, len(self.stay)), np.inf), self.start < 0
+        np.minimum.at(away, (down * 1, self.owner), np.where(down, -slope, slope))
+        return float(bound), away[:, : len(x)]
 
 
 def without_kinks(problem: Problem) -> Problem:

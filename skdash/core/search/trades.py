@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from dataclasses import replace
+
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
@@ -10,6 +12,8 @@ from skdash.core.problem import Problem
 from skdash.core.problem.checks import require_memory
 from skdash.core.problem.pieces import Pieces, Side
 from skdash.core.runtime.clock import Clock
+from skdash.core.search import pricing
+from skdash.core.search.tabu import Found
 from skdash.core.search.plan import too_tight
 from skdash.core.search.trade_walks import Plan, Traded, TradeWalker, most_extra
 from skdash.core.settings import DashSolver, seed_of
@@ -17,12 +21,12 @@ from skdash.core.tableau.sides import Book, solve_on_sides
 
 # At effort 1: the most work, the most steps, and how many restarts have to end at the best value
 # to end the search at once.
-_MOST_WORK = 1.2e9
+_MOST_WORK = 1e9
 _MOST_STEPS = 4000
-_AGREEMENT = 10
+_AGREEMENT = 7
 _ELITE = 12
 # The candidates in the pool beside those that are held: this many, and this many for each of k.
-_POOL, _POOL_FOR_EACH = 100, 3
+_POOL, _POOL_FOR_EACH = 120, 3
 _CONVERGED = 1e-9
 
 
@@ -54,6 +58,7 @@ class _Search:
         self.memory_limit, self.pieces = memory_limit, Pieces(problem)
         self.can_hold = self.pieces.allowed[: problem.size, Side.LONG :].any(axis=1)
         self.previous = self.pieces.trading.previous
+        self.ranks = np.full(problem.size, np.inf)
         self.elite: list[Traded] = []
         self.bound, self.priced_at, self.work = problem.floor, np.inf, 0.0
 
@@ -120,15 +125,24 @@ class _Search:
             raise too_tight()
 
     def readmit(self) -> None:
-        """Price all the candidates, and descend with the best in the pool, until none helps."""
+        """Descend from the best answer with the pool renewed, until that gains nothing."""
         while self.priced_at != (best := self.elite[0]).objective:
             self.priced_at = best.objective
-            bound, slopes = self.pieces.tangent_bound(best.x, best.multipliers)
-            self.bound = max(self.bound, bound)
-            if self.is_over() or len(self.walker.book.index) >= self.can_hold.sum():
-                return
-            self._lay_out([found.sides for found in self.elite], -slopes)
-            self.offer(self.walker.walk(best, Plan()), "readmission")
+            self.offer(self._readmitted(best), "readmission")
+
+    def _readmitted(self, found: Traded) -> Traded | None:
+        """Price all the candidates at an answer, take the best into the pool, and descend."""
+        bound, slopes = self.pieces.tangent_bound(found.x, found.multipliers)
+        self.bound = max(self.bound, bound)
+        if self.is_over() or len(self.walker.book.index) >= self.can_hold.sum():
+            return found
+        prices = _prices(self.problem, found.x, slopes, self.clock)
+        steepness = slopes.min(axis=0) * self.problem.scaling.columns
+        by_price, by_slope = (key.argsort(kind="stable").argsort() for key in (prices, steepness))
+        # A candidate that did well at an earlier answer fades, and does not vanish.
+        self.ranks = np.minimum(2 * self.ranks + 1, np.minimum(by_price, 2 * by_slope))
+        self._lay_out([other.sides for other in (*self.elite, found)], -self.ranks)
+        return self.walker.walk(found, Plan()) or found
 
     @property
     def _held(self) -> int:
@@ -146,8 +160,8 @@ class _Search:
         return Plan(
             tenure=max(min(int(rng.integers(3, 12)), outside // 3), 1),
             hold=max(held // 4, 1),
-            patience=int(rng.integers(3, 12)),
-            kick=max(min(held // 2, 8), 2),
+            patience=int(rng.integers(3, 16)),
+            kick=max(min(held // 2, 12), 2),
             tries=(4, 10)[rng.integers(2)],
             choice=20,
         )
@@ -162,7 +176,7 @@ class _Search:
             if self.is_over():
                 return
             before, walker = self.elite[0].objective, self.walker
-            work = min((3 * self._held + 60) * self._step, budget / 8)
+            work = min((2 * self._held + 40) * self._step, budget / 10)
             began, plan, seed = walker.work, self._random_plan(rng), int(rng.integers(2**31))
             origin, start = self._start(rng)
             if origin == "fresh start":
@@ -170,8 +184,12 @@ class _Search:
             soft = origin == "fresh start" and walker.book.workspace.slacks and rng.random() < 0.3
             found = (walker.walk_softly if soft else walker.walk)(start, plan, work, seed)
             self.work += walker.work - began
-            if self.offer(found, origin) and origin == "fresh start":
-                agreed += 1
+            if found is not None and origin == "fresh start":
+                # The pool suits the best answer, and may lack what another kind of answer needs.
+                noise = self._noise(found.objective)
+                is_known = any(abs(other.objective - found.objective) <= noise for other in self.elite)
+                found = found if is_known else self._readmitted(found)
+            agreed += self.offer(found, origin) and origin == "fresh start"
             if self.elite[0].objective < before:
                 agreed = 0.0
                 self.readmit()
@@ -180,7 +198,7 @@ class _Search:
         """A good answer, a cross of two, or a part of the previous book."""
         draw, count = rng.random(), len(self.elite)
         first, second = (self.elite[int(count * u**2)] for u in rng.random(2))
-        if draw < 0.2:
+        if draw < 0.15:
             return "kick", self.elite[0]
         if draw < 0.5 and first is not second:
             sides = np.where(first.sides == Side.OUT, second.sides, first.sides)
@@ -191,3 +209,22 @@ class _Search:
         old = self.pieces.sides_of(self.previous)[: self.problem.size]
         in_pool = np.isin(np.arange(len(sides)), self.walker.book.index)
         return "fresh start", np.where((sides != Side.OUT) & in_pool, old, Side.OUT)
+
+
+def _prices(problem: Problem, x: Floats, slopes: Floats, clock: Clock) -> Floats:
+    """Each candidate's best swap, in a plain problem that has the same optimum and `slopes`."""
+    held, equal, scaling = np.flatnonzero(x), problem.rows.is_equality, problem.scaling
+    sign, slope = 1 - 2 * slopes.argmin(axis=0), slopes.min(axis=0)
+    outside = (x == 0) & np.isfinite(slope)
+    stand_in = Problem(
+        sigma=problem.sigma,
+        mu=2 * problem.sigma.matvec(x) - np.where(outside, sign * slope, 0.0),
+        k=len(held),
+        lower=np.where(outside & (sign > 0), 0.0, np.minimum(problem.lower, x)),
+        upper=np.where(outside & (sign < 0), 0.0, np.maximum(problem.upper, x)),
+        rows=problem.rows.take(equal),
+        include=np.zeros(problem.size, dtype=bool),
+        exclude=(x == 0) & ~outside,
+        floor=0.0,  # Any floor says that it has no ray.
+    ).in_units(replace(scaling, rows=scaling.rows[equal]))
+    return pricing.prices(stand_in, Found(held, x[held], np.nan, 0.0), clock)
