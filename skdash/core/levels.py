@@ -13,12 +13,12 @@ from dataclasses import replace
 import numpy as np
 
 from skdash.core.arrays import Floats
+from skdash.core.outcome import Outcome
 from skdash.core.problem import Problem
 from skdash.core.runtime.clock import Clock
 from skdash.core.search import Stages
 from skdash.core.settings import DashSolver, adjusted
 from skdash.core.solution import GAP_FLOOR, judge
-from skdash.core.solver import Outcome
 from skdash.core.tableau.ceilings import at_level, best_on_sides, threshold
 from skdash.core.tableau.sides import sides_of
 from skdash.exceptions import InfeasibleError, UnboundedError

@@ -1,19 +1,21 @@
 """The stages of a solve, in order."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
 from skdash.core.feasibility import check_counts, first_feasible
-from skdash.core.filter import FilterResult, run_filter
+from skdash.core.filter import run_filter
 from skdash.core.group_stages import group_stages
+from skdash.core.levels import run_levels
+from skdash.core.outcome import Outcome
 from skdash.core.problem import Problem
 from skdash.core.problem.groups import GroupProblem
+from skdash.core.problem.pieces import without_kinks
 from skdash.core.proof import prove
 from skdash.core.proof.interface import Limits, Proof
 from skdash.core.proof.native import Prover, work_before_search
@@ -27,20 +29,12 @@ from skdash.core.search import Stages, first_descent, search
 from skdash.core.settings import DashSolver, adjusted, resolve
 from skdash.core.solution import GAP_FLOOR, Solution, judge, relative_gap
 from skdash.core.tableau.support import solve_on
+from skdash.core.trade_stages import trade_stages
 from skdash.exceptions import BackendError, InfeasibleError
 
 __all__ = ["Outcome", "Stages", "run"]
 
 _ALL_STAGES = Stages()
-
-
-class Outcome(NamedTuple):
-    """The solution, the filter's record (None if it had nothing to discard), and the best few."""
-
-    solution: Solution
-    filtered: FilterResult | None
-    ranked: list[Floats]
-    ranking_is_proved: bool = True
 
 
 def run(
@@ -54,6 +48,11 @@ def run(
     """Filter, search and prove. `starts` are warm starts, which need not be feasible."""
     solver = resolve(solver)
     check_counts(problem)
+    if problem.risk is not None:
+        return run_levels(problem, solver, starts, run)
+    if (plain := without_kinks(problem)) is not problem:
+        with suppress(InfeasibleError):  # The trading terms themselves can say why.
+            return run(plain, solver, starts=starts, n_best=n_best, stages=stages)
     with one_blas_thread(), _clock(solver) as clock:
         filtered, kept, attention = None, np.flatnonzero(~problem.exclude), np.zeros(problem.size)
         filters = stages.filter or solver.method == "two_stage"
@@ -69,7 +68,9 @@ def run(
             )
             kept, attention = filtered.kept, filtered.attention
             clock.work += work_before_search(problem)
-        if isinstance(problem, GroupProblem):
+        if problem.trading is not None:
+            kept, solve = trade_stages(problem, kept, attention, solver, clock)
+        elif isinstance(problem, GroupProblem):
             kept, solve = group_stages(problem, solver, stages, clock)
         elif solver.method == "two_stage":
             solve = partial(_on_kept, kept=kept, solver=solver, clock=clock)

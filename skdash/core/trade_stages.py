@@ -1,17 +1,17 @@
 """The search and the proof of a problem with trading terms."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from joblib import effective_n_jobs
 
 from skdash.core.arrays import Floats, Indices
 from skdash.core.feasibility import first_feasible_sides
 from skdash.core.problem import Problem
 from skdash.core.proof import prove
 from skdash.core.proof.interface import Limits, Proof
+from skdash.core.proof.sharing import team_size
 from skdash.core.runtime.clock import Clock
 from skdash.core.search.trades import search_trades
 from skdash.core.settings import DashSolver, adjusted
@@ -23,7 +23,7 @@ _ROUNDING_GAP = 1e-10
 
 def trade_stages(
     problem: Problem, kept: Indices, attention: Floats, solver: DashSolver, clock: Clock
-) -> tuple[Indices, partial[Proof]]:
+) -> tuple[Indices, Callable[..., Proof]]:
     """What is kept, and the stages after the filter. That knows no costs, so what is held stays."""
     assert problem.trading is not None
     kept = np.union1d(kept, np.flatnonzero((problem.trading.previous != 0) & ~problem.exclude))
@@ -48,9 +48,7 @@ def _refined(
     if not solver.certify:
         return Proof(x, bound)
     clock.stage = "proof"
-    limits = Limits(
-        solver.gap_tol, effective_n_jobs(solver.n_jobs), solver.certify == "auto", cutoff
-    )
+    limits = Limits(solver.gap_tol, team_size(solver.n_jobs), solver.certify == "auto", cutoff)
     proof = prove(solver.backend, problem, x, limits, clock)
     needed = problem.objective(x) - 1e-12 * problem.scaling.value
     better = proof.x is not None and problem.objective(proof.x) < needed

@@ -8,8 +8,8 @@ from typing import Any, Self
 
 from skdash.core.arrays import Floats
 from skdash.core.problem.checks import checked_count
-from skdash.core.rebalancing import run
 from skdash.core.settings import resolve
+from skdash.core.solver import run
 from skdash.labels import listing
 from skdash.portfolio.base import BasePortfolio
 from skdash.portfolio.earnings import sharpe_ratio

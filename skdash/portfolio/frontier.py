@@ -13,10 +13,10 @@ from sklearn.utils import check_scalar
 from skdash.core.arrays import Floats
 from skdash.core.problem import Problem
 from skdash.core.problem.checks import checked_count
-from skdash.core.rebalancing import run
 from skdash.core.runtime.progress import progress_bar
 from skdash.core.settings import resolve
 from skdash.core.solution import Solution
+from skdash.core.solver import run
 from skdash.exceptions import UnboundedError
 from skdash.portfolio.account import NetReturn
 from skdash.portfolio.estimator import DashPortfolio

@@ -18,12 +18,11 @@ from sklearn.base import clone
 
 from skdash.core.arrays import Floats
 from skdash.core.problem import Problem
-from skdash.core.rebalancing import run
 from skdash.core.runtime.clock import Clock
 from skdash.core.runtime.progress import Bar, progress_bar
 from skdash.core.settings import DashSolver, adjusted
 from skdash.core.solution import judge
-from skdash.core.solver import Outcome
+from skdash.core.solver import Outcome, run
 from skdash.exceptions import InfeasibleError, UnboundedError
 from skdash.labels import listing
 from skdash.portfolio.account import NetReturn

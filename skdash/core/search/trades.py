@@ -1,7 +1,6 @@
 """The search for a problem with trading terms: descend from the book, price the rest, restart."""
 
 from collections.abc import Sequence
-
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +12,8 @@ from skdash.core.problem.checks import require_memory
 from skdash.core.problem.pieces import Pieces, Side
 from skdash.core.runtime.clock import Clock
 from skdash.core.search import pricing
-from skdash.core.search.tabu import Found
 from skdash.core.search.plan import too_tight
+from skdash.core.search.tabu import Found
 from skdash.core.search.trade_walks import Plan, Traded, TradeWalker, most_extra
 from skdash.core.settings import DashSolver, seed_of
 from skdash.core.tableau.sides import Book, solve_on_sides
@@ -187,7 +186,9 @@ class _Search:
             if found is not None and origin == "fresh start":
                 # The pool suits the best answer, and may lack what another kind of answer needs.
                 noise = self._noise(found.objective)
-                is_known = any(abs(other.objective - found.objective) <= noise for other in self.elite)
+                is_known = any(
+                    abs(other.objective - found.objective) <= noise for other in self.elite
+                )
                 found = found if is_known else self._readmitted(found)
             agreed += self.offer(found, origin) and origin == "fresh start"
             if self.elite[0].objective < before:

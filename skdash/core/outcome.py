@@ -1,0 +1,16 @@
+"""What a run of the stages hands back."""
+
+from typing import NamedTuple
+
+from skdash.core.arrays import Floats
+from skdash.core.filter import FilterResult
+from skdash.core.solution import Solution
+
+
+class Outcome(NamedTuple):
+    """The solution, the filter's record (None if it had nothing to discard), and the best few."""
+
+    solution: Solution
+    filtered: FilterResult | None
+    ranked: list[Floats]
+    ranking_is_proved: bool = True
