@@ -226,10 +226,11 @@ class _Search:
             seed_of(solver),
             fresh=self.stages.starts,
         )
-        annealer = self._annealer() if self.stages.starts and not self.is_over() else None
-        jobs = _jobs(solver, rounds.budget)
+        annealer, jobs = None, _jobs(solver, rounds.budget)
         with workers(jobs) as parallel:
             while not rounds.is_over and not self.is_over():
+                if annealer is None and rounds.wants_annealing:
+                    annealer = self._annealer()
                 restarts = rounds.next(self.pool, self.best, annealer)
                 shares = [restarts[job::jobs] for job in range(min(jobs, len(restarts)))]
                 results = parallel(
@@ -245,8 +246,7 @@ class _Search:
                     rounds.take(restart, result, 100 * self._noise(self.best))
                 if self.stages.readmission and self.width < len(self.allowed):
                     self.readmit()
-                    if self.widen() and annealer is not None:
-                        annealer = self._annealer()
+                    annealer = None if self.widen() else annealer
 
     def _ground(self, annealer: Annealer | None, rounds: Rounds, jobs: int) -> Ground:
         pool = self.pool if jobs == 1 else self.pool.for_one_thread()

@@ -116,7 +116,7 @@ class _Attempt:
         """A long search among a few candidates, where steps are cheap; then a short, wide one."""
         pool, size, left = self.ground.pool, len(start), self.restart.work - self.work
         narrow = pool.narrowed(index)
-        self.work += len(index) ** 2 * (20 + len(pool.factor) / 4)
+        self.work += len(index) ** 2 * (6 + len(pool.factor) / 8)
         work = min(30 * size * step_work(narrow, size), 0.8 * left)
         found = self.search_from(start, narrow, work)
         if found is None or self._is_known(found):

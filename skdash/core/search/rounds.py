@@ -64,6 +64,12 @@ class Rounds:
         agreed = fresh + min(0.25 * self.agreed["recombination"], fresh) + self.agreed["kick"]
         return self.spent >= self.budget or agreed / needed + dear >= 1
 
+    @property
+    def wants_annealing(self) -> bool:
+        """With a few dozen held, random starts have the first round, and more if they agree."""
+        disagree = self.count > 0 and self.agreed["random start"] < 2
+        return self.fresh and (len(self.elite[0].held) > 40 or disagree)
+
     def next(self, pool: Workspace, best: Found, annealer: Annealer | None) -> list[Restart]:
         """The restarts of one round. They grow longer as the search goes on."""
         held = max(len(best.held), 1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -132,8 +133,20 @@ class Workspace:
         return replace(self, gram=np.empty(self.gram.shape), owner=np.full(len(self.owner), -1))
 
     def narrowed(self, index: Indices) -> Workspace:
-        """The same problem on fewer candidates, with all of their Σ."""
-        return Workspace.of(self.problem, index, dense=True)
+        """The same on some of its candidates, with all of their Σ."""
+        columns = np.concatenate([np.arange(self.slacks), self.columns_of(index)])
+        names = ("specific", "diagonal", "pull", "lower", "upper", "included")
+        parts = {name: getattr(self, name)[columns] for name in names}
+        border, k = self.border.take(columns, axis=1), min(self.k, len(index))
+        if len(self.factor):
+            factor = self.factor.take(columns, axis=1)
+            gram = factor.T @ factor
+            gram.ravel()[:: len(gram) + 1] += parts["specific"]
+            gram[: self.slacks], gram[:, : self.slacks] = border, border.T
+        else:
+            gram = self.gram.take(columns, axis=0).take(columns, axis=1)
+        parts |= {"gram": gram, "owner": np.arange(len(gram)), "factor": np.empty((0, len(gram)))}
+        return replace(self, index=index, border=border, k=k, **parts)
 
     def with_soft_rows(self, penalty: float, narrow: float = 0.0) -> Workspace:
         """The same, where any set can be held: a row that is missed by e costs penalty · e².
@@ -148,8 +161,11 @@ class Workspace:
 
     def columns_of(self, candidates: Indices) -> Indices:
         """The columns of these candidates."""
-        order = self.index.argsort(kind="stable")
-        return order[self.index.searchsorted(candidates, sorter=order)] + self.slacks
+        return self._order[self.index.searchsorted(candidates, sorter=self._order)] + self.slacks
+
+    @cached_property
+    def _order(self) -> Indices:
+        return self.index.argsort(kind="stable")
 
     def scaled(self, held: Indices, values: Floats) -> Floats:
         """A value for each column, from those of some candidates."""
@@ -159,7 +175,7 @@ class Workspace:
 
     def held(self, scaled: Floats) -> tuple[Indices, Floats]:
         """The sorted candidates that are held, and their values, from a value for each column."""
-        columns = np.flatnonzero((scaled != 0) | (self.included != 0))
+        columns = np.logical_or(scaled, self.included).nonzero()[0]
         columns = columns[self.index[columns - self.slacks].argsort()]
         held = self.index[columns - self.slacks]
         return held, scaled[columns] * self.problem.scaling.columns[held]

@@ -61,7 +61,7 @@ def _stale_prices(frame: pd.DataFrame, window: int) -> list[str]:
     at_the_end, anywhere = int(np.clip(window // 4, 5, 10)), max(window // 4, 10)
     zeros = frame.to_numpy() == 0
     runs = {}
-    for asset in np.flatnonzero(zeros.sum(axis=0) >= at_the_end):
+    for asset in np.flatnonzero(zeros[-at_the_end:].all(axis=0) | (zeros.sum(axis=0) >= anywhere)):
         edges = np.flatnonzero(np.diff(zeros[:, asset], prepend=False, append=False))
         starts, stops = edges[::2], edges[1::2]
         long = stops - starts >= np.where(stops == len(zeros), at_the_end, anywhere)
