@@ -16,7 +16,7 @@ from skdash.core.search._messages import Run
 from skdash.core.search.tabu import Found
 from skdash.core.tableau.workspace import SLICE
 
-_STEPS = 1200
+_STEPS = 700
 _SETTINGS = {
     "softness": (0.5, 0.7),
     "reinforcement": (0.08, 0.3),

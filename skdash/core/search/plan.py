@@ -15,7 +15,7 @@ from skdash.core.runtime.clock import Clock
 from skdash.core.runtime.parallel import workers
 from skdash.core.search import pricing, starts
 from skdash.core.search.annealing import Annealer
-from skdash.core.search.restarts import Ground, Restart, run_restarts
+from skdash.core.search.restarts import MANY, Ground, Restart, run_restarts
 from skdash.core.search.rounds import MOST_WORK, Rounds
 from skdash.core.search.tabu import QUICK, Found, Walker
 from skdash.core.search.twins import nearest_twins
@@ -58,7 +58,10 @@ def search(
     state = _Search(problem, kept, attention, stages, clock)
     require_memory(state.width, most_held(problem), dense=False, limit=solver.memory_limit)
     state.begin(warm)
-    if stages.readmission:
+    # An annealed start will do better than a long descent would.
+    anneals = solver.effort > 0 and stages.starts and state.can_anneal
+    is_full = MANY < len(state.best.held) == problem.k
+    if stages.readmission and not (anneals and is_full and len(problem.rows)):
         state.readmit()
     if solver.effort > 0 and not state.is_over() and not is_settled(state.best.held):
         if stages.readmission:
@@ -66,6 +69,7 @@ def search(
         state.add_pairs()
         state.restart(solver)
     if stages.readmission:
+        state.readmit()
         state.confirm()
     found = np.zeros(problem.size)
     found[state.best.held] = state.best.values
@@ -111,7 +115,7 @@ class _Search:
         self.width = min(max(_pool_width(problem), 4 * most_held(problem)), len(self.allowed))
         self.best = Found(np.zeros(0, dtype=np.intp), np.zeros(0), np.inf, 0.0)
         self.ranked, self.priced_at = self.allowed, np.inf
-        self.checked, self.proved = self.best, False
+        self.checked, self.proved, self.descended = self.best, False, self.best
 
     def offer(self, found: Found | None, stage: str) -> bool:
         """Take an answer if it is better by more than rounding."""
@@ -174,8 +178,10 @@ class _Search:
     def readmit(self) -> None:
         """Descend with the best of all candidates in the pool, until none would help."""
         if self.width == len(self.allowed):
-            if self.widen():
+            is_new = len(self.best.held) > MANY and self.descended is not self.best
+            if self.widen() or is_new:
                 self.offer(Walker(self.pool, self.clock).descend(self.best), "readmission")
+                self.descended = self.best
             return
         while not self.clock.expired() and self.priced_at != self.best.objective:
             self._rank()
@@ -187,6 +193,8 @@ class _Search:
         """Fill the pool with the best ranked candidates. False if it was full."""
         if len(self.pool.index) >= self.width or self.clock.expired():
             return False
+        if self.width < len(self.allowed) and self.priced_at == np.inf:
+            self._rank()
         index = np.union1d(self.ranked[: self.width], self.best.held)
         self.pool = Workspace.of(self.problem, index)
         return True
@@ -266,10 +274,15 @@ class _Search:
             if not self.offer(Walker(self.pool, self.clock).descend(start), "swap"):
                 return
 
+    @property
+    def can_anneal(self) -> bool:
+        """Annealing pays only where there are many to choose, from many more, under few rows."""
+        held = len(self.best.held)
+        return 22 < held <= 1500 and self.width >= max(150, 1.2 * held) and self.pool.slacks <= 4
+
     def _annealer(self) -> Annealer | None:
-        """Annealing pays only where there are many to choose, from many more."""
         held, index = len(self.best.held), self.pool.index
-        if not 22 < held <= 1500 or len(index) < max(150, 1.2 * held) or self.pool.slacks > 4:
+        if not self.can_anneal or len(index) < 1.2 * held:
             return None
         if len(index) > Annealer.width_for(self.problem, held):
             if self.width == len(self.allowed):

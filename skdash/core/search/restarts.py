@@ -16,6 +16,8 @@ from skdash.core.tableau.workspace import Workspace
 Origin = Literal["annealing", "random start", "kick", "recombination"]
 # What a walk costs before its first step.
 _OVERHEAD = 3e5
+# With more held than this, a search of the whole pool is dear, and is kept for the best answer.
+MANY = 60
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ class _Attempt:
             )
             order = annealer.index[np.argsort(-chances, kind="stable")]
             merit = np.zeros(pool.problem.size)
-            merit[annealer.index] = 1 + chances
+            merit[pool.index], merit[annealer.index] = 0.5, 1 + chances
             start = starts.largest(pool.problem, merit, restart.size)
             found = self._narrow_then_wide(np.union1d(order[: 3 * restart.size], start), start)
         else:
@@ -119,7 +121,7 @@ class _Attempt:
         self.work += len(index) ** 2 * (6 + len(pool.factor) / 8)
         work = min(30 * size * step_work(narrow, size), 0.8 * left)
         found = self.search_from(start, narrow, work)
-        if found is None or self._is_known(found):
+        if found is None or size > MANY or self._is_known(found):
             return found
         work = min((size + 10) * step_work(pool, size), left - work)
         return self._walk(pool, found, work) or found

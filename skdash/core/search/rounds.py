@@ -6,13 +6,13 @@ import numpy as np
 
 from skdash.core.arrays import Floats, Indices
 from skdash.core.search.annealing import Annealer
-from skdash.core.search.restarts import Origin, Restart, Result
+from skdash.core.search.restarts import MANY, Origin, Restart, Result
 from skdash.core.search.tabu import Found, step_work
 from skdash.core.tableau.workspace import Workspace
 
 # At effort 1: the most work, the most steps, and how many restarts have to reach the best value
 # from starts of their own to end the search at once.
-MOST_WORK = 2e9
+MOST_WORK = 1.3e9
 _MOST_STEPS = 20_000
 _AGREEMENT = 8
 # How many answers are remembered, and the share of recombinations once there are enough.
@@ -52,16 +52,16 @@ class Rounds:
         # How near each candidate has been to the answers: the sum of 1 / its rank in each. The
         # filter's attention counts as one answer.
         self.credit = attention / held
-        self.ranked = min(_WIDEST * held, width // 3) if 6 * held < width and held <= 100 else 0
+        self.ranked = min(_WIDEST * held, width // 3) if 6 * held < width and held <= MANY else 0
 
     @property
     def is_over(self) -> bool:
         """The more work that has been spent, the less agreement it takes."""
         needed = _AGREEMENT * max(self.effort, 0.2)
         dear = (self.spent / (self.effort * MOST_WORK)) ** 0.5
-        # Recombinations inherit from each other, so they only add to what fresh starts say.
+        # Recombinations inherit from each other, so they say little beyond the fresh starts.
         fresh = self.agreed["random start"] + 0.5 * self.agreed["annealing"]
-        agreed = fresh + min(0.25 * self.agreed["recombination"], fresh) + self.agreed["kick"]
+        agreed = fresh + min(0.25 * self.agreed["recombination"], fresh + 1.5) + self.agreed["kick"]
         return self.spent >= self.budget or agreed / needed + dear >= 1
 
     @property
@@ -96,7 +96,7 @@ class Rounds:
             return "kick"
         if len(self.elite) > 2 and self.rng.random() < min(self.count / 16, _RECOMBINED):
             return "recombination"
-        return "annealing" if anneal and (held > 60 or self.count % 2 == 0) else "random start"
+        return "annealing" if anneal and (held > MANY or self.count % 2 == 0) else "random start"
 
     def _union(self, held: int) -> Indices:
         """One good answer with the candidates of most credit, or else several good answers."""
