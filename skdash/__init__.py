@@ -4,32 +4,38 @@ The names in ``__all__`` and the modules ``datasets``, ``exceptions``, ``interop
 are the public interface. Everything else may change between releases.
 """
 
-from skdash import datasets, exceptions, interop, plotting
-from skdash.classification import (
-    DashSubsetClassifier,
-    DashSubsetClassifierCV,
-    DashSubsetClassifierIC,
-)
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from skdash import datasets, exceptions
 from skdash.core.filter import frank_wolfe_filter
 from skdash.core.filter.relaxation import relaxation
 from skdash.core.problem.quadratic import FactorCovariance
 from skdash.core.settings import DashSolver
 from skdash.core.solution import Solution
 from skdash.core.solve import solve
-from skdash.portfolio import (
-    DashIndexTracker,
-    DashPortfolio,
-    DashPortfolioCV,
-    efficient_frontier,
-    read_returns,
-    walk_forward,
-)
-from skdash.regression import (
-    DashSubsetRegressor,
-    DashSubsetRegressorCV,
-    DashSubsetRegressorIC,
-    subset_path,
-)
+
+if TYPE_CHECKING:
+    from skdash import interop, plotting
+    from skdash.classification import (
+        DashSubsetClassifier,
+        DashSubsetClassifierCV,
+        DashSubsetClassifierIC,
+    )
+    from skdash.portfolio import (
+        DashIndexTracker,
+        DashPortfolio,
+        DashPortfolioCV,
+        efficient_frontier,
+        read_returns,
+        walk_forward,
+    )
+    from skdash.regression import (
+        DashSubsetRegressor,
+        DashSubsetRegressorCV,
+        DashSubsetRegressorIC,
+        subset_path,
+    )
 
 __version__ = "0.1.0"
 
@@ -58,3 +64,25 @@ __all__ = [
     "subset_path",
     "walk_forward",
 ]
+
+# These are imported at first use, so that a regression does not wait for portfolios and plots.
+_MODULES = ("classification", "interop", "plotting", "portfolio", "regression")
+_HOMES = {
+    "DashSubsetClassifier": "classification",
+    "DashSubsetRegressor": "regression",
+    "subset_path": "regression",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"skdash.{name}")
+    if name not in __all__:
+        raise AttributeError(f"module 'skdash' has no attribute {name!r}")
+    home = next((home for start, home in _HOMES.items() if name.startswith(start)), "portfolio")
+    globals()[name] = value = getattr(import_module(f"skdash.{home}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,6 +1,8 @@
 """The rules of imports, over the Python and the Cython alike."""
 
 import re
+import subprocess
+import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -74,3 +76,15 @@ def test_nothing_private_is_imported_from_a_library(imports):
     outside = {name for used in imports.values() for name in used if not name.startswith("skdash")}
     assert "sklearn.base.BaseEstimator" in outside
     assert not [name for name in outside if re.search(r"\._[a-zA-Z]", name)]
+
+
+@pytest.mark.parametrize("first", ["DashSubsetRegressor", "plotting"])
+def test_the_public_names_load_on_demand_in_any_order(first):
+    code = f"""
+import sys, skdash
+assert "skdash.portfolio" not in sys.modules and set(skdash.__all__) <= set(dir(skdash))
+skdash.{first}
+from skdash import *
+assert skdash.portfolio.DashPortfolio is DashPortfolio and not hasattr(skdash, "DashNothing")
+"""
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=ROOT.parent)
