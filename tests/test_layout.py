@@ -56,6 +56,7 @@ def test_there_is_no_cycle(imports):
             (f"core.{base}", [f"core.{stage}" for stage in STAGES])
             for base in ("problem", "tableau", "feasibility", "runtime")
         ),
+        *((f"core.{part}", ["core.routes", "core.solver"]) for part in (*STAGES, "tableau")),
         ("core", ["selection", "regression", "classification", "portfolio", "plotting"]),
         ("selection", ["regression", "classification", "portfolio"]),
         ("portfolio", ["regression", "classification"]),

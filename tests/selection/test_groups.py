@@ -181,7 +181,7 @@ def test_an_outside_solver_takes_groups_and_requires(backend, package, target, m
     # Left with a poor start and no native tree, the solver has to find the answer and the bound.
     monkeypatch.setattr("skdash.core.proof.groups.native.prove", None)
     monkeypatch.setattr(
-        "skdash.core.group_stages.search_groups", lambda problem, *_: problem.answer(np.array([3]))
+        "skdash.core.routes.groups.search_groups", lambda problem, *_: problem.answer(np.array([3]))
     )
     solver = DashSolver(backend=backend, certify=True)
     model = DashSubsetRegressor(2, solver=solver, **options).fit(X, target)

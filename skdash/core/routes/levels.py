@@ -13,8 +13,8 @@ from dataclasses import replace
 import numpy as np
 
 from skdash.core.arrays import Floats
-from skdash.core.outcome import Outcome
 from skdash.core.problem import Problem
+from skdash.core.routes.outcome import Outcome
 from skdash.core.runtime.clock import Clock
 from skdash.core.search import Stages
 from skdash.core.settings import DashSolver, adjusted
