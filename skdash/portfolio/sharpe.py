@@ -2,7 +2,7 @@
 
 The best portfolio is also best for utility at τ = 1 / risk aversion = 2 · variance / excess.
 Iterating on that can stop at a local fixed point, so each solve also leaves a line that all
-portfolios lie above (see `envelope`), and the next τ is where those lines leave most room. The
+portfolios lie above (`cutting_planes`), and the next τ is where those lines leave most room. The
 ratio is proved when the lines from valid lower bounds leave none.
 """
 
@@ -26,7 +26,7 @@ from skdash.core.solver import Outcome, run
 from skdash.exceptions import InfeasibleError, UnboundedError
 from skdash.labels import listing
 from skdash.portfolio.account import NetReturn
-from skdash.portfolio.envelope import Line, highest_corner
+from skdash.portfolio.cutting_planes import Line, highest_corner
 from skdash.portfolio.tangency import Point, SharpeProblem
 
 # The most utility problems in one pass, while each is proved.

@@ -12,7 +12,7 @@ from skdash.core.problem import Problem
 from skdash.core.problem.quadratic import Dense, LowRank
 from skdash.core.problem.spectrum import of_factor
 from skdash.core.runtime.clock import Clock
-from skdash.core.search._messages import Run
+from skdash.core.search._message_passing import Run
 from skdash.core.search.tabu import Found
 from skdash.core.tableau.workspace import SLICE
 

@@ -119,7 +119,7 @@ cdef Count pair_margins(
     return below
 
 
-# The stages of a step of message passing, in their order: see search/_messages.pyx.
+# The stages of a step of message passing, in their order: see search/_message_passing.pyx.
 
 cdef void project(
     Beliefs* beliefs, const float* basis, const float* weights, Count rank, float rest
