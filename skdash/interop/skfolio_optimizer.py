@@ -70,7 +70,7 @@ class SkfolioOptimizer(BaseOptimization):
         own = {"risk_free_rate": getattr(self.estimator, "risk_free_rate", 0.0)}
         if hasattr(self, "estimator_"):
             account = self.estimator_._record.account
-            costs, previous = account.costs / account.holding_periods, account.previous
+            costs, previous = account.costs / account.holding_periods, account.holdings
             if len(previous) > len(self.estimator_.weights_):  # It holds tickers that X lacks.
                 costs, previous = dict(zip(previous.index, costs, strict=True)), previous.to_dict()
             else:

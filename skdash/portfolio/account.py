@@ -24,16 +24,17 @@ class Account:
 
     Attributes
     ----------
-    previous : Series
-        By asset: those of X in their order, and then any that are held but that X lacks.
-    costs : ndarray
-        Of trading one unit of each of those.
+    assets : Index
+        Those of X in their order, and then any that are held but that X lacks.
+    previous, costs : ndarray
+        For each of those, its weight and the cost of trading one unit.
     is_given : bool
         Whether there were `previous_weights`.
     holding_periods : float
     """
 
-    previous: pd.Series
+    assets: pd.Index
+    previous: Floats
     costs: Floats
     is_given: bool = False
     holding_periods: float = 1.0
@@ -41,48 +42,49 @@ class Account:
     @classmethod
     def of(cls, weights: Any, costs: Any, periods: float, universe: Universe) -> Account:
         """Check the arguments."""
-        gone = pd.Series(dtype=float)
         if isinstance(weights, pd.DataFrame) and 1 in weights.shape:
             weights = weights.iloc[:, 0] if weights.shape[1] == 1 else weights.iloc[0]
-        if isinstance(weights, Mapping | pd.Series):
-            lacking = universe.unknown(weights.keys())
-            listed = Universe(pd.Index(lacking), True)
-            values = listed.vector(
-                {name: weights[name] for name in lacking}, "previous_weights", 0.0
-            )
-            gone = pd.Series(values, listed.assets)[values != 0]
-            weights = universe.without(weights, lacking)
-        else:
-            lacking = []
-        previous = pd.Series(universe.vector(weights, "previous_weights", 0.0), universe.assets)
+        lacking = (
+            universe.unknown(weights.keys()) if isinstance(weights, Mapping | pd.Series) else []
+        )
+        assets = universe.assets
+        previous = universe.vector(universe.without(weights, lacking), "previous_weights", 0.0)
         rates = universe.vector(universe.without(costs, lacking), "transaction_costs", 0.0)
-        if len(gone):
-            previous = pd.concat([previous, gone])
-            rates = np.append(rates, _costs_of(gone.index, costs, rates))
+        if lacking:
+            others = Universe(pd.Index(lacking), True)
+            held = others.vector({name: weights[name] for name in lacking}, "previous_weights", 0.0)
+            assets = assets.append(others.assets[held != 0])
+            previous = np.append(previous, held[held != 0])
+            rates = np.append(rates, _costs_of(others.assets[held != 0], costs, rates))
         for argument, wrong in (
-            ("previous_weights must be finite", ~np.isfinite(previous.to_numpy())),
+            ("previous_weights must be finite", ~np.isfinite(previous)),
             (
                 "transaction_costs must be finite and at least 0",
                 ~(np.isfinite(rates) & (rates >= 0)),
             ),
         ):
             if wrong.any():
-                raise ValueError(f"{argument}, and is not for {listing(previous.index[wrong], 5)}.")
-        return cls(previous, rates, weights is not None, periods)
+                raise ValueError(f"{argument}, and is not for {listing(assets[wrong], 5)}.")
+        return cls(assets, previous, rates, weights is not None, periods)
 
     @classmethod
     def empty(cls, assets: pd.Index) -> Account:
         """Nothing is held, and trading is free."""
-        return cls(pd.Series(0.0, assets), np.zeros(len(assets)))
+        return cls(assets, np.zeros(len(assets)), np.zeros(len(assets)))
 
     @property
     def is_in_use(self) -> bool:
         """Whether there is anything to report."""
         return self.is_given or bool(self.costs.any())
 
+    @property
+    def holdings(self) -> pd.Series:
+        """The previous weights by asset."""
+        return pd.Series(self.previous, self.assets)
+
     def sold(self, usable: Indices) -> Floats:
         """How much of each asset has to be sold, as it is not among the `usable` ones."""
-        sold = np.abs(self.previous.to_numpy())
+        sold = np.abs(self.previous)
         sold[usable] = 0.0
         return sold
 
@@ -90,19 +92,19 @@ class Account:
         """Name the assets that are sold for want of returns."""
         if (sold := self.sold(usable)).any():
             warn(
-                f"previous_weights holds {listing(self.previous.index[sold > 0])}, for which X has "
+                f"previous_weights holds {listing(self.assets[sold > 0])}, for which X has "
                 f"no usable returns. All of that, {sold.sum():.2%}, is sold, and counts as trades "
                 "and as turnover."
             )
 
-    def changes(self, weights: Floats) -> pd.Series:
+    def changes(self, weights: Floats) -> Floats:
         """Each asset's trade, for a weight for each asset of X."""
         return np.append(weights, np.zeros(len(self.previous) - len(weights))) - self.previous
 
     def net_return(self, mean: Floats, usable: Indices) -> NetReturn:
         """Over the usable assets."""
         rates = self.costs / self.holding_periods
-        previous = self.previous.to_numpy()[usable]
+        previous = self.previous[usable]
         return NetReturn(mean, previous, rates[usable], float(rates @ self.sold(usable)))
 
 

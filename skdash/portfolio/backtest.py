@@ -10,7 +10,7 @@ import pandas as pd
 
 from skdash.portfolio.earnings import deviation, sharpe_ratio
 from skdash.portfolio.tables.dates import read_dates
-from skdash.portfolio.tables.frequency import checked_periods, periods_in_a_year
+from skdash.portfolio.tables.frequency import checked_periods
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +76,8 @@ class Backtest:
             (positive), ``annual_turnover`` and ``annual_cost``; with a benchmark,
             ``tracking_error`` and ``information_ratio``. The first purchase counts as turnover.
         """
-        found = periods_in_a_year(read_dates(self.returns.index).times)
-        if (yearly := checked_periods(periods_per_year, found)) is None:
+        times = read_dates(self.returns.index).times
+        if (yearly := checked_periods(periods_per_year, times)) is None:
             raise ValueError(
                 "The returns have no dates from which to read their frequency. Pass "
                 "periods_per_year, such as 252 for working days."

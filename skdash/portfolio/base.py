@@ -75,7 +75,7 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
             For the annual figures. "auto" reads it from the dates, and without any gives none.
         """
         check_is_fitted(self)
-        yearly = checked_periods(periods_per_year, self._record.periods_per_year)
+        yearly = checked_periods(periods_per_year, self._record.times)
         return report.summary(self._fit(), type(self).__name__, self._notes(yearly), yearly)
 
     def explain(self) -> pd.DataFrame:
@@ -166,10 +166,12 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
         self.volatility_ = max(moments.sigma.form(found.x), 0.0) ** 0.5
         self.covariance_estimator_ = moments.estimator
         self.mean_estimator_ = moments.mean_estimator
-        changes = record.account.changes(weights).rename("trade")
-        self.trades_ = changes[changes != 0].sort_values(ascending=False, kind="stable")
-        self.turnover_ = float(changes.abs().sum())
-        self.cost_ = float(record.account.costs @ changes.abs().to_numpy())
+        account, changes = record.account, record.account.changes(weights)
+        traded = np.flatnonzero(changes)
+        traded = traded[np.argsort(-changes[traded], kind="stable")]
+        self.trades_ = pd.Series(changes[traded], account.assets[traded], name="trade")
+        self.turnover_ = float(np.abs(changes).sum())
+        self.cost_ = float(account.costs @ np.abs(changes))
         self._record = record
         if not len(held):
             warn_if_empty(record.problem(), found.x)

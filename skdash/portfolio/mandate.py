@@ -119,7 +119,7 @@ def _trading(
     trades = trades if account.is_given else None
     if not (limits or least.any() or account.costs.any() or trades is not None):
         return None
-    previous, others = account.previous.to_numpy()[usable], int(np.count_nonzero(sold))
+    previous, others = account.previous[usable], int(np.count_nonzero(sold))
     return Trading(previous, np.zeros(p), least[usable], trades, others, tuple(limits))
 
 

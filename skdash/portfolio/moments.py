@@ -15,7 +15,6 @@ from skdash.core.problem.checks import checked_sigma, require_memory
 from skdash.core.problem.quadratic import FactorCovariance, Quadratic, from_factor
 from skdash.labels import listing, positions, to_vector
 from skdash.portfolio.tables.frames import is_table
-from skdash.portfolio.tables.frequency import periods_in_a_year
 from skdash.portfolio.tables.returns import Returns
 
 # A column that varies by less than this share of its level is cash, blurred by rounding.
@@ -38,8 +37,8 @@ class Moments:
         cov(X, y) and var(y), where there is an index to track.
     estimator, mean_estimator
         The fitted `covariance_estimator` and `mean_estimator`, if there are any.
-    periods_per_year : float or None
-        What the dates say, if there are any.
+    times : Index or None
+        When the rows happened, if that is known.
     """
 
     assets: pd.Index
@@ -51,7 +50,7 @@ class Moments:
     target_variance: float = 0.0
     estimator: BaseEstimator | None = None
     mean_estimator: BaseEstimator | None = None
-    periods_per_year: float | None = None
+    times: pd.Index | None = None
 
 
 def require_room(
@@ -73,7 +72,7 @@ def estimate_moments(
 ) -> Moments:
     """The sample moments (ddof=1) of the assets without gaps, or those of the estimators."""
     moments = _sample_means_and_risk(returns, covariance_estimator)
-    moments = replace(moments, periods_per_year=periods_in_a_year(returns.times))
+    moments = replace(moments, times=returns.times)
     if mean_estimator is None:
         return moments
     table = returns.for_training().frame.iloc[:, moments.usable]

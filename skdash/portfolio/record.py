@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.filter import FilterResult
@@ -37,7 +38,7 @@ class Record:
     account : Account
     aversion, ceilings
         As in `RiskLimits`. If there are ceilings, Σ is theirs.
-    periods_per_year
+    times
         As in `Moments`.
     """
 
@@ -66,7 +67,7 @@ class Record:
     trading: Trading | None = None
     aversion: float = 1.0
     ceilings: tuple[Ceiling, ...] = ()
-    periods_per_year: float | None = None
+    times: pd.Index | None = None
 
     @classmethod
     def of(
@@ -91,7 +92,7 @@ class Record:
             trading=problem.trading,
             aversion=risk.aversion,
             ceilings=risk.ceilings,
-            periods_per_year=moments.periods_per_year,
+            times=moments.times,
             named=moments.named,
             usable=moments.usable,
             mean=moments.mean,

@@ -74,7 +74,7 @@ def summary(
         lines.append(("dropped for gaps", listing(fit.dropped_assets)))
     problem, x, account = record.problem(), fit.solution.x[record.usable], record.account
     if account.is_in_use:
-        cost = account.costs @ account.changes(solution.x).abs()
+        cost = account.costs @ np.abs(account.changes(solution.x))
         lines.append(
             ("turnover", f"{fit.trades.abs().sum():.2%} in {counted(len(fit.trades), 'trade')}")
         )
@@ -146,8 +146,8 @@ def explanation(fit: Fit) -> pd.DataFrame:
         table.insert(2, "binds", binds)
         table.attrs["binding"] = _binding(fit, problem, x)
     if (account := record.account).is_in_use:
-        trades = account.changes(fit.solution.x).to_numpy()
-        columns = {"previous_weight": account.previous.to_numpy(), "trade": trades}
+        trades = account.changes(fit.solution.x)
+        columns = {"previous_weight": account.previous, "trade": trades}
         for place, (name, values) in enumerate(
             (columns | {"cost": account.costs * np.abs(trades)}).items(), 1
         ):

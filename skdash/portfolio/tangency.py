@@ -91,10 +91,12 @@ class SharpeProblem:
 
     def best_like(self, x: Floats, tolerance: float) -> Point | None:
         """The best ratio with the assets of x, on its sides, from a guess at its τ; or None."""
-        held = np.flatnonzero((x != 0) | self.problem.include)
-        if len(held) < self.problem.min_k:
+        held = (x != 0) | self.problem.include
+        if held.sum() < self.problem.min_k:
             return None
-        return self.best_on(sides_of(self.problem, x), tolerance)
+        # In a plain problem, one that is held may go to either side.
+        sides = held.astype(np.intp) if self.is_plain else sides_of(self.problem, x)
+        return self.best_on(sides, tolerance)
 
     def best_on(self, sides: Indices, tolerance: float) -> Point | None:
         """The best ratio on these sides, from a guess at its τ; None if they are infeasible.

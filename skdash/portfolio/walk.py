@@ -116,7 +116,7 @@ def walk_forward(
     universe = Universe(returns.frame.columns, returns.named)
     opening = Account.of(first and first.previous_weights, 0.0, 1.0, universe)
     opening.warn_of_sales(np.arange(len(universe)))
-    ledger = Ledger(returns, opening.previous, bool(drift))
+    ledger = Ledger(returns, opening.holdings, bool(drift))
     verbose = resolve(estimator.solver).verbose if ours else "auto"
     holds = on_infeasible == "hold"
 

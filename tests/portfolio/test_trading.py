@@ -166,6 +166,11 @@ def test_the_search_finds_what_the_tree_proves():
             {"max_turnover": 0.2},
             "selling down to k = 20 needs a turnover of 0.4, and max_turnover is 0.2",
         ),
+        ({"max_turnover": 0.4 - 1e-8}, "needs a turnover of 0.4, and max_turnover is 0.39999999"),
+        (
+            {"min_position": {"S0": 0.5}, "max_weights": 0.3, "include": "S0"},
+            "include.*min_position",
+        ),
         ({"max_trades": 3}, "selling down to k = 20 needs 6 trades, and max_trades is 3"),
         ({"max_leverage": 0.8}, "needs a leverage of 1, and max_leverage is 0.8"),
         ({"min_position": 0.3, "max_weights": 0.32}, r"min_position \(0.3\); the budget"),
@@ -184,6 +189,22 @@ def test_a_clash_names_its_limits_with_numbers(terms, message):
     model = DashPortfolio(20, previous_weights=dict.fromkeys(X.columns[:25], 0.04), **terms)
     with pytest.raises(InfeasibleError, match=message):
         model.fit(X)
+
+
+def test_the_least_turnover_that_an_error_names_is_enough():
+    X = market(60, 40)
+    model = DashPortfolio(
+        20, previous_weights=dict.fromkeys(X.columns[:25], 0.04), max_turnover=0.4
+    )
+    assert model.fit(X).turnover_ == pytest.approx(0.4)
+
+
+def test_a_time_limit_leaves_a_feasible_answer():
+    X = market(200, 150)
+    arguments = {"k": 10, "previous_weights": np.repeat([0.05, 0], [20, 130]), "max_turnover": 1.5}
+    book = Book(X, None, arguments := arguments | {"objective": "min_variance"})
+    model = fitted(book, arguments, certify=True, time_limit=0)
+    assert (model.solution_.status, book.violations(model.weights_)) == ("time_limit", [])
 
 
 def test_only_a_ceiling_on_risk_can_bound_the_return(X):

@@ -86,10 +86,8 @@ def _trading_needs(problem: Problem, reduced: Problem, patience: Patience) -> st
             return f"{aim} needs {trades}, and max_trades is {trading.max_trades}"
         limit = trading.limits[number]
         verb = "allows" if limit.is_floor else "needs"
-        return (
-            f"{aim} {verb} {limit.quantity} of {limit.shown(needed):.6g}, and {limit.name} is "
-            f"{limit.shown(limit.most):.10g}"
-        )
+        reached, asked = limit.shown(_rounded_up(needed)), limit.shown(limit.most)
+        return f"{aim} {verb} {limit.quantity} of {reached:.6g}, and {limit.name} is {asked:.10g}"
     return ""
 
 
@@ -119,6 +117,12 @@ def _constraints(problem: Problem) -> list[_Constraint]:
         if finite.size:
             add(True, f"the {name} bounds on what is held ({_span(finite)})", **{name: lifted})
     return found
+
+
+def _rounded_up(value: float) -> float:
+    """To six digits, so that a limit of what is shown is enough."""
+    step = 10.0 ** (np.floor(np.log10(abs(value) or 1.0)) - 5)
+    return float(np.ceil(value / step - 1e-5) * step)
 
 
 def _trading_constraints(trading: Trading) -> list[_Constraint]:

@@ -21,6 +21,8 @@ from skdash.core.tableau.sides import part_of, solve_on_sides
 _LARGEST_LINK = 1e3
 # The most proposals that may fail their check.
 _ROUNDS = 300
+# The limits' sum is minimised at this scale, and is missed if it is this far out.
+_WEIGHT, _MISS = 1e4, 4e-9
 
 
 def find_sides(problem: Problem, patience: Patience) -> Indices | None:
@@ -73,8 +75,13 @@ def least_needed(problem: Problem, limit: int | None, patience: Patience) -> flo
 
 def _checked_proposal(program: Program, patience: Patience, rounds: int) -> Indices | None:
     pieces, cuts = program.pieces, list[tuple[Floats, float]]()
+    first = len(pieces.problem.rows)
+    limits = first + np.flatnonzero(np.isfinite(program.high[first : len(pieces.rows)]))
+    cost = np.zeros(len(program.least))
     for _ in range(rounds):
-        result = _solved(program, np.zeros(len(program.least)), cuts, patience)
+        result = _solved(program, cost, cuts, patience)
+        if cost.any() and result.x is None and not is_infeasible(result):  # It has no least.
+            result = _solved(program, cost := 0 * cost, cuts, patience)
         if result.x is None:
             if is_infeasible(result):
                 return None
@@ -84,6 +91,11 @@ def _checked_proposal(program: Program, patience: Patience, rounds: int) -> Indi
             x = solve_on_sides(pieces.problem, sides)
             if x is not None and pieces.problem.allows(x):
                 return pieces.sides_of(x)
+        # That leaned on HiGHS's tolerance. The next keeps as far within the limits as it can, and
+        # its bound can show that they are missed by less than that tolerance.
+        if cost.any() and result.mip_dual_bound / _WEIGHT > program.high[limits].sum() + _MISS:
+            return None
+        cost = _WEIGHT * np.asarray(program.matrix[limits].sum(axis=0))
         cuts.append(barring(binaries))
     if rounds < _ROUNDS:
         return None
@@ -102,7 +114,7 @@ def _solved(
     solver = partial(
         milp, cost, constraints=constraints, integrality=program.is_binary * 1, bounds=bounds
     )
-    return patience.run(solver, mip_rel_gap=1e-6)
+    return patience.run(solver, mip_rel_gap=1e-10)
 
 
 def _without_objective(problem: Problem) -> Problem:

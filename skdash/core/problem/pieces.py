@@ -197,7 +197,7 @@ class Pieces:
         return lifted.in_units(self.scaling)
 
     def tangent_bound(self, x: Floats, multipliers: Floats) -> tuple[float, Floats]:
-        """A lower bound that ignores the counts, from any x and any multipliers of `rows`.
+        """A lower bound, from any x and any multipliers of `rows`: the Lagrangian's tangent.
 
         Also returns the Lagrangian's slope as each entry leaves 0 upward and downward: inf where it
         cannot.
@@ -211,7 +211,11 @@ class Pieces:
         far = np.where(slope > 0, *map(self.split, self.hull))
         flat = np.isinf(far) & (np.abs(scaled) <= _NO_SLOPE)
         far[flat] = self.split(self.extended(x))[flat]
-        bound = self.constant - risk[: len(x)] @ x + slope @ far
+        gains = np.bincount(self.owner, slope * far, len(self.stay))
+        optional = self.allowed[:, Side.OUT]
+        room = max(self.k - np.count_nonzero(~optional), 0)
+        bound = self.constant - risk[: len(x)] @ x + gains[~optional].sum()
+        bound += np.sort(gains[optional])[:room].sum()
         bound += multipliers @ np.where(np.isfinite(ends), ends, 0.0)
         away, down = np.full((2, len(self.stay)), np.inf), self.start < 0
         np.minimum.at(away, (down * 1, self.owner), np.where(down, -slope, slope))

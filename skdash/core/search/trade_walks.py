@@ -77,7 +77,7 @@ class TradeWalker:
         """The best answer from these sides. If the rows rule them out, they are softened first."""
         before = self.work
         found = self._run(start, plan, work, seed)
-        if found is None and self.book.workspace.slacks:
+        if found is None and self.book.workspace.slacks and not self._is_too_late():
             found = self.walk_softly(start, plan, work - (self.work - before), seed)
         return found
 
@@ -106,7 +106,9 @@ class TradeWalker:
         end, status = began + work, Status.UNFINISHED
         while status == Status.UNFINISHED:
             status = kernel.advance(SLICE if kernel.work >= end else min(SLICE, end - kernel.work))
-            if kernel.best < np.inf and (kernel.work >= end or self.clock.expired()):
+            if kernel.best < np.inf and kernel.work >= end:
+                break
+            if self._is_too_late() or (kernel.best < np.inf and self.clock.expired()):
                 break
         self.work += kernel.work - began + 3e5
         if status == Status.UNBOUNDED and self._within_counts(kernel.sides):
@@ -118,6 +120,10 @@ class TradeWalker:
         multipliers = 2 * gradients * scaling.value / scaling.rows
         objective = book.workspace.objective(kernel.best)
         return Traded(book.sides(sides), book.x(values), objective, multipliers)
+
+    def _is_too_late(self) -> bool:
+        """The first answer is needed, whatever the clock says."""
+        return bool(self.clock.history) and self.clock.expired()
 
     def _within_counts(self, sides: Indices) -> bool:
         pieces = self.book.pieces

@@ -24,15 +24,16 @@ _MOST_WORK = 1e9
 _MOST_STEPS = 4000
 _AGREEMENT = 7
 _ELITE = 12
-# The candidates in the pool beside those that are held: this many, and this many for each of k.
-_POOL, _POOL_FOR_EACH = 120, 3
+# The candidates in the pool beside those that are held: this many, this many for each of those,
+# and at most this many.
+_POOL, _POOL_FOR_EACH, _WIDEST_POOL = 120, 3, 600
 _CONVERGED = 1e-9
 
 
 def search_trades(
     problem: Problem, attention: Floats, warm: Sequence[Floats], solver: DashSolver, clock: Clock
 ) -> tuple[Floats, float]:
-    """The best x found, and a lower bound that ignores the counts."""
+    """The best x found, and a lower bound."""
     state = _Search(problem, attention, clock, solver.memory_limit)
     state.begin(warm)
     state.readmit()
@@ -84,7 +85,7 @@ class _Search:
     def _lay_out(self, needed: Sequence[Indices], merit: Floats) -> None:
         """A pool of the candidates that these sides hold, and of those of most merit."""
         chosen = np.any([sides != Side.OUT for sides in needed], axis=0) | self.problem.include
-        size = _POOL + _POOL_FOR_EACH * min(int(chosen.sum()), self.problem.k)
+        size = min(_POOL + _POOL_FOR_EACH * min(int(chosen.sum()), self.problem.k), _WIDEST_POOL)
         others = np.flatnonzero(self.can_hold & ~chosen)
         # What was held before is the cheapest to hold.
         order = np.lexsort((-merit[others], self.previous[others] == 0))
@@ -107,12 +108,15 @@ class _Search:
 
     def begin(self, warm: Sequence[Floats]) -> None:
         """Descend from each warm start and from the previous book, or else from feasible sides."""
+        if not self.pieces.allowed.any(axis=1).all():
+            first_feasible_sides(self.problem, self.clock)  # It says why there are none.
         starts = [self._sides_near(x) for x in (*warm, self.previous)]
         self._lay_out(starts, self.attention)
         for sides in starts[:-1]:
             self.offer(self.walker.walk(sides, Plan()), "warm start")
-        grown = Plan(grow=most_extra(self.problem.k) // 2)
-        self.offer(self.walker.walk(starts[-1], grown), "previous")
+        for grow in (0, most_extra(self.problem.k) // 2):
+            if not (self.elite and self.clock.expired()):
+                self.offer(self.walker.walk(starts[-1], Plan(grow=grow)), "previous")
         if not self.elite:
             plan = self._random_plan(np.random.default_rng(0))
             self.offer(self.walker.walk_softly(starts[-1], plan, 100 * self._step, 0), "previous")

@@ -16,13 +16,15 @@ from scipy.optimize import brentq
 
 from skdash.core.arrays import Floats, Indices
 from skdash.core.problem import Problem
+from skdash.core.problem.statement import Scaling
 from skdash.core.problem.trading import Limit, Trading
-from skdash.core.tableau.sides import part_of, sides_of, solve_on_sides
-from skdash.core.tableau.support import unbounded
+from skdash.core.tableau.sides import part_of, qp_on_sides, sides_of, solve_on_sides
+from skdash.core.tableau.support import solve_on, unbounded
 from skdash.exceptions import UnboundedError
 
 # With no least objective to start from, the level falls by twice as much up to this many times.
 _DOUBLINGS = 40
+_LEVEL = "the objective"
 
 
 def threshold(problem: Problem) -> float:
@@ -41,9 +43,7 @@ def at_level(problem: Problem, level: float) -> Problem:
     if level < np.inf:
         share = 1 / (risk.aversion or 1.0)
         most, linear, costs = level - problem.constant, -problem.mu, trading.costs
-        own = Limit.of(
-            "the objective", share * most, p, linear=share * linear, traded=share * costs
-        )
+        own = Limit.of(_LEVEL, share * most, p, linear=share * linear, traded=share * costs)
         if risk.aversion:
             rests.append(own)
         else:
@@ -97,26 +97,41 @@ def _under_ceilings(problem: Problem, sides: Indices) -> Floats | None:
     safest = at_level(problem, np.inf)
     if (first := solve_on_sides(safest, sides)) is None or not risk.allows(first):
         return None
-    points, enough = [first], threshold(problem)
-
-    def excess(level: float) -> float:
-        part = at_level(problem, level).in_units(safest.scaling)
-        if (x := solve_on_sides(part, sides, points[-1])) is None:
-            return enough or 1.0
-        if risk.allows(x):
-            points.append(x)
-        found = part.objective(x) - enough
-        return 0.0 if abs(found) <= 1e-12 * enough and level < high else found
-
     high = problem.objective(first)
+    excess = _Excess(problem, sides, high, safest.scaling)
     if low == -np.inf:
         step = max(abs(high), np.abs(problem.mu * problem.scaling.columns).max())
-        low = next(
-            (high - step * 2.0**i for i in range(_DOUBLINGS) if excess(high - step * 2.0**i) > 0),
-            low,
-        )
-        if low == -np.inf:
+        lower = (high - step * 2.0**i for i in range(_DOUBLINGS))
+        if (low := next((level for level in lower if excess(level) > 0), low)) == -np.inf:
             raise unbounded()
-    with suppress(ValueError):  # Rounding can leave one sign at both ends.
-        brentq(excess, low, high, xtol=1e-14 * (high - low) + 1e-300, maxiter=60, disp=False)
-    return min(points, key=problem.objective)
+    try:
+        level = brentq(
+            excess, low, high, xtol=1e-14 * (high - low) + 1e-300, maxiter=60, disp=False
+        )
+    except ValueError:  # Rounding can leave one sign at both ends.
+        level = high if excess(high) > 0 else low
+    for margin in (0.0, 1e-12, 1e-9, 1e-6):
+        part = at_level(problem, level + margin * (high - low)).in_units(safest.scaling)
+        if (x := solve_on_sides(part, sides)) is not None and risk.allows(x):
+            return min(x, first, key=problem.objective)
+    return first
+
+
+class _Excess:
+    """The optimum of `at_level` on some sides, less `threshold`. Only one row has the level."""
+
+    def __init__(self, problem: Problem, sides: Indices, level: float, scaling: Scaling) -> None:
+        assert problem.risk is not None
+        self.level, self.enough = level, threshold(problem)
+        self.qp = qp_on_sides(at_level(problem, level).in_units(scaling), sides)[1]
+        self.rate = (np.array(self.qp.rows.names) == _LEVEL) / (problem.risk.aversion or 1.0)
+        self.guess: Floats | None = None
+
+    def __call__(self, level: float) -> float:
+        qp, everything = self.qp, np.arange(self.qp.size)
+        rows = replace(qp.rows, upper=qp.rows.upper + (level - self.level) * self.rate)
+        found = solve_on(replace(qp, rows=rows).in_units(qp.scaling), everything, self.guess)
+        if found is None:
+            return self.enough or 1.0
+        self.guess, excess = found, qp.objective(found) - self.enough
+        return 0.0 if abs(excess) <= 1e-13 * self.enough and level < self.level else excess

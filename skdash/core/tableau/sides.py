@@ -105,12 +105,10 @@ def solve_on_sides(problem: Problem, sides: Indices, guess: Floats | None = None
     """
     index = np.flatnonzero(sides != Side.OUT)
     part = part_of(problem, index)
-    # With no trade to spare, the pieces know `KEPT`.
-    pieces = Pieces(replace(part, trading=_counting(part)).in_units(part.scaling))
-    own = entry_sides(pieces, sides[index])
-    low, high = pieces.intervals(own)
+    pieces, qp = qp_on_sides(part, sides[index])
+    low, high = pieces.intervals(entry_sides(pieces, sides[index]))
     start = None if guess is None else pieces.split(pieces.extended(guess[index]))
-    found = solve_on(pieces.lifted(low, high), np.arange(len(pieces.owner)), start)
+    found = solve_on(qp, np.arange(len(pieces.owner)), start)
     if found is None:
         return None
     x, previous = np.zeros(problem.size), pieces.trading.previous
@@ -126,5 +124,9 @@ def solve_on_sides(problem: Problem, sides: Indices, guess: Floats | None = None
     return None
 
 
-def _counting(problem: Problem) -> Trading:
-    return replace(problem.trading or Trading.none(problem.size), max_trades=0, other_trades=0)
+def qp_on_sides(problem: Problem, sides: Indices) -> tuple[Pieces, Problem]:
+    """The pieces of a problem, and the QP in them on these sides."""
+    # With no trade to spare, the pieces know `KEPT`.
+    trading = replace(problem.trading or Trading.none(problem.size), max_trades=0, other_trades=0)
+    pieces = Pieces(replace(problem, trading=trading).in_units(problem.scaling))
+    return pieces, pieces.lifted(*pieces.intervals(entry_sides(pieces, sides)))

@@ -93,7 +93,11 @@ def with_dates_as_index(X: pd.DataFrame) -> tuple[pd.DataFrame, list[Hashable]]:
     X = _with_parts_joined(X)
     text = set(text_columns(X))
     names = X.columns.tolist()
-    suspects = {*text, *names[:1], *names[-1:]} | set(_named_like_dates(names))
+    suspects = {*text, *_named_like_dates(names)}
+    # Any other column of dates is at an end, and holds large numbers or has no name.
+    for at in (0, -1) if len(names) and len(X) else ():
+        if _is_saved_index(names[at]) or not _is_small(X.iat[0, at]):
+            suspects.add(names[at])
     found = [name for name in names if name in suspects and _holds_periods(X, name, name in text)]
     if len(found) > 1 and _is_saved_index(found[0]) and not _is_dated(X[found[0]]):
         X, found = X.drop(columns=found[0]), found[1:]
@@ -111,6 +115,10 @@ def _named_like_dates(names: list[Hashable]) -> list[Hashable]:
     """A quick sieve, for tables with thousands of tickers."""
     words = re.compile("dat|time|day|week|month|quarter|year|period|yyyy|caldt|fecha|[^ -~]", re.I)
     return [name for name in names if isinstance(name, str) and words.search(name)]
+
+
+def _is_small(cell: object) -> bool:
+    return isinstance(cell, float) and abs(cell) < 1000
 
 
 def _is_saved_index(name: Hashable) -> bool:

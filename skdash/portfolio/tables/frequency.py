@@ -14,7 +14,7 @@ from skdash.portfolio.tables.dates import is_calendar
 _IN_A_YEAR = {"W": 52.0, "M": 12.0, "Q": 4.0, "Y": 1.0}
 
 
-def periods_in_a_year(times: pd.Index | None) -> float | None:
+def _periods_in_a_year(times: pd.Index | None) -> float | None:
     """252 for working days, 365 if the weekends count too, 52 for weeks...; None without dates."""
     if times is None or not is_calendar(times) or not (step := days_apart(times)) > 0:
         return None
@@ -28,10 +28,10 @@ def periods_in_a_year(times: pd.Index | None) -> float | None:
     return (365.0 if weekends > 0.23 else 252.0) * float(np.median(rows))
 
 
-def checked_periods(periods_per_year: Any, found: float | None) -> float | None:
-    """The user's number, or for "auto" the one that was `found`."""
+def checked_periods(periods_per_year: Any, times: pd.Index | None) -> float | None:
+    """The user's number, or for "auto" what the times say, if anything."""
     if isinstance(periods_per_year, str) and periods_per_year == "auto":
-        return found
+        return _periods_in_a_year(times)
     if not isinstance(periods_per_year, Real) or not 0 < float(periods_per_year) < np.inf:
         raise ValueError(
             f"periods_per_year must be 'auto' or a positive number, such as 252, not "
