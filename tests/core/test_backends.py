@@ -11,6 +11,7 @@ import pytest
 
 import skdash
 from benchmarks.cases import factor_reference
+from skdash.core.filter import run_filter
 from skdash.core.problem.checks import checked_problem
 from skdash.core.problem.quadratic import LowRank
 from skdash.core.proof import get_backend, gurobi
@@ -89,7 +90,9 @@ def test_two_stage_is_the_optimum_of_the_kept_set_and_claims_no_more(backend, se
     problem, best = case(seed)
     if np.isinf(best):
         problem = factor_problem(12, 1 + seed % 3)
-    kept = solve(problem, certify=False, effort=0).kept
+    kept = np.flatnonzero(~problem.exclude)
+    if problem.k < len(kept):
+        kept = run_filter(problem, step_size=0.05, gradient="closed_form", clock=Clock()).kept
     discarded = ~np.isin(np.arange(problem.size), kept) & ~problem.exclude
     in_kept = best_by_enumeration(replace(problem, exclude=problem.exclude | discarded))[0]
     if in_kept == np.inf:

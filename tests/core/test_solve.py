@@ -1,7 +1,6 @@
 """`solve` with the native solver: right answers, and the promises that it makes of them."""
 
 import _thread
-import signal
 import threading
 import tracemalloc
 from itertools import combinations, pairwise
@@ -126,10 +125,7 @@ def test_a_time_limit_returns_a_feasible_answer(method, seconds):
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
-def test_ctrl_c_ends_an_endless_search(n_jobs, request):
-    # A process that was started in the background ignores the signal.
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+def test_ctrl_c_ends_an_endless_search(n_jobs):
     sigma, mu = make_factor_problem(500, kappa=1e6)
     timer = threading.Timer(0.5, _thread.interrupt_main)
     timer.start()
