@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from skdash.classification.base import BaseSubsetClassifier
-from skdash.classification.likelihood import SEPARATED
+from skdash.classification.likelihood import Likelihood
 from skdash.classification.scores import Criterion
 from skdash.selection.criteria import ByCriterion
 from skdash.selection.cross_validation import CrossValidated
@@ -137,9 +137,8 @@ class DashSubsetClassifierIC(BaseSubsetClassifier, ByCriterion):
     """
 
     def _score(self, subsets: BaseSubsets, n: int) -> Criterion:
-        assert subsets.design.sample.labels is not None
-        p, width = len(subsets.usable_columns), len(subsets.design.sample.labels) - 1
-        floor = SEPARATED * subsets.design.mass
+        assert isinstance(subsets, Likelihood)
+        p, width, floor = len(subsets.usable_columns), subsets.unit, subsets.resolution
         return Criterion(
             self.criterion, n, p, int(self.fit_intercept), self.ebic_gamma, width, floor
         )

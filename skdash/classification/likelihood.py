@@ -27,8 +27,6 @@ from skdash.selection.model import Model
 _RESOLVED = 1e-7
 # A row with a wrong class less likely than this may be separated from that class.
 _CERTAIN = 1e-8
-# The deviance for each unit of weight within which a separated fit is known.
-SEPARATED = 8e-9
 # A class that no row has begins with this share.
 _ABSENT = 1e-16
 # Up to this condition number, float64 makes an orthonormal basis well enough.
@@ -82,6 +80,11 @@ class Likelihood(GroupSubsets):
         return self._fit(np.zeros(0, dtype=np.intp))[0]
 
     @property
+    def resolution(self) -> float:
+        """The deviance within which a separated fit is known."""
+        return 4 * float(self.loss.negligible)
+
+    @property
     def spread(self) -> float:
         """Log odds have no units already."""
         return float(np.sqrt(self.design.mass))
@@ -121,7 +124,7 @@ class Likelihood(GroupSubsets):
         intercept = intercept - design.mean[index] @ values
         objective = found.loss + self.alpha * float(np.vdot(values, values))
         is_lacking = found.is_separated or not self._shares.all()
-        resolution = SEPARATED * design.mass if is_lacking else 1e-11 * objective
+        resolution = self.resolution if is_lacking else 1e-11 * objective
         is_resolved = objective - found.bound <= max(_RESOLVED * objective, resolution)
         unresolved = index[:0] if is_resolved else self._nearly_collinear(index)
         held = np.flatnonzero(values.any(axis=1))
@@ -156,7 +159,7 @@ class Likelihood(GroupSubsets):
         loss = self.loss.at(x.T @ rows)[0]
         # Along a separating direction the rows that are not yet certain have no curvature.
         expected = (fixed + size) * (np.count_nonzero(self._shares) - 1)
-        is_separated = bool(size and (rank < expected or loss <= SEPARATED * self.design.mass))
+        is_separated = bool(size and (rank < expected or loss <= self.resolution))
         if rank < expected:
             x, loss = self._tidied(rows, x)
         x[fixed:] = inverse @ x[fixed:]
@@ -186,7 +189,7 @@ class Likelihood(GroupSubsets):
         unit = 2.0 ** (np.frexp(np.abs(along).max())[1] - 14)
         tidy = x + (flat @ ((np.round(along / unit) * unit - along) @ flat)).reshape(x.shape)
         other = self.loss.at(tidy.T @ rows)[0]
-        return (tidy, other) if other <= loss + SEPARATED / 8 * self.design.mass else (x, loss)
+        return (tidy, other) if other <= loss + self.resolution / 8 else (x, loss)
 
     def _newton(
         self, rows: Floats, ridge: Floats, lower: Floats, upper: Floats

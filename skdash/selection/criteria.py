@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
 from itertools import groupby
 from numbers import Real
@@ -140,10 +141,10 @@ class ByCriterion(BaseSubsetEstimator):
         for run in _runs(ks):
             sizes = range(ks[run.start], ks[run.stop - 1] + 1)
             start = path[run.start + int(np.argmin(scores[run]))].fits[0]
-            try:
-                found, least = plain.least(score, sizes, direct, starts=[start])
-            except InfeasibleError:  # What groups require may leave none of just these sizes.
-                found, least = plain.least(score, range(sizes.stop), direct, starts=[])
+            if (result := _least(plain, score, sizes, direct, start)) is None:
+                bound = -np.inf
+                continue
+            found, least = result
             bound, at = min(bound, least), run.start + max(len(found.fits[0].groups) - sizes[0], 0)
             if plain is subsets and scored(found.fits[0]) <= scores[at]:
                 path[at], scores[at] = (
@@ -191,6 +192,16 @@ def _runs(ks: list[int]) -> Iterator[slice]:
     for _, run in groupby(range(len(ks)), lambda at: ks[at] - at):
         places = list(run)
         yield slice(places[0], places[-1] + 1)
+
+
+def _least(
+    subsets: GroupSubsets, score: Score, sizes: range, solver: DashSolver, start: Fit
+) -> tuple[Answer, float] | None:
+    """`least`, with the smaller sizes too if none of these can be held and has a finite score."""
+    for tried in (sizes, range(sizes.stop)):
+        with suppress(InfeasibleError):
+            return subsets.least(score, tried, solver, starts=[start])
+    return None
 
 
 def _bounded(subsets: GroupSubsets, found: Answer, known: Answer, solver: DashSolver) -> Answer:

@@ -37,7 +37,13 @@ class GroupSubsets(BaseSubsets):
         self._warned = quiet
         self.groups = model.groups or Groups(np.arange(len(model.lower)))
         self.ridge, self.error = alpha / design.scale**2, design.gram_error
+        self.rows = design.rank_limit
         self._included = np.flatnonzero(model.include)
+        # With an intercept and nothing else to settle them, one level of a category is spare.
+        is_free = np.isinf(model.lower) & np.isinf(model.upper) & model.fit_intercept & (not alpha)
+        self._free_spans = [span for span in model.spans if is_free[span].all()]
+        self._is_spare = np.zeros(len(is_free), dtype=bool)
+        self._is_spare[[span[design.mean[span].argmax()] for span in self._free_spans]] = True
         self._fits: dict[bytes, tuple[Fit, float]] = {}
         self._bases: dict[bytes, Indices] = {}
 
@@ -61,6 +67,7 @@ class GroupSubsets(BaseSubsets):
 
     def independent(self, index: Indices) -> Indices:
         """See `Data`."""
+        index = index[~self._is_spare[index]]
         if (key := index.tobytes()) not in self._bases:
             if len(self._bases) > _REMEMBERED:
                 self._bases.clear()
@@ -156,7 +163,8 @@ class GroupSubsets(BaseSubsets):
 
     def _both(self, groups: Indices) -> tuple[Fit, float]:
         if (known := self._fits.get(key := groups.tobytes())) is None:
-            fit, bound = self._fit(np.sort(self.groups.columns(groups)))
+            index = np.sort(self.groups.columns(groups))
+            fit, bound = self._fit(index[~self._is_spare[index]])
             self._unresolved.update(fit.unresolved.tolist())
             used = np.concatenate([self.groups.of_column[fit.support], self._included])
             fit = self._centred(replace(fit, chosen=self.groups.closure(used)))
@@ -169,15 +177,13 @@ class GroupSubsets(BaseSubsets):
 
     def _centred(self, fit: Fit) -> Fit:
         """Where nothing else settles a category's effects, make their weighted mean 0."""
-        model, design = self.model, self.design
-        if self.alpha or not model.fit_intercept or not model.spans:
+        if not self._free_spans:
             return fit
-        coef, intercept = fit.coef(len(model.lower)), fit.intercept
-        for span in model.spans:
-            if np.isinf(model.lower[span]).all() and np.isinf(model.upper[span]).all():
-                mean = coef[..., span] @ design.mean[span]
-                coef[..., span] -= np.multiply.outer(mean, design.varies[span])
-                intercept = intercept + mean
+        design, coef, intercept = self.design, fit.coef(len(self._lower)), fit.intercept
+        for span in self._free_spans:
+            mean = coef[..., span] @ design.mean[span]
+            coef[..., span] -= np.multiply.outer(mean, design.varies[span])
+            intercept = intercept + mean
         return with_coef(fit, coef, intercept)
 
 

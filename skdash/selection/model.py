@@ -11,7 +11,7 @@ from scipy import sparse
 from sklearn.utils import check_scalar
 
 from skdash.core.arrays import Floats, Indices, Mask
-from skdash.core.problem.checks import require_memory
+from skdash.core.problem.checks import MEMORY_LIMIT, TooLargeError, require_memory
 from skdash.core.problem.groups import Groups
 from skdash.exceptions import InfeasibleError
 from skdash.labels import listing, names_at, to_vector
@@ -76,7 +76,9 @@ class Model:
                 "names. Include less, or exclude less."
             )
         exclude[[g for g, needs in groups.needs.items() if exclude[needs].any()]] = True
-        is_plain = len(include) == len(source) and not groups.needs
+        # An included group is selected even at 0, which a plain column is not.
+        is_forced = bool(structure.named) and include.any()
+        is_plain = len(include) == len(source) and not groups.needs and not is_forced
         return cls(
             bool(options.fit_intercept),
             lower[source],
@@ -143,7 +145,13 @@ class Model:
         if self.groups is not None:
             widest = np.sort(self.groups.sizes[~self.exclude])[::-1][: largest + 1]
             largest = int(widest[:largest].sum())
-            require_memory(2 * int(widest.sum()), None, dense=True, limit=limit)
+            # A refit has five square tables, and the search as many with a line for each variable.
+            if 80 * int(widest.sum()) ** 2 > (MEMORY_LIMIT if limit is None else limit):
+                raise TooLargeError(
+                    f"This problem is too large: the widest groups have {widest.sum():,} columns, "
+                    "whose fit would pass DashSolver(memory_limit=...). Exclude or merge the "
+                    "levels of the largest categories, or lower k."
+                )
         n, p = sample.X.shape
         if sparse.issparse(sample.X):
             require_memory(p, min(largest, p), dense=False, rank=-(-sample.X.nnz // p), limit=limit)

@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -130,6 +131,15 @@ def test_sure_rows_are_not_separation():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert DashSubsetClassifier(2).fit(steep, labels).predict_proba(steep).min() < 1e-100
+
+
+@each_y
+def test_a_row_of_huge_weight_does_not_make_the_others_negligible(y):
+    weights = np.append(1e12, np.ones(199))
+    model = DashSubsetClassifier(2).fit(X, y, weights)
+    pairs = [DashSubsetClassifier(2).fit(X[list(two)], y, weights) for two in combinations(X, 2)]
+    assert model.solution_.objective == pytest.approx(min(p.solution_.objective for p in pairs))
+    assert model.solution_.status == "optimal"
 
 
 def test_one_row_in_a_thousand():

@@ -201,6 +201,11 @@ def test_a_wide_table_takes_back_groups_that_the_first_pool_lacks():
     ]
 
 
+def test_groups_past_the_memory_limit_are_refused():
+    with pytest.raises(MemoryError, match="widest groups have 7 columns"):
+        chosen(2, feature_groups=LABELS, solver=DashSolver(memory_limit=3000))
+
+
 def test_the_time_limit_ends_a_proof_with_a_true_bound():
     rng = np.random.default_rng(3)
     noise, solver = rng.standard_normal((400, 201)), DashSolver(certify=True, time_limit=0.3)

@@ -84,6 +84,8 @@ class Data(Protocol):
         The penalty on each column's squared coefficients.
     unit : int
         The rank that one column adds to the Hessian.
+    rows : int
+        The rank of the columns is at most this.
     error : float
         What rounding may add to x'Σx, over x'x.
     """
@@ -92,6 +94,7 @@ class Data(Protocol):
     intercept: bool
     ridge: Floats
     unit: int
+    rows: int
     error: float
 
     def fit(self, groups: Indices) -> GroupFit:
@@ -173,6 +176,23 @@ class GroupProblem(Problem):
         """Whether the included groups can be held, and there are enough others."""
         enough = len(self.forced) <= self.k and self.min_k <= len(self.candidates)
         return enough and not self.exclude[self.forced].any()
+
+    @property
+    def is_monotone(self) -> bool:
+        """Whether holding a further group is never worse."""
+        return self.score is None and not self.has_buy_in[self.candidates].any()
+
+    @property
+    def has_choice(self) -> bool:
+        """False if it is best to hold every candidate.
+
+        Without a ridge, more columns than rows fit exactly, and then fewer are wanted.
+        """
+        if len(self.candidates) == len(self.forced):
+            return False
+        is_wide = self.groups.sizes[self.candidates].sum() > self.data.rows
+        has_room = len(self.candidates) <= self.k and self.is_monotone
+        return not has_room or bool(is_wide and not self.data.ridge.any())
 
     def answer(self, groups: Indices) -> Floats:
         """The x of the optimum on these groups."""

@@ -34,7 +34,8 @@ def group_stages(
         part: GroupProblem, starts: Sequence[Floats], cutoff: float, solver: DashSolver = solver
     ) -> Proof:
         brief = solver.certify == "auto" and not alone
-        limits = Limits(solver.gap_tol, effective_n_jobs(solver.n_jobs), brief, cutoff)
+        memory = solver.memory_limit or np.inf
+        limits = Limits(solver.gap_tol, effective_n_jobs(solver.n_jobs), brief, cutoff, memory)
         if alone:  # Algorithm 2's second stage, whose bound counts only if all were kept.
             clock.stage, part = "exact", replace(part, exclude=part.exclude | discarded)
             x = search_groups(part, kept, attention, starts, DashSolver(effort=0), stages, clock)
@@ -42,7 +43,7 @@ def group_stages(
             return proof if len(kept) >= len(everything) else Proof(proof.x, part.floor)
         clock.stage = "search"
         x = search_groups(part, kept, attention, starts, solver, stages, clock)
-        has_choice = len(part.forced) < len(part.candidates)
+        has_choice = part.has_choice
         if part.gap(x, part.floor) == 0 or (has_choice and not solver.certify):
             return Proof(x, part.floor)
         clock.stage = "proof"

@@ -215,11 +215,11 @@ cdef class GroupWalker:
         return True
 
     cdef bint calibrate(self, Count count) except -1 nogil:
-        """Refit without held groups and with promising ones, `count` of each that are due.
+        """Refit without cheap groups and with promising ones: some `count` of each that are due.
 
         Returns whether the quadratic was far out for any.
         """
-        cdef Count left = count, at, g
+        cdef Count at, g
         cdef double ratio, most = 1, top = 0, least = INFINITY
         for g in range(self.model.groups):
             top = max(top, self.gains[g] * HIGHEST + self.price * self.model.ranks[g])
@@ -227,15 +227,19 @@ cdef class GroupWalker:
                 least = min(least, self.drop_costs[g] * LOWEST)
         if top < least and self.now.count == self.k:
             return False  # No ratio would change a thing.
-        for at in range(self.now.count):
-            g = self.now.groups[at]
-            if self.ratios[g].cost_due > self.age or self.model.included[g] or self.is_needed(g):
-                continue
-            if left > 0 or self.ratios[g].cost_due == 0:
-                ratio = self.measure(g, NONE) / max(self.drop_costs[g], 1e-300)
-                ratio, left = min(max(ratio, LOWEST), HIGHEST), left - 1
-                most = max(most, ratio / self.ratios[g].cost, self.ratios[g].cost / ratio)
-                self.ratios[g].cost, self.ratios[g].cost_due = ratio, self.age + STALE
+        for _ in range(count + count // 2):
+            g = NONE
+            for at in range(self.model.groups):
+                if not self.held[at] or self.ratios[at].cost_due > self.age:
+                    continue
+                if not self.model.included[at] and not self.is_needed(at):
+                    g = at if g == NONE or self.drop_costs[at] < self.drop_costs[g] else g
+            if g == NONE:
+                break
+            ratio = self.measure(g, NONE) / max(self.drop_costs[g], 1e-300)
+            ratio = min(max(ratio, LOWEST), HIGHEST)
+            most = max(most, ratio / self.ratios[g].cost, self.ratios[g].cost / ratio)
+            self.ratios[g].cost, self.ratios[g].cost_due = ratio, self.age + STALE
         for _ in range(count if self.now.count < self.most else 0):
             g = NONE
             for at in range(self.model.groups):

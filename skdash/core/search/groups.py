@@ -24,6 +24,8 @@ _MOST_WORK, _RESTARTS, _AGREEMENT = 3e9, 100, 4
 _PATIENCE_WITH_REFITS = 2
 # Past this work for a Hessian, the first descents begin on the Newton model too.
 _DEAR_REFIT = 4e6
+# Past so many variables, forward selection takes too long where there is another start.
+_MOST_FORWARD = 200
 _NONE = np.zeros(0, dtype=np.intp)
 
 
@@ -39,8 +41,8 @@ def search_groups(
     """The best x found. It begins with the filter's `kept` groups and the `warm` starts."""
     if not problem.is_feasible:
         raise InfeasibleError("The included groups and those that they require cannot be held.")
-    if len(problem.candidates) == len(problem.forced):
-        return problem.answer(problem.forced)
+    if not problem.has_choice:
+        return problem.answer(problem.candidates)
     state = _Search(problem, clock)
     state.begin(kept, attention, warm, stages)
     if stages.readmission:
@@ -125,16 +127,18 @@ class _Search:
         return price / problem.data.unit if 0 < price < np.inf else 1e-9 * best.objective
 
     def offer(self, groups: Indices, estimate: float, stage: str) -> bool:
-        """Take an answer if the data shows that it is better."""
-        problem = self.problem
-        if estimate == np.inf or (
-            problem.score is None and estimate >= self.estimate * (1 - 1e-10)
-        ):
+        """Take a walk's answer if the kernel's value, and then the data, show that it is better."""
+        is_hopeful = self.problem.score is not None or estimate < self.estimate * (1 - 1e-10)
+        if estimate == np.inf or not is_hopeful or not self._take(groups, stage):
             return False
-        value = problem.objective(problem.answer(groups))
-        if value >= self.value - 1e-12 * abs(value):
+        self.estimate = estimate
+        return True
+
+    def _take(self, groups: Indices, stage: str) -> bool:
+        value = self.problem.objective(self.problem.answer(groups))
+        if len(groups) < self.problem.min_k or not value < self.value - 1e-12 * abs(value):
             return False
-        self.best, self.value, self.estimate = groups, value, estimate
+        self.best, self.value, self.estimate = groups, value, value
         self.clock.record(value, stage)
         return True
 
@@ -148,15 +152,16 @@ class _Search:
         kept = kept[self.is_candidate[kept] & (attention[kept] > 0)]
         favourites = kept[np.argsort(-attention[kept], kind="stable")]
         first = np.concatenate([favourites, *(start for start, _ in starts)])
-        if problem.score is not None and starts:
-            self.offer(starts[0][0], 0.0 if problem.allows(warm[0]) else np.inf, "warm start")
+        if problem.score is not None and starts and problem.allows(warm[0]):
+            self._take(*starts[0])  # It sets the price.
         self.gather(first, problem.mu, largest)
         ends = [(*self.walk(start, max(largest, k)), stage) for start, stage in starts]
         if stages.starts or not ends:
             fresh, loss = [_NONE, favourites][: 1 + bool(len(favourites))], problem.data.loss
+            if self.pool.capacity > _MOST_FORWARD and k > _MOST_FORWARD / 4:
+                fresh = fresh[-1:]
             if loss is not None and loss.width == 1 and loss.rows * k * k > _DEAR_REFIT:
-                guided = (self._on_newton_model(start, k, 0, 0) for start in fresh)
-                fresh = list({start.tobytes(): start for start in guided}.values())
+                fresh = [self._guided(fresh)]
             for start in fresh:
                 ends.append((*self.walk(start, k), "kept set"))
                 if ends[-1][1] == 0:
@@ -165,6 +170,15 @@ class _Search:
         for groups, value, stage in ends:
             if value <= least * (1 + 1e-7) or problem.score is not None:
                 self.offer(groups, value, stage)
+
+    def _guided(self, starts: list[Indices]) -> Indices:
+        """Descend on the Newton model at the best fit, again for as long as that gains."""
+        while not self.is_over():
+            ends = [self._on_newton_model(start, self.problem.k, 0, 0) for start in starts]
+            if not sum(self._take(groups, "kept set") for groups in ends):
+                break
+            starts = [self.best]
+        return self.best
 
     def readmit(self) -> None:
         """Descend with the best of all the groups in the pool, until none would help."""

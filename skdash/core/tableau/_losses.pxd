@@ -14,6 +14,7 @@ cdef struct Ignored:
 cdef class Loss:
     cdef readonly Py_ssize_t rows, width
     cdef readonly double mass
+    cdef readonly double negligible  # A deviance that counts as 0.
     cdef Arena arena
     cdef const Py_ssize_t* labels
     cdef const double* weights

@@ -1,6 +1,6 @@
 """The losses that Newton's method refits. A further one is a subclass with two methods."""
 
-from libc.math cimport INFINITY, exp, fabs, log
+from libc.math cimport INFINITY, exp, fabs, log1p
 
 import numpy as np
 
@@ -10,6 +10,8 @@ cdef class Loss:
 
     def __init__(self, labels, weights, Py_ssize_t width):
         self.arena, self.rows, self.width, self.mass = Arena(), len(labels), width, weights.sum()
+        # A few rows of huge weight must not make the others negligible.
+        self.negligible = 2e-9 * min(self.mass, 1e3 * self.rows * weights.min())
         labels, weights = np.ascontiguousarray(labels, np.intp), np.ascontiguousarray(weights)
         self.labels = <const Py_ssize_t*>self.arena.address(labels, "intp", self.rows)
         self.weights = self.arena.read(weights, self.rows)
@@ -49,7 +51,7 @@ cdef class Logistic(Loss):
     cdef double evaluate(
         self, const double* eta, Ignored ignored, double* pull, double* curvature
     ) noexcept nogil:
-        cdef double total = 0, product = 1, sign, margin, odds, likelier, wrong, weight
+        cdef double total = 0, excess = 0, sign, margin, odds, likelier, wrong, weight
         cdef Py_ssize_t i
         for i in range(self.rows):
             sign, weight = 2 * self.labels[i] - 1, self.weights[i]
@@ -63,11 +65,11 @@ cdef class Logistic(Loss):
             wrong = (odds if margin > 0 else 1) * likelier
             pull[i], curvature[i] = weight * sign * wrong, weight * odds * likelier * likelier
             total += weight * (fabs(margin) - margin) / 2
-            # Rows of one weight share a logarithm.
-            product *= 1 + odds
+            # Rows of one weight share a logarithm, of the product of their 1 + odds.
+            excess += odds * (1 + excess)
             if i % 256 == 255 or i == self.rows - 1 or self.weights[i + 1] != weight:
-                total += weight * log(product)
-                product = 1
+                total += weight * log1p(excess)
+                excess = 0
         return 2 * total
 
     cdef double shrinkage(self, const double* pull, const double* step) noexcept nogil:
@@ -89,35 +91,39 @@ cdef class Multinomial(Loss):
         Loss.__init__(self, labels, weights, width)
         self.classes = classes
 
+    cdef inline double score(self, const double* eta, Py_ssize_t a, Py_ssize_t i) noexcept nogil:
+        return eta[a * self.rows + i] if a < self.width else 0
+
     cdef double evaluate(
         self, const double* eta, Ignored ignored, double* pull, double* curvature
     ) noexcept nogil:
-        cdef Py_ssize_t n = self.rows, width = self.width, i, a, b, label
-        cdef double total = 0, top, odds, whole, weight
+        cdef Py_ssize_t n = self.rows, width = self.width, i, a, b, label, top
+        cdef double total = 0, most, odds, rest, weight, others
         for i in range(n):
-            label, weight, whole = self.labels[i], self.weights[i], 0
-            top = -INFINITY
+            label, weight, rest = self.labels[i], self.weights[i], 0
+            top, most = label, self.score(eta, label, i)
             for a in range(self.classes):
-                if ignored.marks == NULL or not ignored.marks[a * n + i]:
-                    top = max(top, eta[a * n + i] if a < width else 0)
+                if self.score(eta, a, i) > most:
+                    if ignored.marks == NULL or not ignored.marks[a * n + i]:
+                        top, most = a, self.score(eta, a, i)
             for a in range(self.classes):
-                odds = exp((eta[a * n + i] if a < width else 0) - top)
+                odds = 1 if a == top else exp(self.score(eta, a, i) - most)
                 if ignored.marks != NULL:
                     ignored.marks[a * n + i] |= odds < ignored.below and a != label
                     odds = 0 if ignored.marks[a * n + i] else odds
-                whole += odds
+                rest += 0 if a == top else odds
                 if a < width:
                     pull[a * n + i] = odds
-            total += weight * (log(whole) + top - (eta[label * n + i] if label < width else 0))
+            total += weight * (log1p(rest) + (most - self.score(eta, label, i)))
             for a in range(width):
-                pull[a * n + i] /= whole
+                pull[a * n + i] /= 1 + rest
             for a in range(width):
                 for b in range(width):
-                    curvature[(a * width + b) * n + i] = (
-                        weight * pull[a * n + i] * ((a == b) - pull[b * n + i])
-                    )
+                    curvature[(a * width + b) * n + i] = -weight * pull[a * n + i] * pull[b * n + i]
             for a in range(width):
-                pull[a * n + i] = weight * ((a == label) - pull[a * n + i])
+                others = rest / (1 + rest) if a == top else 1 - pull[a * n + i]
+                curvature[(a * width + a) * n + i] = weight * pull[a * n + i] * others
+                pull[a * n + i] = weight * (others if a == label else -pull[a * n + i])
         return 2 * total
 
     cdef double shrinkage(self, const double* pull, const double* step) noexcept nogil:

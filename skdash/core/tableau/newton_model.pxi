@@ -30,7 +30,7 @@ cdef class NewtonModel(Model):
         cdef Arena arena = self.arena
         cdef Count n = loss.rows, width = loss.width, most = self.capacity // width
         self.loss, self.rows, self.width = loss, n, width
-        self.floor = 0 if ridge.any() else 2 * NEGLIGIBLE * loss.mass
+        self.floor = 0 if ridge.any() else loss.negligible
         self.columns = arena.read(columns, self.size // width * n)
         self.ridge = arena.read(ridge, self.size)
         self.eta, self.change = arena.floats(n * width), arena.floats(n * width)

@@ -77,6 +77,7 @@ cdef class GroupTree:
     `cutoffs` has an entry for each rank and never rises; `offer(groups)` may lower them. A group
     that gains anything adds `least_rank`. With `monotone`, holding more never scores worse. If the
     tree is stopped, `open_bounds` has for each rank the least bound of the nodes that were left.
+    `report(bound)` is told the root's bound as it rises.
     """
 
     cdef Model model
@@ -89,16 +90,16 @@ cdef class GroupTree:
     cdef Count* needed
     cdef Count* lists
     cdef Status* status
-    cdef object offer
+    cdef object offer, report
 
     def __init__(
-        self, Bounds bounds, Count k, Count min_k, cutoffs, open_bounds, offer, *,
+        self, Bounds bounds, Count k, Count min_k, cutoffs, open_bounds, offer, report, *,
         Count least_rank, bint monotone,
     ):
         cdef Model model = bounds.model
         cdef Arena arena = model.arena
         self.model, self.bounds, self.k, self.min_k, self.offer = model, bounds, k, min_k, offer
-        self.least_rank, self.monotone = least_rank, monotone
+        self.report, self.least_rank, self.monotone = report, least_rank, monotone
         self.top_rank = len(cutoffs) - 1
         self.cutoffs = arena.read(cutoffs, len(cutoffs))
         self.open_bounds = arena.write(open_bounds, len(cutoffs))
@@ -175,6 +176,9 @@ cdef class GroupTree:
             )
             if node.bound >= self.cutoff(rank):
                 return False
+        if node.depth == 0:
+            with gil:
+                self.report(node.bound)
         g = node.free[0]
         node.free, node.count, node.fresh = node.free + 1, node.count - 1, False
         child = Node(

@@ -24,13 +24,13 @@ def prove(problem: GroupProblem, incumbent: Floats | None, limits: Limits, clock
     if not problem.is_feasible:
         return Proof(None, np.inf)
     goal, groups = Goal(problem, incumbent, limits, clock), problem.candidates
-    if len(groups) == len(problem.forced):
+    if not problem.has_choice:
         goal.offer(groups)
         return Proof(goal.x, goal.bound())
     if not problem.min_k and incumbent is None:
         goal.offer(problem.forced)
     depth = min(problem.k, len(groups))
-    if clock.expired() or not _is_affordable(problem, depth, limits.brief):
+    if clock.expired() or not _is_affordable(problem, depth, limits):
         return Proof(goal.x, problem.floor)
     relaxed = np.searchsorted(np.sort(problem.groups.sizes[groups]).cumsum(), _RELAXED, "right")
     pool = Pool.of(problem, groups, max(depth, int(relaxed)), lean=True)
@@ -44,22 +44,25 @@ def prove(problem: GroupProblem, incumbent: Floats | None, limits: Limits, clock
         goal.cutoffs,
         goal.open_bounds,
         lambda held: goal.offer(groups[held]),
+        goal.report,
         least_rank=int(not is_bounded),
-        monotone=problem.score is None and not problem.has_buy_in[groups].any(),
+        monotone=problem.is_monotone,
     ).run()
+    clock.bound = -np.inf  # Each of the best few has a proof of its own.
     return Proof(goal.x, goal.bound())
 
 
-def _is_affordable(problem: GroupProblem, depth: int, brief: bool) -> bool:
+def _is_affordable(problem: GroupProblem, depth: int, limits: Limits) -> bool:
     """Whether the tree has room, and a brief one a chance."""
     size, loss = int(problem.groups.sizes[problem.candidates].sum()), problem.data.loss
+    brief, entries = limits.brief, min(_ENTRIES, limits.memory / 8)
     few = depth - len(problem.forced) <= (2 if loss is None else 1)
     if loss is not None:
         work = loss.rows * size * loss.width**2 * (200 if few else size)
-        return loss.rows * size <= _ENTRIES and not (brief and work > _BRIEF_WORK)
+        return loss.rows * size <= entries and not (brief and work > _BRIEF_WORK)
     if brief and size > (4 * _BRIEF_COLUMNS if few else _BRIEF_COLUMNS):
         return False
-    return bool((depth + 4) * size * (size + problem.mu.shape[1]) <= _ENTRIES)
+    return bool((depth + 4) * size * (size + problem.mu.shape[1]) <= entries)
 
 
 def _bounds(problem: GroupProblem, pool: Pool, model: Model, depth: int) -> Bounds:
@@ -117,6 +120,11 @@ class Goal:
             self.x, self.value = problem.answer(groups), value
             self._clock.record(value, self.stage)
             self._set_cutoffs()
+
+    def report(self, bound: float) -> None:
+        """Let the progress bar show the gap to a bound on the subsets that are left."""
+        if self._problem.score is None:
+            self._clock.bound = min(bound, self.value)
 
     def bound(self) -> float:
         """The least that any subset may come to."""
