@@ -18,8 +18,8 @@ from skdash.core.search.trade_walks import Plan, Traded, TradeWalker, most_extra
 from skdash.core.settings import DashSolver, seed_of
 from skdash.core.tableau.sides import Book, solve_on_sides
 
-# At effort 1: the most work, the most steps, and how many restarts have to end at the best value
-# to end the search at once.
+# At effort 1: the most work, the most steps, and how many fresh starts have to end at the best
+# value to end the search at once.
 _MOST_WORK = 1e9
 _MOST_STEPS = 4000
 _AGREEMENT = 7
@@ -170,38 +170,43 @@ class _Search:
         )
 
     def restart(self, effort: float, rng: np.random.Generator) -> None:
-        """Short tabu searches, until the work is spent or enough of them agree."""
+        """Ever longer tabu searches, until the work is spent or enough fresh starts agree."""
         held, size = self._held, len(self.walker.book.index)
         steps = min(20 * held * max(size - held, 1), _MOST_STEPS)
-        budget, agreed = effort * min(steps * self._step, _MOST_WORK), 0.0
-        self.work = 0.0
-        while agreed / (_AGREEMENT * max(effort, 0.2)) + self.work / budget < 1:
-            if self.is_over():
-                return
-            before, walker = self.elite[0].objective, self.walker
-            work = min((2 * self._held + 40) * self._step, budget / 10)
-            began, plan, seed = walker.work, self._random_plan(rng), int(rng.integers(2**31))
-            origin, start = self._start(rng)
-            if origin == "fresh start":
-                plan = plan._replace(grow=int(rng.integers(most_extra(self.problem.k))), choice=40)
-            soft = origin == "fresh start" and walker.book.workspace.slacks and rng.random() < 0.3
-            found = (walker.walk_softly if soft else walker.walk)(start, plan, work, seed)
-            self.work += walker.work - began
-            if found is not None and origin == "fresh start":
-                # The pool suits the best answer, and may lack what another kind of answer needs.
-                noise = self._noise(found.objective)
-                is_known = any(
-                    abs(other.objective - found.objective) <= noise for other in self.elite
-                )
-                found = found if is_known else self._readmitted(found)
-            agreed += self.offer(found, origin) and origin == "fresh start"
+        budget, needed = effort * min(steps * self._step, _MOST_WORK), _AGREEMENT * max(effort, 0.2)
+        self.work, agreed, count, is_unanimous = 0.0, 0, 0, True
+        # While no start has ended anywhere else, the problem is easy, and half as many will do.
+        while (1 + is_unanimous) * agreed / needed + self.work / budget < 1 and not self.is_over():
+            count, before = count + 1, self.elite[0].objective
+            origin, start = self._start(rng, fresh=is_unanimous)
+            work = min((2 * self._held + 40) * self._step, budget / 10) * min(0.3 + count / 10, 1)
+            found = self._restarted(start, work, rng, fresh=origin == "fresh start")
+            if self.offer(found, origin):
+                agreed += origin == "fresh start"
+            else:
+                is_unanimous = False
             if self.elite[0].objective < before:
-                agreed = 0.0
+                agreed = 0
                 self.readmit()
 
-    def _start(self, rng: np.random.Generator) -> tuple[str, Indices | Traded]:
+    def _restarted(
+        self, start: Indices | Traded, work: float, rng: np.random.Generator, *, fresh: bool
+    ) -> Traded | None:
+        walker, plan, seed = self.walker, self._random_plan(rng), int(rng.integers(2**31))
+        if fresh:
+            plan = plan._replace(grow=int(rng.integers(most_extra(self.problem.k))), choice=40)
+        soft, began = fresh and walker.book.workspace.slacks and rng.random() < 0.3, walker.work
+        found = (walker.walk_softly if soft else walker.walk)(start, plan, work, seed)
+        self.work += walker.work - began
+        if found is None or not fresh:
+            return found
+        # The pool suits the best answer, and may lack what another kind of answer needs.
+        gaps = [abs(other.objective - found.objective) for other in self.elite]
+        return found if min(gaps) <= self._noise(found.objective) else self._readmitted(found)
+
+    def _start(self, rng: np.random.Generator, *, fresh: bool) -> tuple[str, Indices | Traded]:
         """A good answer, a cross of two, or a part of the previous book."""
-        draw, count = rng.random(), len(self.elite)
+        draw, count = 1.0 if fresh else rng.random(), len(self.elite)
         first, second = (self.elite[int(count * u**2)] for u in rng.random(2))
         if draw < 0.15:
             return "kick", self.elite[0]
