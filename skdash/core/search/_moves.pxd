@@ -1,3 +1,5 @@
+from libc.math cimport fabs
+
 from skdash.core.tableau._memory cimport Arena
 from skdash.core.tableau._pivots cimport State, Tableau
 from skdash.core.tableau._subset cimport Model, Subset
@@ -44,3 +46,8 @@ cdef Move gaining_move(
 cdef Py_ssize_t count_below(
     const Model* model, const Tableau* freed, const Neighbourhood* around, double cutoff
 ) noexcept nogil
+
+
+cdef inline double noise(double objective) noexcept nogil:
+    """A change in the objective that is only rounding."""
+    return 1e-14 + 1e-12 * fabs(objective)

@@ -1,14 +1,14 @@
 """Tabu search: always the best allowed move, uphill too, and a random kick after a stall."""
 
-from libc.math cimport INFINITY, NAN, fabs
+from libc.math cimport INFINITY, NAN
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 import numpy as np
 
 from skdash.core.search._moves cimport (
-    Move, Neighbourhood, allow_all, best_move, count_below, gaining_move, new_neighbourhood, price,
-    try_move,
+    Move, Neighbourhood, allow_all, best_move, count_below, gaining_move, new_neighbourhood, noise,
+    price, try_move,
 )
 from skdash.core.tableau._memory cimport Arena, as_array
 from skdash.core.tableau._pairs cimport Pairs, new_pairs, scan_pairs
@@ -26,10 +26,6 @@ cdef struct Plan:
     Py_ssize_t tenure, hold, patience, kick, tries
     bint buy_ins
     double floor
-
-
-cdef inline double noise(double objective) noexcept nogil:
-    return 1e-14 + 1e-12 * fabs(objective)
 
 
 cdef class Search(SubsetKernel):

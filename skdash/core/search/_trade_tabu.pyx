@@ -8,7 +8,7 @@ from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from skdash.core.search._moves cimport Move
+from skdash.core.search._moves cimport Move, noise
 from skdash.core.search._trade_moves cimport (
     Change, Choices, Position, excess, list_changes, make_trade, new_choices, set_side,
     shortlist_trades, tidy, try_trade,
@@ -25,10 +25,6 @@ cdef struct Plan:
     Py_ssize_t tenure, hold, patience, kick, tries, grow, choice
     bint buy_ins
     double floor
-
-
-cdef inline double noise(double objective) noexcept nogil:
-    return 1e-14 + 1e-12 * fabs(objective)
 
 
 cdef class TradeSearch(SubsetKernel):
