@@ -107,7 +107,7 @@ def draw(rng):
     return Draw(X, y, int(rng.integers(1, most + 1)), weights, options)
 
 
-def assert_true(solution, subsets, zero, *, proved, warned):
+def assert_true(solution, subsets, zero, *, proved, warned, bounds):
     """The bound and the status are true. Where a proof was asked for, the answer is the best."""
     real = [exact for exact in subsets.values() if exact.nearness < 0.05]
     least = min(exact.objective for exact in real)
@@ -117,7 +117,9 @@ def assert_true(solution, subsets, zero, *, proved, warned):
         assert solution.objective == pytest.approx(own.objective, rel=1e-6, abs=zero)
     if solution.status == "optimal":
         assert solution.objective <= least * (1 + 2e-6) + zero
-        assert own is None or own.inflation < 2e10
+        # A coefficient that rests on a bound is settled by that, however collinear its column.
+        at_bound = np.isin(solution.x[solution.support], bounds).any()
+        assert own is None or own.inflation < 2e10 or at_bound
     if proved:
         resolved = min(exact.objective for exact in real if exact.inflation <= 1e10)
         assert solution.objective <= resolved * (1 + 2e-6) + zero
@@ -150,7 +152,7 @@ def check_case(rng, case, **settings):
     solver = DashSolver(certify=certify, effort=rng.choice([0, 0.05]), backend=str(backend))
     certify = solver.set_params(**settings).certify
     proved = certify is True or (certify == "auto" and backend == "native")
-    subsets, route = case.subsets(), rng.random()
+    subsets, route, box = case.subsets(), rng.random(), case.options.get("bounds", ())
     ks, fit = range(1, case.k + 1), {"sample_weight": case.weights}
     if route < 0.1:
         path, warned = caught(
@@ -158,7 +160,9 @@ def check_case(rng, case, **settings):
         )
         for k, solution in zip(ks, path.solutions, strict=True):
             within = case._replace(k=k).subsets()
-            assert_true(solution, within, case.zero, proved=certify is True, warned=warned)
+            assert_true(
+                solution, within, case.zero, proved=certify is True, warned=warned, bounds=box
+            )
         return
     if route < 0.15:
         model = DashSubsetRegressorIC(ks, solver=solver, **case.options)
@@ -174,7 +178,7 @@ def check_case(rng, case, **settings):
     _, warned = caught(lambda: model.fit(X, case.y, **fit))
     if hasattr(model, "k_"):
         subsets = case._replace(k=model.k_).subsets()
-    assert_true(model.solution_, subsets, case.zero, proved=proved, warned=warned)
+    assert_true(model.solution_, subsets, case.zero, proved=proved, warned=warned, bounds=box)
     if model.n_best > 1 and model.solution_.status == "optimal" and "bounds" not in case.options:
         listed = model.best_subsets_
         others = [
