@@ -11,6 +11,7 @@ import numpy as np
 from skdash.core.arrays import Indices, Mask
 from skdash.core.problem import Problem, Rows
 from skdash.core.problem.squares import Fitted
+from skdash.core.proof.squares.polish import has_rival
 from skdash.core.runtime.clock import Clock
 from skdash.core.settings import DashSolver
 from skdash.core.solution import Improvement
@@ -142,5 +143,10 @@ class Subsets(BaseSubsets):
         system = LeastSquares(self.design, index, self.alpha)
         fit = system.fit(self._lower[index], self._upper[index], if_slack=True)
         # Where columns are collinear only to a coarse rounding, it matters which is left out.
-        rounding = self.design.rounding[index].max(initial=0.0)
-        return None if fit and len(fit.support) < len(index) and rounding > 1e-11 else fit
+        if fit is None or len(fit.support) == len(index):
+            return fit
+        if self.design.rounding[index].max() > 1e-11 or len(fit.unresolved):
+            return None
+        if not fit.is_exact and has_rival(self.problem, self._squares.fit(fit.support)):
+            return None
+        return fit

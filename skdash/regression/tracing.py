@@ -45,11 +45,13 @@ def _with_one_tree(
     if limit is not None and score is None:
         limit *= count / 3
     tree.begin(None if limit is None else limit / 2, bar)
-    if not tree.is_open:
+    found = tree.answers()
+    # Columns that are too nearly collinear spoil a closed tree's bound at every size.
+    if not tree.is_open and (score or all(one.solution.status == "optimal" for one in found)):
         bar.set_postfix_str("proved", refresh=False)
         bar.update(2 * count)
-        return tree.answers()
-    sweeps.start_from(tree.answers())
+        return found
+    sweeps.start_from(found)
     full = solver.certify is True
     sweeps.seconds += ((limit or 0.0) if full else tree.seconds) / count
     answers = sweeps.run(bar, certify=False if full else "auto")

@@ -168,7 +168,7 @@ class BaseSubsets(ABC):
         if solution.x.ndim > 1:
             solution = replace(solution, support=fits[0].support)
         unresolved = {int(j) for fit in fits for j in fit.unresolved}
-        if unresolved or solution.status != "optimal":
+        if unresolved or solution.status != "optimal" or not ranking_is_proved:
             self._warn_once(sorted(unresolved | self._unresolved))
         # With several subsets asked for, "optimal" vouches for them all.
         if solution.status == "optimal" and (unresolved or not ranking_is_proved):

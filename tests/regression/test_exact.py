@@ -107,8 +107,9 @@ def draw(rng):
     return Draw(X, y, int(rng.integers(1, most + 1)), weights, options)
 
 
-def assert_true(solution, subsets, zero, *, proved, warned, bounds):
+def assert_true(solution, subsets, case, *, proved, warned):
     """The bound and the status are true. Where a proof was asked for, the answer is the best."""
+    zero, bounds = case.zero, case.options.get("bounds", ())
     real = [exact for exact in subsets.values() if exact.nearness < 0.05]
     least = min(exact.objective for exact in real)
     assert solution.lower_bound <= least * (1 + 1e-6) + zero
@@ -121,7 +122,15 @@ def assert_true(solution, subsets, zero, *, proved, warned, bounds):
         at_bound = np.isin(solution.x[solution.support], bounds).any()
         assert own is None or own.inflation < 2e10 or at_bound
     if proved:
-        resolved = min(exact.objective for exact in real if exact.inflation <= 1e10)
+        include = set(case.options.get("include", ()))
+        resolved = min(
+            (
+                exact.objective
+                for held, exact in subsets.items()
+                if exact.nearness < 0.05 and exact.inflation <= 1e10 and include <= set(held)
+            ),
+            default=np.inf,
+        )
         assert solution.objective <= resolved * (1 + 2e-6) + zero
         if solution.status != "optimal":
             assert warned
@@ -152,7 +161,7 @@ def check_case(rng, case, **settings):
     solver = DashSolver(certify=certify, effort=rng.choice([0, 0.05]), backend=str(backend))
     certify = solver.set_params(**settings).certify
     proved = certify is True or (certify == "auto" and backend == "native")
-    subsets, route, box = case.subsets(), rng.random(), case.options.get("bounds", ())
+    subsets, route = case.subsets(), rng.random()
     ks, fit = range(1, case.k + 1), {"sample_weight": case.weights}
     if route < 0.1:
         path, warned = caught(
@@ -160,9 +169,7 @@ def check_case(rng, case, **settings):
         )
         for k, solution in zip(ks, path.solutions, strict=True):
             within = case._replace(k=k).subsets()
-            assert_true(
-                solution, within, case.zero, proved=certify is True, warned=warned, bounds=box
-            )
+            assert_true(solution, within, case, proved=certify is True, warned=warned)
         return
     if route < 0.15:
         model = DashSubsetRegressorIC(ks, solver=solver, **case.options)
@@ -178,7 +185,7 @@ def check_case(rng, case, **settings):
     _, warned = caught(lambda: model.fit(X, case.y, **fit))
     if hasattr(model, "k_"):
         subsets = case._replace(k=model.k_).subsets()
-    assert_true(model.solution_, subsets, case.zero, proved=proved, warned=warned, bounds=box)
+    assert_true(model.solution_, subsets, case, proved=proved, warned=warned)
     if model.n_best > 1 and model.solution_.status == "optimal" and "bounds" not in case.options:
         listed = model.best_subsets_
         others = [
@@ -200,6 +207,12 @@ def check_case(rng, case, **settings):
 @pytest.mark.parametrize("seeds", batches(200), ids=str)
 def test_hard_fits_equal_exact_enumeration(seeds):
     check_each(check, seeds)
+
+
+@pytest.mark.parametrize("seed", [12295, 12629, 12895, 13969, 14365, 14426, 14496])
+def test_rare_draws(seed):
+    """Totals with a tiny part, unresolved columns in a ranking or a path, and a trap for SCIP."""
+    check(seed)
 
 
 def start_and_end(n, p, apart=1.0):

@@ -33,9 +33,11 @@ def prove(
         return sides.prove(problem, incumbent, limits, clock)
     if problem.squares is None or name == "native":
         return get_backend(name)(problem, incumbent, limits, clock)
-    doubt = gram_doubt(problem, np.flatnonzero(~problem.exclude), clock)
+    index = np.flatnonzero(~problem.exclude)
+    doubt = gram_doubt(problem, index, clock)
     value = problem.constant if incumbent is None else problem.objective(incumbent)
-    if not (suspects(problem, clock) or _TRUSTED * value < doubt < np.inf):
+    is_known = doubt < np.inf or len(index) <= problem.squares.rows
+    if not (suspects(problem, clock) or (is_known and _TRUSTED * value < doubt)):
         incumbent, bound = get_backend(name)(problem, incumbent, limits, clock)
         if incumbent is None:
             return Proof(incumbent, bound)

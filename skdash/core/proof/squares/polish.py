@@ -26,6 +26,8 @@ from skdash.core.settings import DashSolver
 _SUSPECTED, _PROMISING, _WORK, _MOST_ROUNDS = 32, 12, 1e8, 24
 # The search tells apart values that differ by this share of the objective's terms.
 _SEARCH_NOISE = 1e-13
+# Residuals that differ by this share of their length are tied.
+_TIE = 1e-7
 
 
 def polished(
@@ -80,7 +82,29 @@ def _is_stationary(problem: Problem, fit: Fitted) -> bool:
         return False
     residual = problem.squares.residual(fit)
     pull = problem.squares.lift(residual[:, None])[:, 0]
-    return not _would_move(problem, fit, pull, residual).any()
+    return not _would_move(problem, fit, pull, residual).any() and not has_rival(problem, fit)
+
+
+def has_rival(problem: Problem, fit: Fitted) -> bool:
+    """Whether a column that is collinear with the fit's might do better in place of one of them.
+
+    The swap moves the residual by the column's rounding times its new coefficient. That is large
+    where the column that leaves has only a small part in it.
+    """
+    squares, held = problem.squares, fit.held
+    assert squares is not None
+    basis, triangle = np.linalg.qr(squares.columns(held))
+    if not len(held) or len(basis) < len(held) or not triangle.diagonal().all():
+        return False
+    products = squares.lift(basis)
+    flat = problem.sigma.diagonal - np.einsum("ij,ij->i", products, products) < FLAT
+    flat[held] = False
+    flat &= ~problem.exclude
+    inverse = np.linalg.inv(triangle)
+    parts = np.abs(products[flat] @ inverse.T)
+    leak = EPSILON * (squares.magnitude[flat] + parts @ squares.magnitude[held])[:, None]
+    has_part = parts > ROUNDINGS * leak * np.linalg.norm(inverse, axis=1)
+    return bool((has_part & (np.abs(fit.values) * leak > _TIE * fit.objective**0.5 * parts)).any())
 
 
 def _would_move(problem: Problem, fit: Fitted, pull: Floats, residual: Floats) -> np.ndarray:
