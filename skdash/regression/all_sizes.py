@@ -20,7 +20,7 @@ from skdash.regression.least_squares import Fit
 from skdash.regression.subsets import Answer, Subsets
 
 # The work that comes before any search: with certify="auto", which ends there, and with True.
-_BRIEF_WORK, _HEAD_START = 1e8, 3e9
+_BRIEF_WORK, _HEAD_START = 1e8, 1e9
 # The most columns: for a brief proof of every size, for a full one, and for that of a score.
 _WIDEST_BRIEF, _WIDEST_FULL, _WIDEST_SCORED = 64, 250, 1000
 

@@ -24,7 +24,7 @@ from skdash.core.runtime.threads import one_blas_thread
 # The work of a tree's turn, or of each of its parts: about a tenth of a second.
 TURN = 4e8
 # A round has this many parts for each worker, so that one with little to do leaves nobody idle.
-_PARTS_A_WORKER = 6
+_PARTS_A_WORKER, _SUBTREES_A_PART = 8, 10
 # A tree works alone for this long, as a worker may take as long to start.
 _ALONE = 2e9
 # After so many rounds that lost a worker, the proof goes on in this process.
@@ -156,5 +156,9 @@ def depth(subtree: Subtree) -> tuple[int, int]:
 
 
 def dealt(waiting: list[Subtree], count: int) -> list[list[Subtree]]:
-    """The subtrees in at most `count` stacks that are much alike."""
+    """The subtrees in at most `count` stacks that are much alike.
+
+    While there are few, the large ones are on top, so that they split and every part has work.
+    """
+    waiting = waiting[::-1] if len(waiting) < _SUBTREES_A_PART * count else waiting
     return [waiting[first::count] for first in range(min(count, len(waiting)))]
