@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass
@@ -20,6 +21,7 @@ from sklearn.utils.metadata_routing import (
 
 from skdash.core.arrays import Floats, Indices
 from skdash.core.settings import resolve
+from skdash.exceptions import DataWarning
 from skdash.selection.estimator import BaseSubsetEstimator, FixedSize, warn_that_no_column_helps
 from skdash.selection.folds import Grid, score_folds
 from skdash.selection.inputs import Sample, warn_if_reordered
@@ -74,6 +76,8 @@ class CrossValidated(BaseSubsetEstimator):
         warn_if_reordered(X, groups=groups)
         weights = None if sample_weight is None else sample.weights
         for_splitter, for_scorer = self._route(scorer, weights, groups, params)
+        if self._HAS_CLASSES and self.scoring == "neg_log_loss":
+            scorer = None  # The same score, which needs no fold to have every class.
         table = X if hasattr(X, "shape") else sample.X
         truth = self._truth(sample)
         splitter = check_cv(self.cv, truth, classifier=self._HAS_CLASSES)
@@ -84,7 +88,7 @@ class CrossValidated(BaseSubsetEstimator):
 
         grid = Grid(self._at_one_size(), model, alphas, ks, solver, scorer, is_all(self.ks))
         scores, losses, gains = score_folds(sample, splits, grid, for_scorer, self.n_jobs)
-        _require_a_score(scores)
+        _require_a_score(scores, self._HAS_CLASSES)
         results = tabulate([{"alpha": alpha, "k": k} for alpha in alphas for k in ks], scores)
         self.cv_results_ = results | {f"mean_train_{self._LOSS.lower()}": losses.mean(axis=0)}
         self.best_index_ = choose(results, self.rule)
@@ -154,11 +158,22 @@ def _checked_alphas(alphas: Any) -> list[float]:
     return list(dict.fromkeys(checked_alpha(alpha, "each of alphas") for alpha in values))
 
 
-def _require_a_score(scores: Floats) -> None:
-    if not np.isfinite(scores).all(axis=0).any():
-        raise ValueError(
-            "The scorer gave no finite mean score for any k. A score such as R² needs at least "
-            "two test rows in each split: use fewer splits, or scoring=None."
+def _require_a_score(scores: Floats, has_classes: bool) -> None:
+    """Refuse scores that rank nothing, and warn of the splits that have none."""
+    is_scored = ~np.isnan(scores).all(axis=1)
+    advice = (
+        "A score such as ROC AUC needs every class among the test rows of each split"
+        if has_classes
+        else "A score such as R² needs at least two test rows in each split"
+    ) + ": use fewer splits, or scoring=None."
+    if not (is_scored.any() and np.isfinite(scores[is_scored]).all(axis=0).any()):
+        raise ValueError(f"The scorer gave no finite mean score for any k. {advice}")
+    if not is_scored.all():
+        warnings.warn(
+            f"The scorer gave no score in {np.count_nonzero(~is_scored)} of the {len(scores)} "
+            f"splits, which are left out of the means. {advice}",
+            DataWarning,
+            stacklevel=3,
         )
 
 

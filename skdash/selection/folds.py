@@ -80,9 +80,19 @@ def _score_fold(
             estimator = replace(estimator, k=k, alpha=alpha)
             estimator._adopt(answer, subsets, k)
             estimator._take_encoded_arrays(sample.source)
-            scores.append(float(grid.scorer(estimator, held_out.X, truth, **metadata)))
+            try:
+                scores.append(float(grid.scorer(estimator, held_out.X, truth, **metadata)))
+            except ValueError:
+                if not (estimator._HAS_CLASSES and _lacks_a_class(held_out)):
+                    raise
+                scores.append(np.nan)
     empty = estimator._test_loss(subsets.empty, held_out)
     return np.array(scores), np.array(losses), empty - np.array(errors)
+
+
+def _lacks_a_class(sample: Sample) -> bool:
+    assert sample.labels is not None
+    return len(np.unique(sample.y[sample.weights > 0])) < len(sample.labels)
 
 
 def _with_unseen_levels(answer: Answer, subsets: BaseSubsets) -> Answer:

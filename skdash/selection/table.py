@@ -46,7 +46,8 @@ def _ranks(mean: Floats) -> Indices:
 
 def standard_errors(results: Mapping[str, Any]) -> Floats:
     """The standard error of each mean score: the ddof=1 deviation over √(number of splits)."""
-    splits = sum(key.startswith("split") and key.endswith("_test_score") for key in results)
+    keys = [key for key in results if key.startswith("split") and key.endswith("_test_score")]
+    splits = sum(not np.isnan(results[key]).all() for key in keys)
     return np.asarray(results["std_test_score"]) / np.sqrt(max(splits - 1, 1))
 
 
