@@ -142,7 +142,8 @@ def _build(gp: ModuleType, model: Any, form: Formulation, job: Job) -> tuple[Any
     )
     for weights, need in job.cuts:
         rest = gp.LinExpr(weights[form.size :].tolist(), further)
-        model.addConstr(weights[: form.size] @ held + rest >= need)
+        own = weights[: form.size]
+        model.addConstr(own.sum() - own @ dropped + rest >= need)
 
     for sign, bound in ((1.0, form.upper), (-1.0, -form.lower)):
         if (linked := outside.is_link(bound)).any():

@@ -28,6 +28,8 @@ def prove(
 ) -> tuple[Floats, float | None]:
     """The better of x and the solver's answer, and its bound unless Σ has too few digits."""
     groups, m = problem.candidates, problem.mu.shape[1]
+    if not len(groups):
+        return x, None
     if (size := m * int(problem.groups.sizes[groups].sum())) > _LARGEST:
         if limits.brief:
             return x, problem.floor
