@@ -132,7 +132,10 @@ def as_frame(X: Any, names: np.ndarray | None) -> Any:
 def categorical_positions(chosen: Any, frame: Any, names: np.ndarray | None) -> list[int]:
     """The columns that `categorical_features` stands for."""
     if not (isinstance(chosen, str) and chosen == "from_dtype"):
-        mask = to_mask(chosen, frame.shape[1], names, argument="categorical_features")
+        try:
+            mask = to_mask(chosen, frame.shape[1], names, argument="categorical_features")
+        except ValueError as error:
+            raise ValueError(f'{error} "from_dtype" takes every text or category column.') from None
         return [int(j) for j in np.flatnonzero(mask)]
     dtypes = [] if sparse.issparse(frame) else frame.dtypes
     return [j for j, dtype in enumerate(dtypes) if dtype.kind in "OSU"]

@@ -99,6 +99,17 @@ class BaseSubsetEstimator(SolverMixin, SelectorMixin, BaseEstimator, ABC):
             return X.iloc[:, held]
         return (X if hasattr(X, "shape") else np.array(X, dtype=object))[:, held.tolist()]
 
+    def inverse_transform(self, X: Any) -> Any:
+        """An array with the selected columns back in their places, and zeros in the others."""
+        if self._encoding is not None and not sparse.issparse(X):
+            table = np.asarray(as_table(X), dtype=None if hasattr(X, "shape") else object)
+            if table.shape[1:] == (self.support_.sum(),):
+                dtype = table.dtype if table.dtype.kind in "biuf" else object
+                whole = np.zeros((len(table), len(self.support_)), dtype=dtype)
+                whole[:, self.support_] = table
+                return whole
+        return super().inverse_transform(X)
+
     @property
     def coef_names_(self) -> np.ndarray:
         """The name of each entry of `coef_`. A level of a category is named as in ``month=mar``."""

@@ -18,6 +18,8 @@ from skdash.exceptions import DataWarning
 Term = frozenset[tuple[str, int]]
 
 _POWER = re.compile(r"(.+)\^(\d+)")
+# A power as a formula writes it: I(a ** 2), I(a^2) or np.power(a, 2).
+_FORMULA_POWER = re.compile(r"I\((\w+) *(?:\*\*|\^) *(\d+)\)|np\.power\((\w+), *(\d+)\)")
 # A colon that is not inside brackets, where a level's own name may have one.
 _COLON = re.compile(r":(?![^\[(]*[\])])")
 
@@ -29,7 +31,7 @@ def hierarchy(names: np.ndarray | None) -> dict[int, list[int]]:
             'requires="interactions" reads the names of the columns, and X has none. Pass a '
             'DataFrame: in a Pipeline, call set_output(transform="pandas").'
         )
-    terms = _terms([str(name) for name in names])
+    terms = _terms([_FORMULA_POWER.sub(r"\1\3^\2\4", str(name)) for name in names])
     columns = {term: j for j, term in enumerate(terms)}
     found = {}
     for j, term in enumerate(terms):

@@ -17,10 +17,11 @@ def checked_scorer(scoring: Any) -> Callable[..., float] | None:
     if callable(scoring) and _is_metric(scoring):
         name = getattr(scoring, "__name__", "metric")
         is_loss = name.endswith(("error", "loss", "deviance"))
-        sign = ", greater_is_better=False" if is_loss else ""
+        options = ", greater_is_better=False" if is_loss else ""
+        options += ', response_method="predict_proba"' if _takes_probabilities(scoring) else ""
         raise ValueError(
             f"scoring got a metric, which takes (y_true, y_pred). A scorer takes (estimator, X, "
-            f"y): pass scoring=sklearn.metrics.make_scorer({name}{sign})"
+            f"y): pass scoring=sklearn.metrics.make_scorer({name}{options})"
             + ("." if is_loss else ", with greater_is_better=False if lower is better.")
         )
     return get_scorer(scoring)
@@ -38,6 +39,12 @@ def _is_metric(function: Callable[..., float]) -> bool:
     except TypeError:
         return True
     return next(iter(signature.parameters)) == "y_true"
+
+
+def _takes_probabilities(metric: Callable[..., float]) -> bool:
+    second = list(inspect.signature(metric).parameters)[1:2]
+    is_log_loss = getattr(metric, "__name__", "") == "log_loss"
+    return is_log_loss or second in (["y_score"], ["y_prob"], ["y_proba"])
 
 
 def takes_weights(scorer: Any) -> bool:

@@ -147,7 +147,12 @@ def _from_dict(
     if empty := [label for label, keys in zip(labels, members, strict=True) if not keys]:
         raise ValueError(f"feature_groups gives no columns for {listing(empty)}. Leave those out.")
     keys = [key for keys in members for key in keys]
-    columns = positions(keys, p, names, argument="feature_groups")
+    try:
+        columns = positions(keys, p, names, argument="feature_groups")
+    except ValueError as error:
+        raise ValueError(
+            f'{error} A dict goes from label to columns, as in {{"body": ["height", "weight"]}}.'
+        ) from None
     owners, codes = np.repeat(np.arange(len(labels)), [len(m) for m in members]), np.full(p, -1)
     codes[columns] = owners
     if (twice := np.flatnonzero(codes[columns] != owners)).size:

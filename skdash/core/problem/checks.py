@@ -37,7 +37,9 @@ def require_memory(
     if needed > limit:
         size = f" with k={k:,}" if k else ""
         smaller = "lower p or k" if k else "pass fewer candidates or factors"
-        remedy = "pass a FactorCovariance, or fewer candidates" if dense else smaller
+        remedy = (
+            "pass fewer candidates, or for a covariance a FactorCovariance" if dense else smaller
+        )
         raise TooLargeError(
             f"This problem is too large: {p:,} candidates{size} would need about "
             f"{_in_units(needed)} of memory, and the limit is {_in_units(limit)}. To fit it, "
