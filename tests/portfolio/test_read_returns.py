@@ -16,6 +16,7 @@ from skdash import read_returns
 from skdash.exceptions import DataWarning
 from skdash.portfolio.tables import reshape
 from skdash.portfolio.tables.files import source
+from skdash.portfolio.tables.returns import checked_returns
 from tests.portfolio.helpers import market
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -354,3 +355,71 @@ def test_files_as_downloaded(shared):
         table = pd.read_csv(path, skiprows=skip, nrows=rows, index_col=0).rename(columns=str.strip)
         table.index = pd.date_range(end="2015-12-31", periods=rows, freq=freq)
         assert_same(read_returns(path, sheet=sheet), table.mask(table == -99.99) / 100)
+
+
+@pytest.mark.parametrize("tickers", [["LOW", "HD", "RET", "NAV"], ["LOW", "OPEN", "NAV", "BRK.B"]])
+def test_tickers_that_are_also_fields_stay_tickers(tickers):
+    assert_same(read(PRICES.set_axis(tickers, axis=1).to_csv()), CHANGES.set_axis(tickers, axis=1))
+
+
+def test_returns_that_are_named_logarithmic_become_simple():
+    assert_same(read(long(np.log1p(RETURNS), "log_return").to_csv()), RETURNS)
+    named = RETURNS.add_suffix(" log return")
+    assert_same(read((100 * np.log1p(named)).to_csv()), named)
+
+
+@pytest.mark.parametrize("saved", ["Bonds, in percent of par\n", "Prices (%)\n", "total_return"])
+def test_levels_under_a_name_for_returns_are_not_read_as_returns(saved):
+    saved = saved + PRICES.to_csv() if "\n" in saved else long(PRICES, saved).to_csv()
+    with pytest.raises(ValueError, match="Pass prices=True"):
+        read(saved)
+    assert_same(read(saved, prices=True), CHANGES)
+
+
+def test_cumulative_returns_are_refused_with_the_call_that_converts_them():
+    source = (1 + RETURNS).cumprod() - 1
+    with pytest.raises(ValueError, match="cumulative") as caught:
+        read_returns(source)
+    call = re.search(r"use (read_returns.*\)), with", str(caught.value))[1]
+    assert_same(eval(call, {"read_returns": read_returns, "source": source}), RETURNS.iloc[1:])
+
+
+def test_returns_on_cash_may_run_on():
+    cash = RETURNS * 0 + np.linspace(1e-3, 4e-3, len(RETURNS)).round(6)[:, None]
+    assert_same(read(written(cash, "{:.4%}".format)), cash)
+
+
+def test_a_column_of_row_numbers_is_no_asset():
+    numbered = PRICES.reset_index().set_axis(pd.RangeIndex(1, len(PRICES) + 1, name="No"))
+    with pytest.warns(DataWarning, match="numbers the rows is left out: 'No'"):
+        assert_same(read(numbered.to_csv()), CHANGES)
+
+
+@pytest.mark.parametrize("form", ["%m.%Y", "%Y.%m"])
+def test_months_that_a_reader_takes_for_numbers(form):
+    monthly = RETURNS.set_axis(pd.date_range("2010-01", periods=60, freq="ME", name="Date"))
+    saved = monthly.iloc[::-1].to_csv(date_format=form)
+    assert_same(read(saved), monthly)
+    for column in (0, None):
+        table = pd.read_csv(io.StringIO(saved), index_col=column)
+        assert_allclose(checked_returns(table, missing="raise").values, monthly)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        RETURNS.index.strftime("%Y-%j"),
+        [float(f"{2010 + i // 12}.{1 + i % 12}") for i in range(60)],
+    ],
+)
+def test_dates_that_cannot_be_read_are_not_passed_over(labels):
+    with pytest.raises(ValueError, match="cannot be read as dates"):
+        checked_returns(RETURNS.set_axis(labels).iloc[::-1], missing="raise")
+
+
+def test_day_and_month_swapped_wherever_they_could_be():
+    labels = [day.strftime("%m/%d/%Y" if day.day > 12 else "%d/%m/%Y") for day in RETURNS.index]
+    saved = RETURNS.set_axis(labels).to_csv()
+    with pytest.raises(ValueError, match="Pass dayfirst"):
+        read(saved)
+    assert_same(read(saved, dayfirst=False), RETURNS)

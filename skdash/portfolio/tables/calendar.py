@@ -162,11 +162,18 @@ def _lacks_years(fields: list[Spelled | None], months: pd.DatetimeIndex) -> bool
 def _half_converted(fields: list[Spelled | None], days: pd.DatetimeIndex) -> pd.Index | None:
     """The dates as they were, if a spreadsheet swapped day and month wherever it could."""
     converted = np.array([bool(field and field.year_first) for field in fields])
-    if converted.all() or not converted.any() or days.hasnans or runs_one_way(days):
+    if days.hasnans or runs_one_way(days):
+        return None
+    # Saved as text again, the swapped ones look like the others, and only the order tells.
+    as_text = not converted.any() and len(days) >= _ENOUGH
+    if as_text:
+        converted = np.asarray(days.day <= 12)
+    if converted.all() or not converted.any():
         return None
     pairs = zip(days, converted, strict=True)
     mended = _days([(t.year, t.day, t.month) if swap else t.timetuple()[:3] for t, swap in pairs])
-    return None if mended.hasnans or mended.equals(days) else mended
+    fits = not (mended.hasnans or mended.equals(days)) and (not as_text or runs_one_way(mended))
+    return mended if fits else None
 
 
 def _with_clocks(days: pd.DatetimeIndex, fields: list[Spelled | None]) -> pd.DatetimeIndex:

@@ -206,6 +206,8 @@ def _from_numbers(numbers: Floats, name: Hashable, dayfirst: bool | None) -> Rea
     low, high, whole = known.min(), known.max(), bool((known % 1 == 0).all())
     if whole and low >= FIRST_YEAR and (reading := _from_digits(numbers, dayfirst)):
         return reading
+    if not whole and (reading := _from_decimals(numbers, known)):
+        return reading
     if _SERIAL_DAYS[0] <= low and high <= _SERIAL_DAYS[1]:
         return Reading(pd.to_datetime((numbers - 25_569) * 86_400, unit="s").round("s"))
     for unit, scale in _UNIX_UNITS.items():
@@ -215,6 +217,23 @@ def _from_numbers(numbers: Floats, name: Hashable, dayfirst: bool | None) -> Rea
     counts = runs_one_way(pd.Index(known)) and (low >= FIRST_YEAR or (whole and name is not None))
     years = low >= FIRST_YEAR and high <= LAST_YEAR
     return Reading(pd.Index(numbers)) if counts or years or names_periods(name) else None
+
+
+def _from_decimals(numbers: Floats, known: Floats) -> Reading | None:
+    """Months, where a reader took 01.2021 or 2021.01 for a number."""
+    year_first = known.min() >= FIRST_YEAR
+    places = 2 if year_first else 4
+    if known.max() > (LAST_YEAR if year_first else 13) or (known.round(places) != known).any():
+        return None
+    texts = [f"{number:.{places}f}" if np.isfinite(number) else "" for number in numbers]
+    reading = read_text(texts, None)
+    if reading.times.notna().sum() == len(known):
+        return reading
+    months = {text[-2:] for text in texts if text}
+    if year_first and {"11", "12"} <= months <= {"11", "12", *(f"{m}0" for m in range(1, 10))}:
+        # With no leading zeros, January and October have become the same number.
+        return Reading(pd.DatetimeIndex([pd.NaT] * len(numbers)))
+    return None
 
 
 def _from_digits(numbers: Floats, dayfirst: bool | None, width: int = 0) -> Reading | None:

@@ -20,6 +20,7 @@ _OTHERS = (
     *("adjopen", "adjhigh", "adjlow", "adjvolume", "divcash", "splitfactor", "marketcap"),
     *("eröffnung", "erster", "hoch", "tief", "volumen", "始値", "高値", "安値", "出来高"),
 )
+_ALSO_TICKERS = ("LOW", "OPEN", "NAV", "RET", "VOL")
 _SYMBOLS = (
     *("ticker", "symbol", "tic", "permno", "isin", "cusip", "sedol", "ric", "gvkey", "code"),
     *("tscode", "asset", "stock", "security", "instrument", "id", "name", "variable"),
@@ -44,6 +45,8 @@ def is_field(name: Hashable) -> bool:
 def are_fields(names: Iterable[Hashable]) -> bool:
     """Whether these are quantities of one asset. A few of them are also tickers, such as LOW."""
     names = list(dict.fromkeys(names))
+    if len(names) > 1 and all(map(_could_be_ticker, names)):
+        return False
     return 2 * sum(map(is_field, names)) > len(names) and value_field(names) is not None
 
 
@@ -55,6 +58,17 @@ def symbol_column(X: pd.DataFrame, text: list[Hashable]) -> Hashable | None:
         return named
     varied = [name for name in text if 1 < X[name].nunique() < len(X)] if repeats else []
     return min(varied, key=lambda name: _repeated_pairs(X, name), default=None)
+
+
+def holds_log_returns(name: Hashable) -> bool:
+    """Whether a field's or a column's name says so."""
+    return re.search(r"(log|ln)(ret|return|returns)$|^logret", _folded(name)) is not None
+
+
+def _could_be_ticker(name: Hashable) -> bool:
+    if is_field(name):
+        return name in _ALSO_TICKERS
+    return re.fullmatch(r"[A-Z]{1,5}([.-][A-Z]{1,2})?", str(name)) is not None
 
 
 def _repeated_pairs(X: pd.DataFrame, name: Hashable) -> tuple[int, int]:

@@ -145,7 +145,7 @@ def _holds_periods(X: pd.DataFrame, name: Hashable, is_text: bool) -> bool:
         # Only dates written as digits are surely no prices, and only if no row says otherwise.
         digits = whole and values.min() > 180_000 and values.max() < 21_000_000
         return digits and len(values) > 4 and _is_dated(pd.Series(values))
-    if values.min() >= 1700 and _is_dated(column):
+    if (values.min() >= 1700 or (values.min() > 1 and not whole)) and _is_dated(column):
         return True
     # "DAY" and "TIME" are tickers too.
     counts = runs_one_way(pd.Index(values)) or not str(name).isupper()

@@ -20,7 +20,7 @@ from skdash.portfolio.tables.dates import (
     summary_rows,
     warn_if_order_could_differ,
 )
-from skdash.portfolio.tables.fields import holds_prices
+from skdash.portfolio.tables.fields import holds_log_returns, holds_prices
 from skdash.portfolio.tables.files import read_cells
 from skdash.portfolio.tables.files.delimited import Cells
 from skdash.portfolio.tables.files.workbook import read_grid
@@ -29,7 +29,12 @@ from skdash.portfolio.tables.layout import has_misplaced_header, require_right_s
 from skdash.portfolio.tables.messages import label, warn
 from skdash.portfolio.tables.numbers import DecimalMark
 from skdash.portfolio.tables.reshape import widened
-from skdash.portfolio.tables.units import are_percent, are_prices, simple_returns
+from skdash.portfolio.tables.units import (
+    are_percent,
+    are_prices,
+    require_returns_of_periods,
+    simple_returns,
+)
 
 _CODES_FOR_MISSING = (-99.99, -999.0, -9999.0)
 
@@ -96,14 +101,20 @@ def read_returns(
     frame = frame.copy() if in_memory else frame
     frame = _in_order(_with_gaps(frame), _choice(dayfirst, "dayfirst"), needs_dates=not in_memory)
 
+    logarithmic = np.array([holds_log_returns(field or ticker) for ticker in frame.columns])
     if said_prices is None:
         returns = said_percent or in_percent or fractions.all() or holds_prices(field) is False
-        said_prices = not returns and are_prices(frame)
+        said_prices = not (returns or logarithmic.all()) and are_prices(frame)
+        if not (said_prices or said_percent):
+            require_returns_of_periods(frame, np.where(~fractions & in_percent, 0.01, 1.0))
     if said_prices:
         if len(frame) < 2:
             raise ValueError("One row of prices gives no return. At least two are needed.")
         return simple_returns(frame)
-    return _as_fractions(frame, ~fractions, said_percent, in_percent)
+    frame = _as_fractions(frame, ~fractions, said_percent, in_percent)
+    if logarithmic.any():
+        frame.loc[:, logarithmic] = np.expm1(frame.loc[:, logarithmic])
+    return frame
 
 
 def _choice(value: Any, name: str) -> bool | None:

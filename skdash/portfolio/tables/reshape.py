@@ -26,6 +26,8 @@ from skdash.portfolio.tables.numbers import GAPS, DecimalMark, is_number, to_num
 from skdash.portfolio.tables.spelling import looks_like_date
 
 MAX_CELLS = 250_000_000
+# Fewer numbers than this could be 1, 2, 3... by chance.
+_ROWS_TO_COUNT = 10
 
 
 class Wide(NamedTuple):
@@ -52,7 +54,7 @@ def widened(table: pd.DataFrame, decimal: DecimalMark, name: str | None) -> Wide
     elif field is None and are_fields(table.columns):
         field = value_field(table.columns)
         table = table[[field]].set_axis([name or field], axis=1)
-    frame, fractions = _numeric(_without_text(table), decimal)
+    frame, fractions = _numeric(_without_text(_without_counter(table)), decimal)
     return Wide(frame, field, fractions)
 
 
@@ -170,6 +172,18 @@ def _ticker(symbol: object) -> object:
 
 def _has_numbers(column: pd.Series) -> bool:
     return any(is_number(str(cell)) for cell in column.dropna().unique())
+
+
+def _without_counter(table: pd.DataFrame) -> pd.DataFrame:
+    """Without a first column that numbers the rows, under whatever name."""
+    if table.shape[1] < 2 or table.dtypes.iloc[0].kind not in "iuf":
+        return table
+    numbers = np.sort(floats(table.iloc[:, :1])[:, 0])
+    numbers = numbers[~np.isnan(numbers)]
+    if len(numbers) < _ROWS_TO_COUNT or numbers[0] not in (0, 1) or (np.diff(numbers) != 1).any():
+        return table
+    warn(f"A column that numbers the rows is left out: {listing(table.columns[:1])}.")
+    return table.iloc[:, 1:]
 
 
 def _without_text(table: pd.DataFrame) -> pd.DataFrame:

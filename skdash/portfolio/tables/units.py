@@ -9,7 +9,9 @@ from skdash.core.arrays import Floats, Mask
 from skdash.labels import listing
 from skdash.portfolio.tables.messages import label, warn
 
-_SAMPLE_ROWS = 300
+_SAMPLE_ROWS, _SAMPLE_COLUMNS, _ENOUGH_ROWS = 300, 50, 40
+# Returns on cash run on too, and are smaller than this.
+_CASH = 0.01
 _TRADING_DAYS = 252
 # Yearly volatility as the numbers stand: fractions are below the first, percent above the second.
 _FRACTIONS, _PERCENT, _BASIS_POINTS = 1.0, 2.5, 300.0
@@ -43,6 +45,25 @@ def are_prices(frame: pd.DataFrame) -> bool:
         f"It is ambiguous whether the numbers are prices or returns: {doubt}. Pass prices=True or "
         "prices=False."
     )
+
+
+def require_returns_of_periods(frame: pd.DataFrame, scale: Floats) -> None:
+    """Refuse supposed returns that run on from row to row. `scale` makes fractions of them."""
+    step = 1 + frame.shape[1] // _SAMPLE_COLUMNS
+    values = _middle(frame.to_numpy()[:, ::step]) * scale[::step]
+    values = values[:, (~np.isnan(values)).sum(axis=0) >= _ENOUGH_ROWS]
+    if not values.size or not _median(_typical(values)) > _CASH:
+        return
+    spread = _typical(values - np.nanmedian(values, axis=0))
+    # The ratio is √2 for returns, and falls toward 0 for a running total.
+    if _median(_typical(np.diff(values, axis=0)) / spread) < 0.5:
+        raise ValueError(
+            "It is ambiguous whether the numbers are each period's returns: each is near the one "
+            "before, as prices and cumulative returns are. Pass prices=True for prices or an "
+            "index's levels, or prices=False if they are each period's. For cumulative returns use "
+            "read_returns(1 + read_returns(source, prices=False, percent=False), prices=True), "
+            "with percent=True if they are in percent."
+        )
 
 
 def are_percent(frame: pd.DataFrame, days: float) -> bool:
