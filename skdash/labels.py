@@ -94,7 +94,8 @@ def positions(
         elif names is None:
             raise ValueError(
                 f"{argument} names {_shown(key)}, but the data has no column names. "
-                "Pass a DataFrame, or give positions."
+                "Pass a DataFrame, or give positions. A Pipeline passes the names on after "
+                'set_output(transform="pandas").'
             )
         else:
             raise ValueError(

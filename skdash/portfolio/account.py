@@ -14,8 +14,11 @@ from skdash.core.problem import Problem, Rows
 from skdash.core.problem.quadratic import LowRank
 from skdash.core.problem.trading import Limit, Trading
 from skdash.labels import listing
+from skdash.portfolio.tables.frames import is_table, text_columns, to_pandas
 from skdash.portfolio.tables.messages import warn
 from skdash.portfolio.universe import Universe
+
+_MANY_BUDGETS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +45,12 @@ class Account:
     @classmethod
     def of(cls, weights: Any, costs: Any, periods: float, universe: Universe) -> Account:
         """Check the arguments."""
-        if isinstance(weights, pd.DataFrame) and 1 in weights.shape:
-            weights = weights.iloc[:, 0] if weights.shape[1] == 1 else weights.iloc[0]
+        weights = _as_series(weights) if is_table(weights) else weights
+        if isinstance(weights, pd.Series) and weights.index.has_duplicates:
+            raise ValueError(
+                f"previous_weights gives {listing(weights.index[weights.index.duplicated()], 5)} "
+                "more than once. Add up the lots with previous_weights.groupby(level=0).sum()."
+            )
         lacking = (
             universe.unknown(weights.keys()) if isinstance(weights, Mapping | pd.Series) else []
         )
@@ -97,6 +104,14 @@ class Account:
                 "and as turnover."
             )
 
+    def warn_of_units(self, budget: float | None) -> None:
+        """A book in percent, in money or in shares is far larger than the budget."""
+        if budget and abs(total := self.previous.sum()) > _MANY_BUDGETS * abs(budget):
+            warn(
+                f"previous_weights sum to {total:g}, but budget is {budget:g}. Give them as "
+                "fractions of the portfolio's value, and not in percent, money or shares."
+            )
+
     def changes(self, weights: Floats) -> Floats:
         """Each asset's trade, for a weight for each asset of X."""
         return np.append(weights, np.zeros(len(self.previous) - len(weights))) - self.previous
@@ -106,6 +121,19 @@ class Account:
         rates = self.costs / self.holding_periods
         previous = self.previous[usable]
         return NetReturn(mean, previous, rates[usable], float(rates @ self.sold(usable)))
+
+
+def _as_series(table: Any) -> pd.Series:
+    """One column or one row of weights. A column of text has their tickers."""
+    table = to_pandas(table)
+    if len(text := text_columns(table)) == 1:
+        table = table.set_index(text[0])
+    if table.shape[1] != 1 and (len(table) != 1 or text):
+        raise ValueError(
+            f"previous_weights must be one weight a ticker, but has the columns "
+            f"{listing(table.columns, 5)}. Pass one of them, as a Series indexed by ticker."
+        )
+    return table.iloc[:, 0] if table.shape[1] == 1 else table.iloc[0]
 
 
 def _costs_of(gone: pd.Index, costs: Any, rates: Floats) -> Floats:

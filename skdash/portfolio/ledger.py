@@ -49,23 +49,27 @@ class Ledger:
     def _hold(self, rows: Indices) -> Floats:
         values = self.returns.values[rows]
         if not self.drift:
-            return portfolio_returns(values, self.held)
+            earned = portfolio_returns(values, self.held)
+            if (earned <= -1).any():
+                at = int(np.argmax(earned <= -1))
+                self._warn_of_ruin(rows[at], earned[at], "Its wealth means nothing after that.")
+            return earned
         held = np.flatnonzero(self.held)
         weights, earned = self.held[held], np.zeros(len(rows))
         for i, period in enumerate(np.nan_to_num(values[:, held], nan=0.0)):
             earned[i] = weights @ period
             if earned[i] <= -1:
-                when = label(self.returns.frame.index[rows[i]])
-                warn(
-                    f"The portfolio loses everything in {when}, with a return of {earned[i]:.1%}. "
-                    "It holds nothing until the next refit."
-                )
+                self._warn_of_ruin(rows[i], earned[i], "It holds nothing until the next refit.")
                 weights = np.zeros(len(held))
                 break
             weights = weights * (1 + period) / (1 + earned[i])
         self.held = np.zeros(len(self.held))
         self.held[held] = weights
         return earned
+
+    def _warn_of_ruin(self, row: int, earned: float, sequel: str) -> None:
+        when = label(self.returns.frame.index[row])
+        warn(f"The portfolio loses everything in {when}, with a return of {earned:.1%}. {sequel}")
 
     def backtest(self, risk_free_rate: float) -> Backtest:
         """All that has been booked."""

@@ -81,6 +81,7 @@ def terms_of(estimator: Mandate, k: int, moments: Moments) -> Terms:
         _plain_problem(estimator, k, moments, universe, least),
         account.net_return(moments.mean, moments.usable),
     )
+    account.warn_of_units(estimator.budget)
     problem = replace(problem, trading=_trading(estimator, account, least, moments.usable))
     if estimator.min_return is not None:
         problem = net.at_least(problem, checked_number(estimator.min_return, "min_return"))

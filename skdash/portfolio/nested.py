@@ -32,6 +32,37 @@ def portfolios_in(estimator: BaseEstimator) -> list[BasePortfolio]:
     return [part for part in parts_of(estimator) if isinstance(part, BasePortfolio)]
 
 
+def holders_in(estimator: BaseEstimator) -> list[BaseEstimator]:
+    """The portfolios, each after any wrapper whose `previous_weights` replace its own."""
+    return [
+        part
+        for part in parts_of(estimator)
+        if isinstance(part, BaseEstimator)
+        and hasattr(part, "previous_weights")
+        and portfolios_in(part)
+    ]
+
+
+def opening_weights(estimator: BaseEstimator) -> Any:
+    """The `previous_weights` that the first fit is given."""
+    given = (holder.previous_weights for holder in holders_in(estimator))
+    return next((weights for weights in given if weights is not None), None)
+
+
+def uncharged_in(estimator: BaseEstimator) -> list[str]:
+    """The other libraries' optimisers that have costs or limits on trading, by class."""
+    return [
+        type(part).__name__
+        for part in parts_of(estimator)
+        if isinstance(part, BaseEstimator) and not portfolios_in(part) and _trades_at_a_price(part)
+    ]
+
+
+def has_steps(estimator: BaseEstimator) -> bool:
+    """Whether a pipeline's steps could pass on only some of the assets."""
+    return any(isinstance(part, Pipeline) for part in parts_of(estimator))
+
+
 def depends_on_holdings(estimator: BaseEstimator) -> bool:
     """Whether `previous_weights` could change what a fit chooses or pays."""
     portfolios = portfolios_in(estimator)
@@ -40,16 +71,18 @@ def depends_on_holdings(estimator: BaseEstimator) -> bool:
     return any(searched or _trades_at_a_price(portfolio) for portfolio in portfolios)
 
 
-def _trades_at_a_price(portfolio: BasePortfolio) -> bool:
-    costs = portfolio.transaction_costs
+def _trades_at_a_price(optimiser: BaseEstimator) -> bool:
+    costs, *limits = (getattr(optimiser, name, None) for name in _TRADING)
     is_free = costs is None or (np.isscalar(costs) and costs == 0)
-    return not is_free or portfolio.max_turnover is not None or portfolio.max_trades is not None
+    return not is_free or any(limit is not None for limit in limits)
 
 
 def final_step(model: BaseEstimator) -> BaseEstimator:
     """The fitted estimator that has the weights."""
     if hasattr(model, "best_estimator_"):
         return final_step(model.best_estimator_)
+    if isinstance(getattr(model, "estimator_", None), BasePortfolio):  # a `SkfolioOptimizer`
+        return model.estimator_
     return final_step(model[-1]) if isinstance(model, Pipeline) else model
 
 

@@ -62,8 +62,10 @@ def summary(
     bound = f"lower bound {solution.lower_bound:.6g}"
     if solution.lower_bound == -np.inf:
         bound = "no lower bound is known"
+    aim = _OBJECTIVES[record.objective]
+    aim = aim.replace("expected", "net") if record.account.costs.any() else aim
     lines = [
-        ("objective", f"{solution.objective:.6g} ({_OBJECTIVES[record.objective]})"),
+        ("objective", f"{solution.objective:.6g} ({aim})"),
         ("status", solution.status),
         ("gap", f"{solution.gap:.3g} ({bound})"),
         ("expected return", per_period(fit.expected_return, periods_per_year, 1.0)),

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from sklearn import config_context
 from sklearn.base import BaseEstimator, clone
-from sklearn.pipeline import Pipeline
 
 from skdash.core.arrays import Floats
 from skdash.core.runtime.parallel import inner_solver, run_all
@@ -114,17 +113,25 @@ def walk_forward(
 
     first = next(iter(nested.portfolios_in(estimator)), None)
     universe = Universe(returns.frame.columns, returns.named)
-    opening = Account.of(first and first.previous_weights, 0.0, 1.0, universe)
+    opening = Account.of(nested.opening_weights(estimator), 0.0, 1.0, universe)
     opening.warn_of_sales(np.arange(len(universe)))
+    opening.warn_of_units(first and first.budget)
     ledger = Ledger(returns, opening.holdings, bool(drift))
     verbose = resolve(estimator.solver).verbose if ours else "auto"
     holds = on_infeasible == "hold"
 
+    if others := nested.uncharged_in(estimator):
+        warn(
+            f"{others[0]} has costs or limits on trading, but only skdash's estimators are charged "
+            "and told what they hold, so this backtest trades for free. Use that library's own."
+        )
+
     fits = None
-    if not nested.depends_on_holdings(estimator):
+    if not (nested.depends_on_holdings(estimator) or (opening.is_given and not ours)):
         if ours:
             estimator = clone(estimator).set_params(solver=inner_solver(estimator.solver, n_jobs))
-        tasks = [(estimator, _window(returns, train), holds) for train, _ in splits]
+        by_name = first is not None and first.unknown_assets == "ignore"
+        tasks = [(estimator, _window(returns, train), holds, by_name) for train, _ in splits]
         fits = run_all(_refit, tasks, n_jobs=n_jobs, verbose=verbose, description="walk forward")
     refits: list[_Refit] = []
     is_invested = opening.is_given
@@ -173,23 +180,22 @@ def _rebalance(
     estimator: BaseEstimator, window: Returns, holds: bool, ledger: Ledger, is_invested: bool
 ) -> _Refit:
     """A refit that is told what the ledger holds."""
-    estimator, output = clone(estimator), None
-    if any(isinstance(part, Pipeline) for part in nested.parts_of(estimator)):
-        # A step may pass on only some assets, and then they have to be known by name.
-        output, window = "pandas", window.with_text_names()
+    estimator, by_name = clone(estimator), nested.has_steps(estimator)
+    window = window.with_text_names() if by_name else window
     previous = pd.Series(ledger.held, window.frame.columns)
     if len(ledger.elsewhere):
         previous = pd.concat([previous, ledger.elsewhere])
-    for portfolio in nested.portfolios_in(estimator):
-        portfolio.previous_weights = previous[previous != 0] if is_invested else None
-    with config_context(transform_output=output):
-        return _refit(estimator, window, holds)
+    for holder in nested.holders_in(estimator):
+        holder.previous_weights = previous[previous != 0] if is_invested else None
+    return _refit(estimator, window, holds, by_name)
 
 
 @checked_window()
-def _refit(estimator: BaseEstimator, window: Returns, holds: bool) -> _Refit:
+def _refit(estimator: BaseEstimator, window: Returns, holds: bool, by_name: bool) -> _Refit:
+    """`by_name` has a pipeline's steps pass the tickers on, as they may keep only some."""
     try:
-        model = clone(estimator).fit(window.X, window.y)
+        with config_context(transform_output="pandas" if by_name else None):
+            model = clone(estimator).fit(window.X, window.y)
     except ValueError as error:
         if holds and (reason := _infeasibility(error)):
             return _Refit(None, reason=reason)

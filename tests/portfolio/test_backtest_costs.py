@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import BaseEstimator, clone
 from sklearn.feature_selection import SelectorMixin
+from sklearn.impute import SimpleImputer
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.validation import validate_data
@@ -238,3 +239,46 @@ def test_the_optimiser_as_a_tracker_in_a_search(X):
     search = GridSearchCV(optimiser, {"estimator__k": [2, 3]}, cv=TimeSeriesSplit(2))
     portfolio = search.fit(X, X.mean(axis=1)).predict(X)
     assert_allclose(portfolio.returns, search.best_estimator_.estimator_.predict(X))
+
+
+@pytest.mark.parametrize("on_wrapper", [False, True])
+def test_a_wrapped_portfolio_pays_its_costs(on_wrapper):
+    pytest.importorskip("skfolio")
+    from skdash.interop import SkfolioOptimizer
+
+    X = market(100, 5)
+    book = dict.fromkeys(X.columns[:2], 0.5)
+    own = clone(TRADER).set_params(previous_weights=book)
+    wrapped = (
+        SkfolioOptimizer(TRADER, previous_weights=book) if on_wrapper else SkfolioOptimizer(own)
+    )
+    found, expected = (walk_forward(e, X, train_size=60, test_size=20) for e in (wrapped, own))
+    assert expected.costs.sum() > 0
+    assert_allclose(found.returns, expected.returns)
+
+
+def test_another_librarys_costs_are_not_passed_over_in_silence():
+    optimiser = pytest.importorskip("skfolio.optimization").MeanRisk(transaction_costs=1e-4)
+    with pytest.warns(DataWarning, match="MeanRisk has costs .* trades for free"):
+        walk_forward(optimiser, market(80, 5), train_size=60, test_size=20)
+
+
+@pytest.mark.parametrize("argument", ["previous_weights", "max_weights"])
+def test_tickers_reach_a_pipelines_portfolio_when_trading_is_free(argument):
+    X = market(100, 5)
+    lenient = {"unknown_assets": "ignore"} if argument == "max_weights" else {}
+    model = DashPortfolio(3, solver=QUICK, **{argument: {X.columns[0]: 0.1}}, **lenient)
+    found, expected = (
+        walk_forward(e, X, train_size=60, test_size=20)
+        for e in (make_pipeline(SimpleImputer(), model), model)
+    )
+    assert_allclose(found.weights, expected.weights, atol=1e-12)
+    assert_allclose(found.turnover, expected.turnover)
+
+
+def test_ruin_is_reported_without_drift_too():
+    X = market(80, 2)
+    X.iloc[70] = -0.6
+    model = DashPortfolio(2, budget=2.0, solver=QUICK)
+    with pytest.warns(DataWarning, match=r"loses everything .* -120\.0%"):
+        walk_forward(model, X, train_size=60, test_size=20)

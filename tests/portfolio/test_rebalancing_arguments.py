@@ -11,6 +11,7 @@ from sklearn.covariance import EmpiricalCovariance
 
 from skdash import DashIndexTracker, DashPortfolio
 from skdash.exceptions import DataWarning
+from tests.portfolio.helpers import market
 from tests.portfolio.trading_oracle import Book
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -158,3 +159,19 @@ def test_a_tracker_that_seeks_return(X):
     assert model.solution_.objective == pytest.approx(-model.expected_return_)
     with pytest.raises(ValueError, match="'min_tracking_error', 'max_return'"):
         DashIndexTracker(objective="utility").fit(X, y)
+
+
+@pytest.mark.parametrize("table", [pd.DataFrame, pl.DataFrame])
+def test_a_book_may_be_a_table_of_tickers_and_weights(table):
+    X = market(40, 4)
+    book = table({"ticker": list(X.columns[[2, 0]]), "weight": [0.7, 0.3]})
+    model = DashPortfolio(2, previous_weights=book, max_turnover=0.0).fit(X)
+    assert model.weights_.tolist() == [0.3, 0.0, 0.7, 0.0]
+    lots = table({"ticker": ["GONE", "GONE"], "weight": [0.7, 0.3]})
+    with pytest.raises(ValueError, match="'GONE' more than once"):
+        DashPortfolio(2, previous_weights=lots).fit(X)
+
+
+def test_a_book_in_percent_gets_a_warning():
+    with pytest.warns(DataWarning, match="sum to 100, but budget is 1"):
+        DashPortfolio(2, previous_weights=[50, 50, 0, 0]).fit(market(40, 4))
