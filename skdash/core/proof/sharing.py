@@ -25,8 +25,8 @@ from skdash.core.runtime.threads import one_blas_thread
 TURN = 4e8
 # A round has this many parts for each worker, so that one with little to do leaves nobody idle.
 _PARTS_A_WORKER, _SUBTREES_A_PART = 8, 10
-# A tree works alone for this long, as a worker may take as long to start.
-_ALONE = 2e9
+# A tree works alone for this long, so that a quick proof starts no worker.
+_ALONE = 1e9
 # After so many rounds that lost a worker, the proof goes on in this process.
 _MOST_LOSSES = 3
 
