@@ -19,6 +19,8 @@ from skdash.portfolio.tables.messages import warn
 from skdash.portfolio.universe import Universe
 
 _MANY_BUDGETS = 20
+# As a share of the whole portfolio: far below the tolerance of any limit.
+_DUST = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +117,16 @@ class Account:
     def changes(self, weights: Floats) -> Floats:
         """Each asset's trade, for a weight for each asset of X."""
         return np.append(weights, np.zeros(len(self.previous) - len(weights))) - self.previous
+
+    def without_dust(self, x: Floats, problem: Problem, usable: Indices) -> Floats:
+        """x, with each trade that is only rounding undone where the asset's own bounds allow."""
+        if not self.is_given:
+            return x
+        previous = self.previous[usable]
+        least = 0.0 if problem.trading is None else problem.trading.min_size
+        fits = (problem.lower <= previous) & (previous <= problem.upper)
+        dust = (x != 0) & (np.abs(x - previous) <= _DUST * np.abs(x).sum())
+        return np.where(dust & fits & (np.abs(previous) >= least), previous, x)
 
     def net_return(self, mean: Floats, usable: Indices) -> NetReturn:
         """Over the usable assets."""

@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skdash.core.arrays import Floats
+from skdash.core.problem import Problem
 from skdash.core.settings import DashSolver, SolverMixin, resolve
 from skdash.core.solution import Solution
 from skdash.labels import listing, suggestion
@@ -146,7 +147,7 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
     def _estimate(self, X: Any, y: Any, k: int) -> Moments:
         return estimate_moments(self._read(X, y, k), self.covariance_estimator, self.mean_estimator)
 
-    def _store(self, moments: Moments, found: Solution, record: Record) -> Self:
+    def _store(self, moments: Moments, problem: Problem, found: Solution, record: Record) -> Self:
         """Set the fitted attributes from an answer over the usable assets."""
         assets, usable = moments.assets, moments.usable
         layout = np.empty((0, len(assets)))
@@ -154,7 +155,8 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
         validate_data(self, layout_named, skip_check_array=True)
 
         weights = np.zeros(len(assets))
-        weights[usable] = found.x + 0.0  # -0.0 becomes 0.0
+        x = record.account.without_dust(found.x, problem, usable)
+        weights[usable] = x + 0.0  # -0.0 becomes 0.0
         held = np.flatnonzero(weights)
         order = held[np.argsort(-weights[held], kind="stable")]
         self.assets_ = assets

@@ -210,4 +210,4 @@ class DashPortfolio(MeanVariancePortfolio):
         record = Record.of(
             moments, account, problem, outcome.filtered, self.objective, self.k, rate
         )
-        return self._store(moments, outcome.solution, record)
+        return self._store(moments, problem, outcome.solution, record)

@@ -118,7 +118,7 @@ def efficient_frontier(
     check_scalar(n_points, "n_points", (int, np.integer), min_val=1)
     solver = resolve(estimator.solver)
     moments = estimator._estimate(X, None, checked_count(estimator.k, "k"))
-    problem, _, net = terms_of(estimator, estimator.k, moments)
+    problem, account, net = terms_of(estimator, estimator.k, moments)
     if unlimited:
         try:
             require_room(X, problem.size, estimator.covariance_estimator, solver.memory_limit)
@@ -132,7 +132,7 @@ def efficient_frontier(
         def solve(problem: Problem, starts: list[Floats]) -> Solution:
             solution = run(problem, solver, starts=starts).solution
             bar.update()
-            return solution
+            return replace(solution, x=account.without_dust(solution.x, problem, moments.usable))
 
         safest = solve(problem, []).x
         low = net(safest)

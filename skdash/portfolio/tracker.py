@@ -101,7 +101,7 @@ class DashIndexTracker(BasePortfolio):
         self.tracking_error_ = max(variance, 0.0) ** 0.5
         objective = "tracking" if tracks else self.objective
         record = Record.of(moments, account, problem, outcome.filtered, objective, self.k)
-        return self._store(moments, found, record)
+        return self._store(moments, problem, found, record)
 
     def score(self, X: Any, y: Any) -> float:
         """Minus the tracking error: −std(Xw − y) with ddof=1, per period. NaN for one period."""

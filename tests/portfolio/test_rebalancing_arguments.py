@@ -175,3 +175,11 @@ def test_a_book_may_be_a_table_of_tickers_and_weights(table):
 def test_a_book_in_percent_gets_a_warning():
     with pytest.warns(DataWarning, match="sum to 100, but budget is 1"):
         DashPortfolio(2, previous_weights=[50, 50, 0, 0]).fit(market(40, 4))
+
+
+def test_a_weight_that_other_limits_put_back_where_it_was_is_no_trade():
+    model = DashPortfolio(
+        3, objective="max_return", max_weights=[0.7, 0.2, 1], previous_weights=[0.3, 0.6, 0.1]
+    )
+    model.fit_moments([3.0, 2.0, 1.0], np.eye(3))
+    assert model.weights_.tolist() == [0.7, 0.2, 0.1] and len(model.trades_) == 2
