@@ -69,13 +69,14 @@ class Model:
                 f"include and exclude both name {listing(structure.labels(both))}. "
                 "Take each out of one of them."
             )
-        include[groups.closure(np.flatnonzero(include))] = True
-        if (both := np.flatnonzero(include & exclude)).size:
-            raise InfeasibleError(
-                f"What include names requires {listing(structure.labels(both))}, which exclude "
-                "names. Include less, or exclude less."
-            )
-        exclude[[g for g, needs in groups.needs.items() if exclude[needs].any()]] = True
+        if groups.needs:
+            include[groups.closure(np.flatnonzero(include))] = True
+            if (both := np.flatnonzero(include & exclude)).size:
+                raise InfeasibleError(
+                    f"What include names requires {listing(structure.labels(both))}, which "
+                    "exclude names. Include less, or exclude less."
+                )
+            exclude[[g for g, needs in groups.needs.items() if exclude[needs].any()]] = True
         # An included group is selected even at 0, which a plain column is not.
         is_forced = bool(structure.named) and include.any()
         is_plain = len(include) == len(source) and not groups.needs and not is_forced

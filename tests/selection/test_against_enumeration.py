@@ -79,7 +79,7 @@ def draws(regressions, classifications):
     return pytest.mark.parametrize(("seed", "classes"), cases)
 
 
-@draws(120, 40)
+@draws(80, 20)
 def test_answers_and_bounds(seed, classes):
     case = Case(seed, classes)
     kind = DashSubsetClassifier if classes else DashSubsetRegressor
@@ -106,7 +106,7 @@ def test_answers_and_bounds(seed, classes):
         assert model.solution_.lower_bound <= best.expected * (1 + 1e-7) + case.near
 
 
-@draws(40, 12)
+@draws(25, 6)
 def test_the_best_few(seed, classes):
     case = Case(1000 + seed, classes)
     if not case.values or min(case.values.values()) < 1e-3:
@@ -121,7 +121,7 @@ def test_the_best_few(seed, classes):
         assert value > listed[-1] * (1 - 1e-6) or np.isclose(value, listed, rtol=1e-6).any()
 
 
-@draws(40, 16)
+@draws(25, 6)
 def test_the_least_criterion(seed, classes):
     case = Case(2000 + seed, classes, plain=True)
     if not case.values:

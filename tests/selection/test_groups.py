@@ -64,6 +64,7 @@ def test_a_label_or_any_column_stands_for_its_group():
     assert chosen(2, feature_groups=LABELS, exclude="c") == ["m", "last"]
     assert chosen(1, X.to_numpy(), feature_groups=[0, 0, 1, 1, 2, 2, 3, 3], include=[1]) == [1]
     assert chosen(3, feature_groups={"m": ["b", "e"]}) == ["a", "m", "h"]
+    assert chosen(2, X.assign(b=1.0), feature_groups=list("ABCDEFGH"), include="B") == ["A", "B"]
     assert chosen(3) == ["a", "e", "h"]
 
 
