@@ -369,11 +369,12 @@ def test_returns_that_are_named_logarithmic_become_simple():
 
 
 @pytest.mark.parametrize("saved", ["Bonds, in percent of par\n", "Prices (%)\n", "total_return"])
-def test_levels_under_a_name_for_returns_are_not_read_as_returns(saved):
-    saved = saved + PRICES.to_csv() if "\n" in saved else long(PRICES, saved).to_csv()
+@pytest.mark.parametrize("rows", [12, 60])
+def test_levels_under_a_name_for_returns_are_not_read_as_returns(saved, rows):
+    saved = saved + PRICES[:rows].to_csv() if "\n" in saved else long(PRICES[:rows], saved).to_csv()
     with pytest.raises(ValueError, match="Pass prices=True"):
         read(saved)
-    assert_same(read(saved, prices=True), CHANGES)
+    assert_same(read(saved, prices=True), CHANGES[: rows - 1])
 
 
 def test_cumulative_returns_are_refused_with_the_call_that_converts_them():

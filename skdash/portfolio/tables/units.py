@@ -51,12 +51,7 @@ def require_returns_of_periods(frame: pd.DataFrame, scale: Floats) -> None:
     """Refuse supposed returns that run on from row to row. `scale` makes fractions of them."""
     step = 1 + frame.shape[1] // _SAMPLE_COLUMNS
     values = _middle(frame.to_numpy()[:, ::step]) * scale[::step]
-    values = values[:, (~np.isnan(values)).sum(axis=0) >= _ENOUGH_ROWS]
-    if not values.size or not _median(_typical(values)) > _CASH:
-        return
-    spread = _typical(values - np.nanmedian(values, axis=0))
-    # The ratio is √2 for returns, and falls toward 0 for a running total.
-    if _median(_typical(np.diff(values, axis=0)) / spread) < 0.5:
+    if _are_levels(values) or _are_running_totals(values):
         raise ValueError(
             "It is ambiguous whether the numbers are each period's returns: each is near the one "
             "before, as prices and cumulative returns are. Pass prices=True for prices or an "
@@ -147,6 +142,23 @@ def _typical(values: Floats) -> Floats:
 def _median(values: Floats) -> float:
     known = values[~np.isnan(values)]
     return float(np.median(known)) if len(known) else np.nan
+
+
+def _are_levels(values: Floats) -> bool:
+    """None is negative, all are large, and each is near the one before. A few rows show that."""
+    size = _typical(values)
+    if len(values) < 5 or (values < 0).any() or not _median(size) > 0.2:
+        return False
+    return _median(_typical(np.diff(values, axis=0)) / size) < 0.1
+
+
+def _are_running_totals(values: Floats) -> bool:
+    """A step over the spread is √2 for returns, and falls toward 0 for their running total."""
+    values = values[:, (~np.isnan(values)).sum(axis=0) >= _ENOUGH_ROWS]
+    if not values.size or not _median(_typical(values)) > _CASH:
+        return False
+    spread = _typical(values - np.nanmedian(values, axis=0))
+    return _median(_typical(np.diff(values, axis=0)) / spread) < 0.5
 
 
 def _are_growth_factors(values: Floats, size: Floats) -> bool:
