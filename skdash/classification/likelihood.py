@@ -25,6 +25,8 @@ from skdash.selection.model import Model
 
 # A fit whose bound is further below it than this share is not resolved.
 _RESOLVED = 1e-7
+# A fit whose bound is further below it than this share is made again, by way of these ridges.
+_STALLED, _DETOUR = 1e-3, (1e-1, 1e-3, 1e-5, 1e-7, 1e-9, 0.0)
 # A row with a wrong class less likely than this may be separated from that class.
 _CERTAIN = 1e-8
 # A class that no row has begins with this share.
@@ -203,9 +205,16 @@ class Likelihood(GroupSubsets):
         start, odds = np.zeros((len(rows), width)), np.log(np.maximum(self._shares, _ABSENT))
         odds = odds[1:] - odds[0] if self._classes == 2 else (odds - odds[-1])[:width]
         start[:fixed] = odds * np.sqrt(self.design.mass)
-        model = NewtonModel(Pool.whole(lower, upper), rows, ridge, self.loss, bool)
-        x, _, bound, rank = model.fit_all(start)
-        return x, bound, rank
+        pool = Pool.whole(lower, upper)
+        x, value, bound, rank = NewtonModel(pool, rows, ridge, self.loss, bool).fit_all(start)
+        if value - bound <= max(_STALLED * value, self.resolution):
+            return x, bound, rank
+        # A long step can leave light rows certain and wrong, with no curvature to bring them back.
+        for extra in _DETOUR:
+            model = NewtonModel(pool, rows, ridge + extra, self.loss, bool)
+            start, other, other_bound, other_rank = model.fit_all(start)
+        x, rank = (start, other_rank) if other < value else (x, rank)
+        return x, max(bound, other_bound), rank
 
     def _by_class(self, values: Floats, intercept: Floats, is_free: bool) -> tuple[Floats, Floats]:
         """The kernels' coefficients as a user's: for many classes, summing to 0 where they may."""
