@@ -146,6 +146,11 @@ class ByCriterion(BaseSubsetEstimator):
                 continue
             found, least = result
             bound, at = min(bound, least), run.start + max(len(found.fits[0].groups) - sizes[0], 0)
+            if len(found.fits[0].groups) < ks[at]:
+                # Some of its places are idle, so its bound is not one for this size.
+                if subsets.model.groups is None and found.fits[0].loss > path[at].fits[0].loss:
+                    continue
+                found = replace(found, solution=replace(found.solution, lower_bound=0.0))
             if plain is subsets and scored(found.fits[0]) <= scores[at]:
                 path[at], scores[at] = (
                     _bounded(subsets, found, path[at], solver),
