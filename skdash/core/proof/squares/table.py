@@ -45,7 +45,7 @@ class Inverse(NamedTuple):
     error, spread : float
         The rounding of G and the trace of H. Their product is the doubt of a bound.
     leak : float
-        The length of what the columns leave along a null vector of length 1.
+        The length of what the columns leave along a null vector whose least entry is 1.
     share : float
         H is at most diag(H) / share; 0 if that is not known.
     """
@@ -130,10 +130,7 @@ class Table:
         inverse = self.inverse(False, stop) if len(self.index) <= self.squares.rows else None
         if inverse is None or (np.count_nonzero(inverse.nulls[0], axis=0) > 1).any():
             return np.inf
-        # A column with a small part in a collinear set leaves the others nearly collinear.
-        sizes = np.abs(inverse.nulls[0])
-        least = np.where(sizes > 0, sizes, np.inf).min(axis=1, initial=np.inf)
-        return inverse.spread * float(np.max((sizes**2).sum(axis=1) / least**2, initial=1.0))
+        return inverse.spread * _imbalance(inverse.nulls[0]) ** 2
 
     def inverse_work(self, extended: bool) -> float:
         """The work that is left to do for `inverse`."""
@@ -167,6 +164,8 @@ class Table:
             found = self._extended_inverse(stop) if extended else self._double_inverse(stop)
             if found is None and stop():
                 return None
+            if found is not None:
+                found = found._replace(leak=found.leak * _imbalance(found.nulls[0]))
             self._inverses[extended] = found
         return self._inverses[extended]
 
@@ -255,3 +254,14 @@ class Table:
 def _share(inverse: Floats) -> float:
     root = np.sqrt(inverse.diagonal())
     return 0.9999 / float(np.linalg.eigvalsh(inverse / np.outer(root, root))[-1])
+
+
+def _imbalance(nulls: Floats) -> float:
+    """The most by which a null vector is longer than its least entry that is not 0.
+
+    A column with a small part in a collinear set leaves the others nearly collinear, so a subset
+    without it can have coefficients this much larger.
+    """
+    sizes = np.abs(nulls)
+    least = np.where(sizes > 0, sizes, np.inf).min(axis=1, initial=np.inf)
+    return float(np.max(np.linalg.norm(sizes, axis=1) / least, initial=1.0))
