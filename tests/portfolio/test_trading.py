@@ -191,6 +191,17 @@ def test_a_clash_names_its_limits_with_numbers(terms, message):
         model.fit(X)
 
 
+@pytest.mark.parametrize("effort", [0, 1])
+def test_a_neutral_book_with_least_positions_gets_off_the_ground(effort):
+    """No one purchase keeps the budget at 0. Positions this small do not bind."""
+    X, solver = market(120, 200), DashSolver(effort=effort, certify=False)
+    model = DashPortfolio(
+        4, budget=0, min_weights=-0.5, max_weights=0.5, risk_aversion=3, solver=solver
+    )
+    free = model.fit(X).solution_.objective
+    assert model.set_params(min_position=0.05).fit(X).solution_.objective <= 0.98 * free < 0
+
+
 def test_the_least_turnover_that_an_error_names_is_enough():
     X = market(60, 40)
     model = DashPortfolio(

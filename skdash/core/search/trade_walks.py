@@ -66,8 +66,9 @@ class TradeWalker:
         self.kernel = kernel_for(book)
         pieces = book.pieces
         free = pieces.allowed & (np.arange(len(Side)) != Side.KEPT)
+        self.has_buy_ins = bool((free & ((pieces.low > 0) | (pieces.high < 0))).any())
         self._facts = {
-            "buy_ins": bool((free & ((pieces.low > 0) | (pieces.high < 0))).any()),
+            "buy_ins": self.has_buy_ins,
             "floor": book.workspace.scaled_objective(book.problem.floor) + 1e-13,
         }
 

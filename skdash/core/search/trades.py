@@ -117,8 +117,10 @@ class _Search:
         for grow in (0, most_extra(self.problem.k) // 2):
             if not (self.elite and self.clock.expired()):
                 self.offer(self.walker.walk(starts[-1], Plan(grow=grow)), "previous")
-        if not self.elite:
-            plan = self._random_plan(np.random.default_rng(0))
+        # Where the rows must balance and an entry cannot be small, no one move leads off the start.
+        is_stuck = bool(self.elite) and self.walker.has_buy_ins and self._is_at(starts[-1])
+        if not self.elite or is_stuck:
+            plan = self._random_plan(np.random.default_rng(0))._replace(grow=2 * is_stuck)
             self.offer(self.walker.walk_softly(starts[-1], plan, 100 * self._step, 0), "previous")
         if not self.elite:
             sides = first_feasible_sides(self.problem, self.clock)
@@ -126,6 +128,9 @@ class _Search:
             self.offer(self.walker.walk(sides, Plan()), "feasible start")
         if not self.elite:
             raise too_tight()
+
+    def _is_at(self, sides: Indices) -> bool:
+        return np.array_equal(self.elite[0].sides != Side.OUT, sides != Side.OUT)
 
     def readmit(self) -> None:
         """Descend from the best answer with the pool renewed, until that gains nothing."""
@@ -180,7 +185,9 @@ class _Search:
             count, before = count + 1, self.elite[0].objective
             origin, start = self._start(rng, fresh=is_unanimous)
             work = min((2 * self._held + 40) * self._step, budget / 10) * min(0.3 + count / 10, 1)
-            found = self._restarted(start, work, rng, fresh=origin == "fresh start")
+            found = self._restarted(
+                start, work, rng, fresh=origin == "fresh start", soft=count % 3 == 2
+            )
             if self.offer(found, origin):
                 agreed += origin == "fresh start"
             else:
@@ -190,12 +197,18 @@ class _Search:
                 self.readmit()
 
     def _restarted(
-        self, start: Indices | Traded, work: float, rng: np.random.Generator, *, fresh: bool
+        self,
+        start: Indices | Traded,
+        work: float,
+        rng: np.random.Generator,
+        *,
+        fresh: bool,
+        soft: bool,
     ) -> Traded | None:
         walker, plan, seed = self.walker, self._random_plan(rng), int(rng.integers(2**31))
         if fresh:
             plan = plan._replace(grow=int(rng.integers(most_extra(self.problem.k))), choice=40)
-        soft, began = fresh and walker.book.workspace.slacks and rng.random() < 0.3, walker.work
+        soft, began = soft and fresh and walker.book.workspace.slacks > 0, walker.work
         found = (walker.walk_softly if soft else walker.walk)(start, plan, work, seed)
         self.work += walker.work - began
         if found is None or not fresh:
