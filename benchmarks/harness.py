@@ -17,6 +17,7 @@ import os
 import platform
 import sys
 import time
+import timeit
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
@@ -120,11 +121,13 @@ class Run:
     def E(self) -> float:
         """The unit of time: `numpy.linalg.eigh` of a p = 3000 factor matrix, the better of two.
 
-        A quick run scales up the time at p = 600.
+        It is processor time, so that a busy machine flatters nothing. A quick run scales up the
+        time at p = 600.
         """
         p = 600 if self.quick else 3000
         sigma = make_factor_problem(p, kappa=1e6, seed=0)[0]
-        return min(timed(np.linalg.eigh, sigma)[1] for _ in range(2)) * (3000 / p) ** 3
+        times = timeit.repeat(lambda: np.linalg.eigh(sigma), "", time.process_time, 2, 1)
+        return min(times) * (3000 / p) ** 3
 
     def progress(self, items: Iterable[T], description: str) -> Iterable[T]:
         """The items, with a progress bar on standard error."""
