@@ -311,6 +311,8 @@ class Design:
         weights, root = self.sample.weights[counted], self._root[counted]
         matrix: Any = sparse.csc_array(self.sample.X[counted], dtype=np.float64)
         matrix.sum_duplicates()
+        if self.fit_intercept and self._weighted:
+            matrix = _with_light_zeros(matrix, weights)
         n, p = matrix.shape
         stored = np.diff(matrix.indptr)
         column, weight = np.repeat(np.arange(p), stored), weights[matrix.indices]
@@ -331,6 +333,19 @@ class Design:
         sigma = from_factor(matrix, np.zeros(p), centring) if gram else self._factor
         # The offset adds nothing to A'r, as r is centred.
         return sigma, self.target[counted].T @ matrix
+
+
+def _with_light_zeros(matrix: Any, weights: Floats) -> Any:
+    """The zeros are stored in each column where they have next to none of the weight."""
+    (n, p), entries = matrix.shape, matrix.tocoo()
+    stored = np.bincount(entries.col, weights[entries.row], p)
+    light = np.flatnonzero((stored > (1 - 1e-6) * weights.sum()) & (np.diff(matrix.indptr) < n))
+    if not len(light):
+        return matrix
+    rows = np.concatenate([entries.row, np.tile(np.arange(n), len(light))])
+    columns = np.concatenate([entries.col, np.repeat(light, n)])
+    values = np.concatenate([entries.data, np.zeros(n * len(light))])
+    return sparse.csc_array((values, (rows, columns)), shape=(n, p))
 
 
 def _capped(weights: Floats, few: int) -> Floats:

@@ -209,9 +209,9 @@ def test_hard_fits_equal_exact_enumeration(seeds):
     check_each(check, seeds)
 
 
-@pytest.mark.parametrize("seed", [12295, 12629, 12895, 13969, 14365, 14426, 14496, 15512])
+@pytest.mark.parametrize("seed", [12295, 12629, 12895, 13969, 14365, 14426, 14496, 15512, 19909])
 def test_rare_draws(seed):
-    """Totals with a tiny part, unresolved columns in a ranking or a path, and a trap for SCIP."""
+    """Totals with a tiny part, unresolved columns, zeros of no weight, and a trap for SCIP."""
     check(seed)
 
 
