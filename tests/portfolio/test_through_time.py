@@ -64,7 +64,7 @@ def test_cv_scores_do_not_see_later_rows(X):
     changed.iloc[-1, :4] = np.nan
     before, after = (
         DashPortfolioCV([1, 3], cv=3, missing="drop_assets").fit(table).cv_results_
-        for table in (X, changed)
+        for table in (X.copy(), changed)  # A copy has another layout, and so other rounding.
     )
     assert_array_equal(before["split0_test_score"], after["split0_test_score"])
     assert not np.allclose(before["split1_test_score"], after["split1_test_score"])
@@ -116,7 +116,7 @@ def test_changing_the_future_leaves_earlier_weights_alone(X, model, step):
     changed.iloc[80:] = market(seed=1).iloc[80:]
     before, after = (
         walk_forward(model, table.iloc[::step], train_size=40, test_size=20)
-        for table in (X, changed)
+        for table in (X.copy(), changed)  # A copy has another layout, and so other rounding.
     )
     assert_array_equal(before.weights[: X.index[80]], after.weights[: X.index[80]])
     assert len(before.weights[: X.index[80]]) == 3

@@ -117,7 +117,7 @@ def test_a_pyarrow_table_is_as_a_pandas_one(estimator, arrow):
     expected = clone(model).fit(X, y)
     with warnings.catch_warnings(action="error"):
         model.fit(arrow(X), pa.chunked_array([y]))
-        assert_array_equal(model.predict(arrow(X)), expected.predict(X))
+        assert_allclose(model.predict(arrow(X)), expected.predict(X), rtol=1e-12)
         pd.testing.assert_frame_equal(model.transform(arrow(X)), expected.transform(X))
     with pytest.raises(ValueError, match="same order"):
         model.predict(arrow(X[X.columns[::-1]]))
