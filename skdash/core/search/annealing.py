@@ -16,13 +16,9 @@ from skdash.core.search._message_passing import Run
 from skdash.core.search.tabu import Found
 from skdash.core.tableau.workspace import SLICE
 
+# A run is planned with this many steps, and takes up to twice as many where they are cheap.
 _STEPS = 700
-_SETTINGS = {
-    "softness": (0.5, 0.7),
-    "reinforcement": (0.08, 0.3),
-    "damping": (0.15, 0.35),
-    "caution": (1.0, 1.2),
-}
+_SETTINGS = {"softness": (0.45, 0.65), "damping": (0.25, 0.4), "caution": (1.05, 1.25)}
 _ROW_PENALTY = 1e3
 # A Σ with no low-rank form is decomposed for this many candidates at most; a factor may have this
 # many entries.
@@ -84,7 +80,7 @@ class Annealer:
 
     @property
     def run_work(self) -> float:
-        """The work of a run of full length."""
+        """The work of a run of the planned length."""
         return _STEPS * (len(self.basis) + 80) * len(self.index) / 2
 
     def draw(
@@ -95,9 +91,11 @@ class Annealer:
         Also returns the work done, which is about `work` at most.
         """
         step_work = self.run_work / _STEPS
-        steps = int(np.clip(work / step_work, 100, _STEPS))
+        steps = int(np.clip(work / step_work, 100, 2 * _STEPS))
         schedule = {name: rng.uniform(*span) for name, span in _SETTINGS.items()}
-        schedule |= {"steps": steps, "size": size}
+        # The more cautious the selection is, the more reinforcement it takes to settle in time.
+        reinforcement = (0.1 + 1.8 * (schedule["caution"] - 1)) * rng.uniform(0.85, 1.15)
+        schedule |= {"steps": steps, "size": size, "reinforcement": reinforcement}
         field = rng.normal(0.0, 0.1, len(self.index)).astype(np.float32)
         run = Run(self.basis, self.spectrum, self.flat, self.given, field, schedule)
         while run.advance(max(int(SLICE / step_work), 1)) and not clock.expired():

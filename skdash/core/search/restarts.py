@@ -18,6 +18,8 @@ Origin = Literal["annealing", "random start", "kick", "recombination"]
 _OVERHEAD = 3e5
 # With more held than this, a search of the whole pool is dear, and is kept for the best answer.
 MANY = 60
+# The most of a restart's work that goes into annealing its start.
+ANNEALED = 0.8
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ class _Attempt:
             found = self._narrow_then_wide(restart.union, self._draw(restart.union))
         elif restart.origin == "annealing" and annealer is not None:
             chances, self.work = annealer.draw(
-                restart.size, 0.6 * restart.work, self.rng, self.clock
+                restart.size, ANNEALED * restart.work, self.rng, self.clock
             )
             order = annealer.index[np.argsort(-chances, kind="stable")]
             merit = np.zeros(pool.problem.size)

@@ -6,7 +6,7 @@ import numpy as np
 
 from skdash.core.arrays import Floats, Indices
 from skdash.core.search.annealing import Annealer
-from skdash.core.search.restarts import MANY, Origin, Restart, Result
+from skdash.core.search.restarts import ANNEALED, MANY, Origin, Restart, Result
 from skdash.core.search.tabu import Found, step_work
 from skdash.core.tableau.workspace import Workspace
 
@@ -77,8 +77,10 @@ class Rounds:
         work = (5 * held + 60) * step * (1 + self.count / 40) ** 0.5
         least = 0.25 * held * step + (annealer.run_work if annealer else 0)
         work = min(work, max(self.budget / 16, least))
-        restarts = []
+        restarts: list[Restart] = []
         for _ in range(int(np.clip(left // work, 1, 4 * np.ceil(self.effort**0.5)))):
+            if restarts and left < work / 2:
+                break
             origin, size = self._origin(held, annealer is not None), pool.k
             union = None
             if origin == "recombination":  # The pool may have changed since earlier answers.
@@ -88,7 +90,11 @@ class Rounds:
                 size = int(np.clip(held + self.rng.choice(_SIZE_CHANGES), pool.min_k, size))
             self.count += 1
             seed = self.seed, self.count
-            restarts.append(Restart(origin, size, min(work, left), seed, union, self.ranked))
+            # A hurried annealing is worth less than its share of a full one.
+            least = annealer.run_work / ANNEALED if annealer and origin == "annealing" else 0.0
+            share = min(max(work, least), left)
+            restarts.append(Restart(origin, size, share, seed, union, self.ranked))
+            left -= share
         return restarts
 
     def _origin(self, held: int, anneal: bool) -> Origin:
@@ -96,7 +102,7 @@ class Rounds:
             return "kick"
         if len(self.elite) > 2 and self.rng.random() < min(self.count / 16, _RECOMBINED):
             return "recombination"
-        return "annealing" if anneal and (held > MANY or self.count % 2 == 0) else "random start"
+        return "annealing" if anneal and (held > MANY or self.count % 4 != 1) else "random start"
 
     def _union(self, held: int) -> Indices:
         """One good answer with the candidates of most credit, or else several good answers."""
