@@ -46,6 +46,7 @@ class Rounds:
         steps = min(10 * held * max(width - held, 1), _MOST_STEPS)
         self.budget = effort * min(steps * step_work(pool, held), MOST_WORK)
         self.spent, self.count = 0.0, 0
+        self.scrap = 0.0  # Work that is too little for another restart.
         self.agreed: Counter[Origin] = Counter()  # The restarts that have reached the best value.
         self.elite = [best]
         self.known: frozenset[bytes] = frozenset()
@@ -62,7 +63,7 @@ class Rounds:
         # Recombinations inherit from each other, so they say little beyond the fresh starts.
         fresh = self.agreed["random start"] + 0.5 * self.agreed["annealing"]
         agreed = fresh + min(0.25 * self.agreed["recombination"], fresh + 1.5) + self.agreed["kick"]
-        return self.spent >= self.budget or agreed / needed + dear >= 1
+        return self.spent + self.scrap >= self.budget or agreed / needed + dear >= 1
 
     @property
     def wants_annealing(self) -> bool:
@@ -77,9 +78,10 @@ class Rounds:
         work = (5 * held + 60) * step * (1 + self.count / 40) ** 0.5
         least = 0.25 * held * step + (annealer.run_work if annealer else 0)
         work = min(work, max(self.budget / 16, least))
+        self.scrap = work / 2
         restarts: list[Restart] = []
         for _ in range(int(np.clip(left // work, 1, 4 * np.ceil(self.effort**0.5)))):
-            if restarts and left < work / 2:
+            if restarts and left < self.scrap:
                 break
             origin, size = self._origin(held, annealer is not None), pool.k
             union = None

@@ -77,7 +77,10 @@ class Walker:
     def tabu_search(
         self, start: Indices | Found, work: float, rng: np.random.Generator
     ) -> Found | None:
-        """The best answer of a tabu search with random settings, within this much work."""
+        """The best answer of a tabu search with random settings.
+
+        It goes past this much work only while it keeps gaining, so that no descent is cut short.
+        """
         size = len(start.held if isinstance(start, Found) else start)
         outside = len(self.workspace.index) - size
         # A long tenure gets a small set out of a cluster of like candidates, but unsettles a large.
@@ -119,14 +122,17 @@ class Walker:
         kernel.begin(workspace.columns_of(start), guess, plan._asdict() | self._facts, seed)
         end, best, seconds = kernel.work + work, np.inf, 0.0
         while True:
-            status = kernel.advance(SLICE if kernel.work >= end else min(SLICE, end - kernel.work))
-            if kernel.best < best:
+            left = end - kernel.work
+            if left <= 0:
+                left = 2 * step_work(workspace, len(start)) if best < np.inf else SLICE
+            status = kernel.advance(min(SLICE, left))
+            if has_gained := kernel.best < best:
                 best, seconds = kernel.best, self.clock.elapsed()
             if status == Status.UNBOUNDED and len(kernel.held) <= workspace.k:
                 raise unbounded()
             if status != Status.UNFINISHED:
                 break
-            if best < np.inf and kernel.work >= end:
+            if best < np.inf and kernel.work >= end and not has_gained:
                 break
             if (best < np.inf or may_give_up) and self.clock.expired():
                 break
