@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import pytest
 
 from skdash.core.proof import native, schedule, sharing
-from skdash.core.proof.perspective import diagonal, shortlist, tree, tuning
+from skdash.core.proof.perspective import diagonal, pool, shortlist, tree, tuning
 from skdash.regression import all_sizes
 
 
@@ -62,6 +62,7 @@ def in_miniature(rng):
             patch.setattr(tuning.Tuning, "work", staticmethod(lambda pool: 1.0))
             patch.setattr(tuning, "_ROUNDS", 2)
         if rng.random() < 0.5:
+            patch.setattr(pool, "_LONG", 0)
             patch.setattr(diagonal, "_EXACT", 0)
             patch.setattr(diagonal, "_PANEL", 3)
             patch.setattr(diagonal, "_LANCZOS_STEPS", int(rng.integers(2, 12)))

@@ -147,7 +147,7 @@ def test_a_cutoff_never_lifts_the_bound_above_the_optimum(backend):
 @cache
 def too_hard_for_a_moment():
     """A problem, and an upper bound on its optimum from a search alone."""
-    problem = factor_problem(100, 10)
+    problem = factor_problem(100, 15, kappa=1e7)
     return problem, solve(problem, certify=False, effort=3).objective
 
 

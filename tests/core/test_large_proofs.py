@@ -1,6 +1,7 @@
 """What a proof does on a large problem: in miniature against enumeration, and then at size."""
 
 import os
+import threading
 import tracemalloc
 from concurrent.futures import BrokenExecutor
 from contextlib import nullcontext
@@ -17,7 +18,7 @@ from skdash.core.proof import native, schedule, sharing
 from skdash.core.proof.depth_first import DepthFirst
 from skdash.core.proof.incumbent import Incumbent
 from skdash.core.proof.interface import Limits
-from skdash.core.proof.perspective import tuning
+from skdash.core.proof.perspective import pool, tuning
 from skdash.core.proof.perspective.diagonal import largest_diagonal
 from skdash.core.proof.perspective.shortlist import Shortlist
 from skdash.core.proof.perspective.tree import BestFirst
@@ -207,3 +208,29 @@ def test_a_proof_that_keeps_losing_workers_goes_on_alone(rounds, monkeypatch):
     monkeypatch.setattr(sharing, "workers", lambda jobs: nullcontext(broken))
     with pytest.warns(RuntimeWarning, match="lower n_jobs"):
         assert proofs(2) == expected
+
+
+def test_a_long_decomposition_is_left_when_the_time_ends(monkeypatch):
+    sigma, mu = make_factor_problem(30, kappa=10, seed=0)
+    problem, index = checked_problem(sigma, mu, 5, **PAPER), np.arange(30)
+    best = solve(sigma, mu, 5, solver=DashSolver(certify=True), **PAPER).objective
+    clock, may_end, has_ended = Clock(), threading.Event(), threading.Event()
+    tree = BestFirst(
+        index, largest_diagonal(problem, index), Incumbent(problem, None, Limits(1e-6), clock)
+    )
+
+    def slowly(matrix, eigh=np.linalg.eigh):
+        clock.stop()
+        may_end.wait(30)
+        has_ended.set()
+        return eigh(matrix)
+
+    monkeypatch.setattr(pool, "_LONG", 0)
+    monkeypatch.setattr(np.linalg, "eigh", slowly)
+    tree.advance(np.inf)
+    was_left = not has_ended.is_set()
+    may_end.set()
+    assert has_ended.wait(30)
+    assert was_left
+    assert tree.is_open
+    assert tree.bound <= best

@@ -97,3 +97,10 @@ def test_no_time_still_gives_a_feasible_answer_where_many_are_held(upper):
     solution = solve(sigma, mu, 800, **limits, solver=DashSolver(time_limit=0))
     assert checked_problem(sigma, mu, 800, **limits).allows(solution.x)
     assert solution.objective >= solve(sigma, mu, 800, **limits).objective - 1e-12
+
+
+def test_the_descent_from_an_annealed_start_is_not_cut_short():
+    sigma, mu = make_factor_problem(3000, kappa=10, seed=11)
+    found = solve(sigma, mu, 300, **PAPER, solver=DashSolver(certify=False))
+    bound = solve(sigma, mu, 300, **PAPER, solver=DashSolver(effort=2)).lower_bound
+    assert bound <= found.objective < 0.998 * bound

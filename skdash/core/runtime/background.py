@@ -1,10 +1,12 @@
-"""Run a long call into an outside solver without going deaf to Ctrl-C and the clock."""
+"""Run a long call into LAPACK or an outside solver without going deaf to Ctrl-C and the clock."""
 
 import atexit
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future, wait
+from concurrent.futures import CancelledError, Future, wait
 from typing import TypeVar
+
+from skdash.core.runtime.threads import one_blas_thread
 
 T = TypeVar("T")
 
@@ -52,6 +54,20 @@ def run_in_background(
             wait([future], _PARTING_SECONDS)
         raise
     return future.result()
+
+
+def run_unless_stopped(work: Callable[[], object], stop: Callable[[], bool]) -> bool:
+    """Run short work of linear algebra in the background. False if `stop` came before its end."""
+
+    def poll() -> None:
+        if stop():
+            raise CancelledError
+
+    try:
+        run_in_background(one_blas_thread()(work), poll)
+    except CancelledError:
+        return False
+    return True
 
 
 @atexit.register

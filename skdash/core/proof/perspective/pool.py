@@ -6,6 +6,7 @@ one product with the whole of Σ makes the pool's solution a bound for all. No p
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,9 +17,12 @@ from skdash.core.problem import Problem, spectrum
 from skdash.core.problem.quadratic import LowRank
 from skdash.core.proof.perspective._relaxation import Relaxation
 from skdash.core.proof.perspective.diagonal import factor_form
+from skdash.core.runtime.background import run_unless_stopped
 
 # The largest matrix that is decomposed, and the most entries of a pool's factor.
 _LARGEST_DECOMPOSITION, _LARGEST_FACTOR = 1500, 2e7
+# A decomposition of more work than this may take a good part of a second.
+_LONG = 7e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +116,11 @@ class Pool:
         side = min(rank or size, size)
         forming = 0 if form is None or form.is_sparse else rank * size * (20 + side / 3)
         return 1e6 + side**2 * (side + 300) + forming
+
+    def decompose(self, stop: Callable[[], bool]) -> bool:
+        """Do the long part of `relaxation` so that Ctrl-C is heard. False if told to stop."""
+        is_quick = "_spectrum" in vars(self) or self.work(self.terms, len(self.index)) < _LONG
+        return is_quick or run_unless_stopped(lambda: self._spectrum, stop)
 
     def relaxation(self) -> Relaxation:
         """A kernel of its own for the caller."""

@@ -109,6 +109,8 @@ class BestFirst:
             if self._tuning is not None and self.work >= self._tuning[0].due and self._kernel:
                 self._tune(*self._tuning, self._kernel.slopes)
                 continue
+            if not self._has_kernel():
+                break
             node = self._stack.pop() if self._stack else heapq.heappop(self._heap)
             if node.bound < self._cutoff:
                 self._expand(node)
@@ -164,6 +166,10 @@ class BestFirst:
         decisions[places], state[:head] = node.decisions, node.state[:head]
         state[head:].reshape(2, n)[:, places] = node.state[head:].reshape(2, -1)
         return node._replace(decisions=decisions, state=state)
+
+    def _has_kernel(self) -> bool:
+        """Whether there is one, or the time was enough to prepare one."""
+        return self._kernel is not None or self._pool.decompose(self._incumbent.clock.expired)
 
     def _load(self, node: _Node) -> Relaxation:
         """The kernel, with this node alone on its stack."""
@@ -258,6 +264,8 @@ class BestFirst:
             return
         if root.bound >= self._cutoff:
             self._root = None
+            return
+        if not self._has_kernel():
             return
         kernel = self._load(root)
         room, free = kernel.begin()
