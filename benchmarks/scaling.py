@@ -6,8 +6,8 @@ wide, tall   500 × 100,000 and 100,000 × 500, neighbouring columns correlated 
 factor       A `FactorCovariance` with p = 50,000, 50 factors and κ = 1e6; k = 100, bounds
              [-0.3, 1] and a budget of 1.
 
-Each is also run with a tenth of its long side. Every measurement has a new process with warm
-kernels. `peak_mb` is that process's peak resident memory, with the interpreter, the libraries and
+Each is also run with a tenth of its long side. Every measurement has a new process, after one small
+fit. `peak_mb` is that process's peak resident memory, with the interpreter, the libraries and
 the data. Growth is judged on `added_mb`, which leaves out what was resident before the data were
 made. Memory is read from /proc, so this benchmark needs Linux.
 """
