@@ -3,8 +3,8 @@
 build       A wheel from a clean copy of the source, on all cores, with the build's tools in place.
 first       A whole Python process that imports skdash and fits 100 × 30 with k = 5. Each has a
             fresh install of that wheel, which has never been imported, and an empty home.
-baseline    A process that runs `import sklearn.linear_model, pandas`. The two alternate, and each
-            figure is a median.
+baseline    A process that runs `import sklearn.linear_model, pandas`. The two alternate. Each
+            figure is a median, and the ratio is that of neighbouring runs.
 """
 
 import os
@@ -58,16 +58,18 @@ def main(argv=None) -> None:
         root = Path(temporary).resolve()
         wheel, seconds = build(root / "source")
         rows = [{"step": "build", "seconds": seconds}]
-        for turn in run.progress(range(1 if run.quick else 9), "starting"):
+        for turn in run.progress(range(1 if run.quick else 21), "starting"):
             folder = root / str(turn)
             python(root, "-m", "pip", "install", "--no-deps", "--target", folder, wheel)
             alone = {"HOME": str(folder), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
             for step, code in (("baseline", BASELINE), ("first", SMALL_FIT)):
                 rows.append({"step": step, "seconds": python(folder, "-c", code, **alone)})
-        seconds = run.save(pd.DataFrame(rows)).groupby("step", sort=False)["seconds"].median()
+        steps = run.save(pd.DataFrame(rows)).groupby("step", sort=False)["seconds"]
+        seconds = steps.median()
         run.show(seconds.reset_index(), "Wall time")
         run.note(f"The wheel has {wheel.stat().st_size / 1e6:.1f} MB.")
-        ratio, units = seconds["first"] / seconds["baseline"], seconds["build"] / run.E
+        ratio = (steps.get_group("first") / steps.get_group("baseline").to_numpy()).median()
+        units = seconds["build"] / run.E
         run.target("first: at most 1.15 times the baseline", f"{ratio:.2f} times", ratio <= 1.15)
         run.target("build: at most 10 E", f"{units:.1f} E", units <= 10)
 

@@ -424,3 +424,15 @@ def test_day_and_month_swapped_wherever_they_could_be():
     with pytest.raises(ValueError, match="Pass dayfirst"):
         read(saved)
     assert_same(read(saved, dayfirst=False), RETURNS)
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("writeable", [True, False])
+def test_a_large_table_of_prices_is_converted_and_left_as_it_was(order, writeable):
+    steps = np.random.default_rng(0).normal(0, 0.01, (700, 150))
+    saved = 100 * np.exp(steps.cumsum(axis=0))
+    values = saved.copy(order)
+    values.flags.writeable = writeable
+    prices = pd.DataFrame(values, pd.bdate_range("2020-01-06", periods=700), copy=False)
+    assert_allclose(read_returns(prices), np.expm1(steps[1:]), atol=1e-14)
+    assert np.array_equal(values, saved)

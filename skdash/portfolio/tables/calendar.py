@@ -71,6 +71,8 @@ def _valid_readings(
     orders = ["dmy", "mdy", "ymd"] if dotted else ["mdy", "dmy", "ymd"]
     if dayfirst is not None:
         orders = ["dmy"] if dayfirst else ["mdy", "ymd"]
+    if all(field is None or field.year_first for field in fields):
+        orders = orders[:1]
     readings: dict[str, pd.DatetimeIndex] = {}
     for order in orders:
         days = _days([_ymd(field, order) for field in fields])

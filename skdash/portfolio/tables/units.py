@@ -10,6 +10,7 @@ from skdash.labels import listing
 from skdash.portfolio.tables.messages import label, warn
 
 _SAMPLE_ROWS, _SAMPLE_COLUMNS, _ENOUGH_ROWS = 300, 50, 40
+_CHUNK_CELLS = 2**15
 # Returns on cash run on too, and are smaller than this.
 _CASH = 0.01
 _TRADING_DAYS = 252
@@ -84,7 +85,7 @@ def are_percent(frame: pd.DataFrame, days: float) -> bool:
 
 
 def simple_returns(prices: pd.DataFrame) -> pd.DataFrame:
-    """Each price over the one before, less 1. Nothing is filled in."""
+    """Each price over the one before, less 1. Nothing is filled in, and `prices` is overwritten."""
     values = prices.to_numpy()
     if (values < 0).any():
         raise ValueError(
@@ -93,10 +94,13 @@ def simple_returns(prices: pd.DataFrame) -> pd.DataFrame:
         )
     if not (values > 0).all():
         values = _with_gaps_marked(prices)
+    values.flags.writeable = True
+    step = 1 + _CHUNK_CELLS // values.shape[1]
     with np.errstate(invalid="ignore"):
-        returns = values[1:] / values[:-1]
-    returns -= 1
-    return pd.DataFrame(returns, prices.index[1:], prices.columns, copy=False)
+        for start in range(0, len(values) - 1, step):
+            rows = values[start : start + step + 1]
+            rows[:-1] = rows[1:] / rows[:-1] - 1
+    return pd.DataFrame(values[:-1], prices.index[1:], prices.columns, copy=False)
 
 
 def _with_gaps_marked(prices: pd.DataFrame) -> Floats:

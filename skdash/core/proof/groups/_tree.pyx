@@ -227,7 +227,7 @@ cdef class GroupTree:
     cdef void weed(self, Node* node) noexcept nogil:
         """Leave out the free groups that need one that is out, or more places than there are."""
         cdef Count at = 0, i, g, other, places
-        cdef Count last = node.free[-1] if not node.fresh else -1
+        cdef Count last = (node.free - 1)[0] if not node.fresh else -1
         while at < node.count:
             g = node.free[at]
             places = self.pending + (not self.needed[g])
@@ -242,6 +242,6 @@ cdef class GroupTree:
             self.status[g] = OUT
             to_front(node.free, at)
             if last >= 0:  # The group that was branched on stays just before the list.
-                node.free[-1], node.free[0] = g, last
+                (node.free - 1)[0], node.free[0] = g, last
             node.free, node.count = node.free + 1, node.count - 1
         self.model.work += 30.0 * node.count

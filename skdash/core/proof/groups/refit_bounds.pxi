@@ -66,7 +66,7 @@ cdef class RefitBounds(Bounds):
             for at in range(node.count):
                 self.model.append(&self.trial, node.free[at])
             if level.source >= 0:
-                self.without(&self.levels[level.source], node.free[-1])
+                self.without(&self.levels[level.source], (node.free - 1)[0])
                 for at in range(size):
                     copy(self.trial.x + at * m, self.guess + self.trial.held[at] * m, m)
             self.model.refit(&self.trial, Aim(2e-5, above, below, True, level.own.size))
