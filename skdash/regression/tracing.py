@@ -14,6 +14,8 @@ from skdash.selection.sweeps import Sweeps
 
 # Up to this many columns, proving every size costs little more than proving the least score.
 _ALL_PROVED = 20
+# The search of single columns ends once its restarts agree, so it can have much of the effort.
+_SHARE = 0.3
 
 
 def trace_columns(
@@ -23,7 +25,7 @@ def trace_columns(
 
     With a `score`, it may be enough to prove which size has the least.
     """
-    sweeps = Sweeps(subsets, ks, solver, **options)
+    sweeps = Sweeps(subsets, ks, solver, _SHARE, **options)
     if subsets.n_usable <= _ALL_PROVED and AllSizes.suits(subsets, ks, solver, scored=False):
         score = None
     shares = AllSizes.suits(subsets, ks, solver, scored=score is not None)

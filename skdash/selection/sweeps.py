@@ -34,7 +34,7 @@ class Sweeps:
 
     Where the status does not matter, brief proofs are tried only if they are sure to be quick:
     among few columns, or by the scan of all pairs. A path of `every_size` searches no more in all
-    than a default one.
+    than a default one. A size gets this `share` of the solver's effort on the way up.
     """
 
     def __init__(
@@ -42,13 +42,14 @@ class Sweeps:
         subsets: BaseSubsets,
         ks: Sequence[int],
         solver: DashSolver,
+        share: float = _SHARE_UP,
         *,
         status_matters: bool = True,
         every_size: bool = False,
     ) -> None:
         if every_size and len(ks) > DEFAULT_LARGEST_K:
             solver = adjusted(solver, effort=solver.effort * DEFAULT_LARGEST_K / len(ks))
-        self._subsets, self._ks, self._solver = subsets, ks, solver
+        self._subsets, self._ks, self._solver, self._share = subsets, ks, solver, share
         self.seconds = np.zeros(len(ks))
         self.is_spared = not status_matters and subsets.n_usable > _PROVABLE_COLUMNS
         self._unprovable = {i for i, k in enumerate(ks) if self.is_spared and k > 2}
@@ -116,7 +117,7 @@ class Sweeps:
                 return
             self._solve(position, near, _SHARE_DOWN, certify, Stages(filter=False, starts=False))
         elif position > 0 and k - self._ks[position - 1] <= 2:
-            self._solve(position, near, _SHARE_UP, certify, Stages(filter=False))
+            self._solve(position, near, self._share, certify, Stages(filter=False))
         else:  # With no close neighbour to start from, this is an ordinary fit.
             self._solve(position, near, 1.0, certify, Stages())
         if self.proving and self.answers[position].solution.status != "optimal":
