@@ -1,9 +1,10 @@
 """`read_returns` against `pandas.read_csv`, on clean files of 5,000 days and 3,000 assets.
 
-One file has returns with six decimals, and one has prices with two. Each reading runs in a new
-process, and the two readers alternate. Time is the call's own, the median of three. Memory is how
-far the call raises the process's peak resident size. pandas is called with index_col=0 and
-parse_dates=True, and leaves prices as prices. The result is compared with the table that was saved.
+One file has returns with six decimals, one has them with all their digits, and one has prices with
+two decimals. Each reading runs in a new process, and the two readers alternate. Time is the call's
+own, the median of three. Memory is how far the call raises the process's peak resident size. pandas
+is called with index_col=0 and parse_dates=True, and leaves prices as prices. The result is compared
+with the table that was saved.
 """
 
 import resource
@@ -24,8 +25,8 @@ READERS = ("read_csv", "read_returns")
 
 def write(path: Path, kind: str, n: int, p: int) -> None:
     """Save a table, and beside it the returns that it stands for."""
-    values = np.random.default_rng(0).normal(3e-4, 0.01, (n, p)).round(6)
-    returns = values
+    values = np.random.default_rng(0).normal(3e-4, 0.01, (n, p))
+    returns = values = values if kind == "unrounded" else values.round(6)
     if kind == "prices":
         values = (100 * np.cumprod(1 + values, axis=0)).round(2)
         returns = values[1:] / values[:-1] - 1
@@ -60,7 +61,7 @@ def main(argv=None) -> None:
         tempfile.TemporaryDirectory() as folder,
         ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh,
     ):
-        paths = [Path(folder, f"{kind}.csv") for kind in ("returns", "prices")]
+        paths = [Path(folder, f"{kind}.csv") for kind in ("returns", "unrounded", "prices")]
         for path in paths:
             fresh.submit(
                 write, path, path.stem, *((500, 300) if run.quick else (5000, 3000))

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from skdash.core.arrays import Floats
+from skdash.portfolio.tables.files._plain import read_plain
 from skdash.portfolio.tables.files.encoding import Lines
 from skdash.portfolio.tables.files.layout import Row, split
 from skdash.portfolio.tables.messages import warn
@@ -72,7 +73,7 @@ def _with_floats(
     numeric: list[int],
     shape: tuple[int, int],
 ) -> pd.DataFrame:
-    """pandas gets the numbers as one long column, since it spends far more on a wide table."""
+    """The numbers are read as one long column, since pandas spends far more on a wide table."""
     text = sorted(set(range(shape[1])) - set(numeric))
     text_is_first = text == list(range(len(text)))
     words: list[Row] = []
@@ -99,16 +100,13 @@ def _parsed(lines: Iterator[str], decimal: str, shape: tuple[int, int]) -> Float
     values, step = np.empty(shape), max(_CHUNK_CELLS // shape[1], 1)
     for start in range(0, shape[0], step):
         text = "\n".join([*islice(lines, step), ""]).encode()
-        try:
-            numbers = _column(text, decimal, ("",))
-        except ValueError:  # Looking for every word for a gap is slow, so that comes second.
-            numbers = _column(text, decimal, GAP_SPELLINGS)
-        part = values[start : start + step]
-        part[:] = numbers.reshape(part.shape)
+        part = values[start : start + step].reshape(-1)
+        if not read_plain(text, ord(decimal), part):
+            part[:] = _with_words_for_gaps(text, decimal).reshape(part.shape)
     return values
 
 
-def _column(text: bytes, decimal: str, gaps: tuple[str, ...]) -> Floats:
+def _with_words_for_gaps(text: bytes, decimal: str) -> Floats:
     table = pd.read_csv(
         io.BytesIO(text),
         sep="\x1f",
@@ -116,7 +114,7 @@ def _column(text: bytes, decimal: str, gaps: tuple[str, ...]) -> Floats:
         names=[0],
         dtype=float,
         decimal=decimal,
-        na_values=gaps,
+        na_values=GAP_SPELLINGS,
         keep_default_na=False,
         skipinitialspace=True,
         skip_blank_lines=False,
