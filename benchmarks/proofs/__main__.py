@@ -13,7 +13,7 @@ specialists  Six planted regressions with gap_tol=1e-4 and 30 s, beside OKRidge 
 defaults     What a default fit proves of planted regressions, and what that adds to its time.
 sizes        Every size, and the least BIC, in the set-up of lmSubsets. The least AIC of the tables
              of Kimura and Waki.
-threads      A long proof on one thread and on two.
+threads      A long proof on one thread and on two, in turn. The ratio is the median of three.
 
 A proof counts only if its objective, recomputed here, is at or below the best-known value. A lower
 bound above a best-known value stops the benchmark.

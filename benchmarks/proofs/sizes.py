@@ -68,7 +68,12 @@ def two_threads(run: Run) -> None:
         f"every size, p = {p}": lambda jobs: every_size(*path, run.args.time_limit, jobs),
         f"diabetes64, k = {k}": one_size,
     }.items():
-        proved, (one, two) = zip(prove(1), prove(2), strict=True)
-        measured = f"{one / two:.2f} times: {one:.1f} and {two:.1f} s"
-        met = all(proved) and one >= 1.7 * two
+        runs = [prove(jobs) for jobs in (1, 2) * (1 if run.quick else 3)]
+        proved, seconds = zip(*runs, strict=True)
+        ratios = np.divide(seconds[::2], seconds[1::2])
+        measured = (
+            f"{np.median(ratios):.2f} times ({min(ratios):.2f} to {max(ratios):.2f}), "
+            f"from {np.median(seconds[::2]):.1f} s"
+        )
+        met = all(proved) and np.median(ratios) >= 1.7
         run.target(f"{task}: two threads are 1.7 times as fast", measured, met)

@@ -18,6 +18,8 @@ from skdash.selection.sizes import DEFAULT_LARGEST_K
 _SHARE_UP, _SHARE_DOWN = 0.1, 0.04
 # Up to this many columns, a brief proof is likely to succeed at every size.
 _PROVABLE_COLUMNS = 30
+# Up to this many, a size's search is over sooner than workers could be handed it.
+_QUICK_COLUMNS = 250
 
 
 def trace(
@@ -153,6 +155,8 @@ class Sweeps:
         how = adjusted(
             self._solver, effort=effort, certify=certify, time_limit=limit, verbose=False
         )
+        if certify is not True and effort <= 1 and self._subsets.n_usable <= _QUICK_COLUMNS:
+            how.n_jobs = 1
         # Neighbours share what they find, so each should look somewhere else.
         how.random_state = seed_of(how) + 2 * position + (known is not None)
         found = self._subsets.best(
