@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import threading
+import traceback
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -22,8 +23,9 @@ from skdash.core.proof import get_backend, outside
 from skdash.core.proof.interface import Limits
 from skdash.core.runtime.clock import Clock
 from skdash.core.runtime.parallel import run_all
-from skdash.core.runtime.threads import one_blas_thread
+from skdash.core.runtime.threads import checking_arrays, one_blas_thread
 from skdash.datasets import make_factor_problem
+from tests.portfolio.helpers import market
 
 
 def run_program(program):
@@ -146,3 +148,54 @@ def test_threads_take_turns_where_scikit_learn_swaps_the_warning_filters():
     finally:
         sys.setswitchinterval(interval)
     assert warnings.filters == before
+
+
+def select(model, X, y):
+    model.fit(X, y, np.ones(len(y)))
+    return model.predict(X), model.transform(X), model.get_feature_names_out()
+
+
+RETURNS = market(60, 4)
+TARGET = RETURNS.sum(axis=1)
+WORDED = RETURNS.assign(kind=list("abc") * 20)
+USES = {
+    "regressor": lambda: select(DashSubsetRegressor(1), RETURNS, TARGET),
+    "text": lambda: select(DashSubsetRegressor(2, categorical_features=["kind"]), WORDED, TARGET),
+    "criterion": lambda: select(skdash.DashSubsetRegressorIC(), RETURNS, TARGET),
+    "folds": lambda: select(skdash.DashSubsetRegressorCV(), RETURNS, TARGET),
+    "path": lambda: skdash.subset_path(RETURNS, TARGET),
+    "classes": lambda: select(skdash.DashSubsetClassifierCV([1, 2]), RETURNS, TARGET > 0),
+    "portfolio": lambda: skdash.DashPortfolio(2).fit(RETURNS).predict(RETURNS),
+    "array": lambda: skdash.DashPortfolio(2).fit(RETURNS.to_numpy()),
+    "tracker": lambda: skdash.DashIndexTracker(2).fit(RETURNS, TARGET),
+    "sizes": lambda: skdash.DashPortfolioCV([1, 2]).fit(RETURNS),
+    "backtest": lambda: skdash.walk_forward(
+        skdash.DashPortfolio(2), RETURNS, train_size=30, test_size=10
+    ),
+}
+
+
+@pytest.mark.parametrize("use", USES.values(), ids=USES)
+def test_no_library_swaps_the_warning_filters_out_of_turn(use, monkeypatch):
+    """The overlap itself is too rare to test for."""
+    use()
+    enter, in_turn = warnings.catch_warnings.__enter__, []
+
+    def is_free():
+        if free := checking_arrays.acquire(blocking=False):
+            checking_arrays.release()
+        return free
+
+    def watched(self):
+        callers = [
+            frame.f_globals["__name__"] for frame, _ in traceback.walk_stack(sys._getframe())
+        ]
+        if ours := [name for name in callers if name.startswith("skdash.")]:
+            in_turn.append((ours[0], not other.submit(is_free).result()))
+        return enter(self)
+
+    with ThreadPoolExecutor(1) as other, monkeypatch.context() as patch:
+        patch.setattr(warnings.catch_warnings, "__enter__", watched)
+        use()
+    assert in_turn
+    assert [name for name, locked in in_turn if not locked] == []

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skdash.core.arrays import Floats
 from skdash.core.problem import Problem
+from skdash.core.runtime.threads import checking_arrays
 from skdash.core.settings import DashSolver, SolverMixin, resolve
 from skdash.core.solution import Solution
 from skdash.labels import listing, suggestion
@@ -136,7 +137,8 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
     def _read(self, X: Any, y: Any, k: int) -> Returns:
         limit = resolve(self.solver).memory_limit
         require_room(X, k, self.covariance_estimator, limit)
-        returns = checked_returns(X, y, missing=self.missing)
+        with checking_arrays:
+            returns = checked_returns(X, y, missing=self.missing)
         if not hasattr(X, "shape"):
             require_room(returns.frame, k, self.covariance_estimator, limit)
         if self.missing == "raise":
@@ -191,7 +193,8 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
     def _matched(self, X: Any) -> pd.DataFrame:
         """X with the columns of the fit, in their order."""
         check_is_fitted(self)
-        frame = as_frame(X)
+        with checking_arrays:
+            frame = as_frame(X)
         if not (is_table(X) and self._record.named):
             validate_data(self, frame, reset=False, skip_check_array=True)
             return frame

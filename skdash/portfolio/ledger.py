@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skdash.core.arrays import Floats, Indices
+from skdash.core.runtime.threads import checking_arrays
 from skdash.portfolio.backtest import Backtest
 from skdash.portfolio.earnings import portfolio_returns, warn_of_held_gaps
 from skdash.portfolio.tables.messages import label, warn
@@ -18,7 +19,8 @@ class Ledger:
     def __init__(self, returns: Returns, opening: pd.Series, drift: bool) -> None:
         self.returns, self.drift = returns, drift
         p = returns.frame.shape[1]
-        self.held, self.elsewhere = opening.to_numpy()[:p], opening.iloc[p:]
+        with checking_arrays:
+            self.held, self.elsewhere = opening.to_numpy()[:p], opening.iloc[p:]
         self._earned = np.full(len(returns), np.nan)
         self._gaps = np.zeros(returns.frame.shape, dtype=bool)
         self._refits: list[tuple[int, Floats, float, float]] = []
@@ -36,7 +38,8 @@ class Ledger:
         turnover = 0.0
         if weights is not None:
             turnover = float(np.abs(weights - self.held).sum() + self.elsewhere.abs().sum())
-            self.held, self.elsewhere = weights, self.elsewhere.iloc[:0]
+            with checking_arrays:
+                self.held, self.elsewhere = weights, self.elsewhere.iloc[:0]
         self._refits.append((self._reached, self.held, turnover, cost))
 
     def test(self, rows: Indices) -> None:

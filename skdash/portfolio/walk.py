@@ -14,6 +14,7 @@ from sklearn.base import BaseEstimator, clone
 from skdash.core.arrays import Floats
 from skdash.core.runtime.parallel import inner_solver, run_all
 from skdash.core.runtime.progress import progress_bar
+from skdash.core.runtime.threads import checking_arrays
 from skdash.core.settings import resolve
 from skdash.exceptions import InfeasibleError
 from skdash.portfolio import nested
@@ -104,7 +105,8 @@ def walk_forward(
     ours = isinstance(estimator, BasePortfolio)
     # Any other estimator gets the gaps as they are: it may have a step that deals with them.
     missing = estimator.missing if ours else "drop_assets"
-    returns = checked_returns(X, y, missing=missing)
+    with checking_arrays:
+        returns = checked_returns(X, y, missing=missing)
     warn_if_order_is_unclear(returns)
     splits = _splits(returns, train_size, test_size, expanding, cv)
     if missing == "raise":

@@ -20,6 +20,7 @@ from sklearn.utils.metadata_routing import (
 )
 
 from skdash.core.arrays import Floats, Indices
+from skdash.core.runtime.threads import checking_arrays
 from skdash.core.settings import resolve
 from skdash.exceptions import DataWarning
 from skdash.selection.estimator import BaseSubsetEstimator, FixedSize, warn_that_no_column_helps
@@ -80,8 +81,9 @@ class CrossValidated(BaseSubsetEstimator):
             scorer = None  # The same score, which needs no fold to have every class.
         table = X if hasattr(X, "shape") else sample.X
         truth = self._truth(sample)
-        splitter = check_cv(self.cv, truth, classifier=self._HAS_CLASSES)
-        splits = _usable(splitter.split(table, truth, **for_splitter), sample)
+        with checking_arrays:
+            splitter = check_cv(self.cv, truth, classifier=self._HAS_CLASSES)
+            splits = _usable(splitter.split(table, truth, **for_splitter), sample)
         rows = min(int(np.count_nonzero(sample.weights[train])) for train, _ in splits)
         most = None if any(alphas) else rows - model.fit_intercept
         ks = model.sizes(self.ks, sample, most, solver.memory_limit)

@@ -90,13 +90,13 @@ class BaseSubsetEstimator(SolverMixin, SelectorMixin, BaseEstimator, ABC):
         """The selected columns of X. A table with categorical columns stays a table."""
         self._require_same_columns(X)
         X = as_table(X)
-        if self._encoding is None or sparse.issparse(X):
-            with checking_arrays:
+        with checking_arrays:
+            if self._encoding is None or sparse.issparse(X):
                 return super().transform(X)
-        validate_data(self, X, reset=False, skip_check_array=True)
-        held = np.flatnonzero(self.support_)
-        if isinstance(X, pd.DataFrame):
-            return X.iloc[:, held]
+            validate_data(self, X, reset=False, skip_check_array=True)
+            held = np.flatnonzero(self.support_)
+            if isinstance(X, pd.DataFrame):
+                return X.iloc[:, held]
         return (X if hasattr(X, "shape") else np.array(X, dtype=object))[:, held.tolist()]
 
     def inverse_transform(self, X: Any) -> Any:
@@ -167,15 +167,16 @@ class BaseSubsetEstimator(SolverMixin, SelectorMixin, BaseEstimator, ABC):
     def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[Sample, Model]:
         """Check the data and the arguments."""
         check_scalar(self.n_best, "n_best", Integral, min_val=1)
-        sample = checked_sample(
-            X,
-            y,
-            sample_weight,
-            self,
-            categorical=self.categorical_features,
-            has_classes=self._HAS_CLASSES,
-        )
-        self._check(sample)
+        with checking_arrays:
+            sample = checked_sample(
+                X,
+                y,
+                sample_weight,
+                self,
+                categorical=self.categorical_features,
+                has_classes=self._HAS_CLASSES,
+            )
+            self._check(sample)
         return sample, Model.of(sample, self)
 
     def _check(self, sample: Sample) -> None:
@@ -207,7 +208,8 @@ class BaseSubsetEstimator(SolverMixin, SelectorMixin, BaseEstimator, ABC):
     def _linear(self, X: Any) -> Floats:
         """``X @ coef_.T + intercept_``, for checked and encoded X."""
         self._require_same_columns(X)
-        X = checked_features(self, X, self._encoding)
+        with checking_arrays:
+            X = checked_features(self, X, self._encoding)
         held = np.flatnonzero(np.atleast_2d(self.coef_).any(axis=0))
         return X[:, held] @ self.coef_[..., held].T + self.intercept_
 

@@ -18,7 +18,6 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.runtime.threads import checking_arrays
 from skdash.exceptions import DataWarning
 from skdash.labels import listing, names_at
 from skdash.selection.categories import Encoding, as_frame, categorical_positions, split
@@ -76,7 +75,7 @@ def checked_sample(
             X, columns = split(frame, positions)
     given, y = X, y.toarray() if sparse.issparse(y) else as_table(y)
     responses = column_names(y)
-    with checking_arrays, _naming_text_columns(X, names):
+    with _naming_text_columns(X, names):
         validate_data(estimator, table, y, skip_check_array=True)
         if not _need_no_conversion(X, y, has_classes):
             several = not has_classes and np.asarray(y).shape[1:] not in ((), (1,))
@@ -99,14 +98,14 @@ def checked_features(estimator: BaseEstimator, X: Any, encoding: Encoding | None
     X = as_table(X)
     names = column_names(X)
     if encoding is None:
-        with checking_arrays, _naming_text_columns(X, names):
+        with _naming_text_columns(X, names):
             X = validate_data(estimator, X, reset=False, **_options(X))
         _require_finite(X, names)
         return X
     frame = as_frame(X, names)
     validate_data(estimator, X, reset=False, skip_check_array=True)
     X, columns = split(frame, list(encoding.levels))
-    with checking_arrays, _naming_text_columns(X, names):
+    with _naming_text_columns(X, names):
         X = check_array(X, **_options(X))
     _require_finite(X, names)
     return encoding.encode(X, columns, warn=True)
@@ -276,10 +275,9 @@ def _checked_weights(sample_weight: Any, n: int) -> Floats:
         return np.ones(n)
     if np.isscalar(sample_weight):
         sample_weight = np.full(n, sample_weight)
-    with checking_arrays:
-        weights = check_array(
-            sample_weight, dtype=np.float64, ensure_2d=False, input_name="sample_weight"
-        )
+    weights = check_array(
+        sample_weight, dtype=np.float64, ensure_2d=False, input_name="sample_weight"
+    )
     if weights.shape != (n,):
         raise ValueError(f"sample_weight has shape {weights.shape}, but X has {n} rows.")
     if (weights < 0).any():

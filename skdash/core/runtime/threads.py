@@ -7,8 +7,8 @@ from functools import cache
 
 from threadpoolctl import LibController, ThreadpoolController
 
-# Hold this around scikit-learn's `check_array`, which swaps the process's warning filters out and
-# back. Two threads that overlap there leave `ComplexWarning` an error for good.
+# Hold this while input is checked. scikit-learn's checks and pandas's dtypes swap the process's
+# warning filters out and back, and two threads that overlap there leave them changed for good.
 checking_arrays = threading.RLock()
 
 _lock = threading.Lock()
