@@ -170,6 +170,14 @@ def _splits(
         raise ValueError("cv has no split with two rows to train on and one to test on.")
     if any(before[-1] >= after[0] for (_, before), (_, after) in pairwise(splits)):
         raise ValueError("The test windows of cv overlap, but a period can be earned only once.")
+    tested = np.concatenate([test for _, test in splits])
+    if len(skipped := np.setdiff1d(np.arange(tested[0], tested[-1]), tested)):
+        warn(
+            f"The test windows of cv skip {len(skipped)} of the {len(skipped) + len(tested)} "
+            f"periods that they span, first {label(returns.frame.index[skipped[0]])}. Their gains "
+            "and losses are not in the backtest. To count them, use windows that follow one "
+            "another, as train_size and test_size give."
+        )
     return splits
 
 

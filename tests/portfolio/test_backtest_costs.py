@@ -180,6 +180,25 @@ def test_any_forward_splitter(X):
             walk_forward(TRADER, X, **arguments)
 
 
+@pytest.mark.parametrize(
+    "cv",
+    [
+        [(range(60), range(60, 70)), (range(80), range(80, 120))],
+        [(range(60), [*range(60, 70), *range(80, 120)])],
+    ],
+    ids=["between windows", "inside one"],
+)
+def test_periods_that_no_window_tests_are_named(X, cv):
+    with pytest.warns(DataWarning, match=f"skip 10 of the 60 periods .* {X.index[70]:%Y-%m-%d}"):
+        result = walk_forward(TRADER, X, cv=cv)
+    assert result.returns.index.equals(X.index[60:].delete(range(10, 20)))
+
+
+def test_a_gap_before_each_test_window_skips_no_period(X):
+    result = walk_forward(TRADER, X, cv=TimeSeriesSplit(3, test_size=20, gap=5))
+    assert result.returns.index.equals(X.index[60:])
+
+
 @pytest.mark.parametrize(("frequency", "yearly"), [("B", 252), ("D", 365), ("W", 52), ("ME", 12)])
 def test_the_summary(X, frequency, yearly):
     X = X.set_axis(pd.date_range("2001-01-01", periods=120, freq=frequency))
