@@ -137,8 +137,7 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
     def _read(self, X: Any, y: Any, k: int) -> Returns:
         limit = resolve(self.solver).memory_limit
         require_room(X, k, self.covariance_estimator, limit)
-        with checking_arrays:
-            returns = checked_returns(X, y, missing=self.missing)
+        returns = checked_returns(X, y, missing=self.missing)
         if not hasattr(X, "shape"):
             require_room(returns.frame, k, self.covariance_estimator, limit)
         if self.missing == "raise":

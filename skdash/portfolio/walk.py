@@ -14,7 +14,6 @@ from sklearn.base import BaseEstimator, clone
 from skdash.core.arrays import Floats
 from skdash.core.runtime.parallel import inner_solver, run_all
 from skdash.core.runtime.progress import progress_bar
-from skdash.core.runtime.threads import checking_arrays
 from skdash.core.settings import resolve
 from skdash.exceptions import InfeasibleError
 from skdash.portfolio import nested
@@ -105,8 +104,7 @@ def walk_forward(
     ours = isinstance(estimator, BasePortfolio)
     # Any other estimator gets the gaps as they are: it may have a step that deals with them.
     missing = estimator.missing if ours else "drop_assets"
-    with checking_arrays:
-        returns = checked_returns(X, y, missing=missing)
+    returns = checked_returns(X, y, missing=missing)
     warn_if_order_is_unclear(returns)
     splits = _splits(returns, train_size, test_size, expanding, cv)
     if missing == "raise":

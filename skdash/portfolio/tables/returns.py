@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skdash.core.arrays import Floats, Indices, Mask
+from skdash.core.runtime.threads import checking_arrays
 from skdash.labels import listing
 from skdash.portfolio.tables.alignment import aligned
 from skdash.portfolio.tables.dates import checked_times, is_blank, read_dates
@@ -93,22 +94,23 @@ def checked_returns(X: Any, y: Any = None, *, missing: str) -> Returns:
     """
     if missing not in _MISSING:
         raise ValueError(f"missing must be one of {listing(_MISSING)}, not {missing!r}.")
-    frame = as_frame(X)
-    rows, times = periods_of(frame, in_order=in_checked_window())
-    target, trainable = None, np.ones(len(rows), dtype=bool)
-    if y is not None:
-        target, shared = aligned(frame.index, rows, times, y)
-        span = _span(target, shared)
-        rows, target, shared = rows[span], target[span], shared[span]
-        times = None if times is None else times[span]
-        _require_usable_target(target[shared], frame.index[rows[shared]], missing)
-        trainable = ~np.isnan(target)
-    given = len(frame)
-    if not np.array_equal(rows, np.arange(given)):
-        frame = frame.iloc[rows]
-    require_finite(frame)
-    if missing == "drop_rows":
-        trainable &= ~np.isnan(frame.to_numpy()).any(axis=1)
+    with checking_arrays:
+        frame = as_frame(X)
+        rows, times = periods_of(frame, in_order=in_checked_window())
+        target, trainable = None, np.ones(len(rows), dtype=bool)
+        if y is not None:
+            target, shared = aligned(frame.index, rows, times, y)
+            span = _span(target, shared)
+            rows, target, shared = rows[span], target[span], shared[span]
+            times = None if times is None else times[span]
+            _require_usable_target(target[shared], frame.index[rows[shared]], missing)
+            trainable = ~np.isnan(target)
+        given = len(frame)
+        if not np.array_equal(rows, np.arange(given)):
+            frame = frame.iloc[rows]
+        require_finite(frame)
+        if missing == "drop_rows":
+            trainable &= ~np.isnan(frame.to_numpy()).any(axis=1)
     if trainable.sum() < 2:
         raise ValueError(
             f"X has {trainable.sum()} sample(s) that can be used, of {given} rows, but at least "
