@@ -6,6 +6,7 @@ import pkgutil
 from pathlib import Path
 
 import joblib
+import numpy as np
 import pytest
 from sklearn.base import clone
 
@@ -13,6 +14,12 @@ from tests.released import record
 
 HERE = Path(__file__).parent
 FILES = sorted([*HERE.glob("v*/*.pickle"), *HERE.glob("v*/*.joblib")])
+ESTIMATORS = [
+    path
+    for path in sorted(HERE.glob("v*/*.pickle"))
+    if path.stem.startswith(("regressor", "classifier", "portfolio", "tracker"))
+    and path.stem != "portfolio_wide"  # It was fitted to the first six rows only.
+]
 SIGNATURES = [
     pytest.param(name, listed, id=f"{path.parent.name}-{name}")
     for path in sorted(HERE.glob("v*/signatures.json"))
@@ -47,19 +54,22 @@ def test_a_stored_object_opens_whole(path):
     then = json.loads((path.parent / "outputs.json").read_text())[path.stem]
     stored = opened(path)
     for copy in (stored, pickle.loads(pickle.dumps(stored))):
-        assert_contains(record.outputs(copy, *record.tables()), then, path.stem)
+        assert_contains(record.outputs(copy, *record.data_for(path.stem)), then, path.stem)
         assert type(copy).__name__ in repr(copy)
-        if hasattr(copy, "fit"):
+        if hasattr(copy, "solution_"):
             assert copy.solution_.status in copy.summary()
 
 
 @pytest.mark.filterwarnings("ignore:The best k")
-@pytest.mark.parametrize("name", ["regressor", "regressor_cv", "regressor_ic", "portfolio",
-                                  "portfolio_sharpe", "portfolio_cv", "tracker"])  # fmt: skip
-def test_a_stored_estimator_fits_again_to_the_same_answer(name):
-    X, y = record.tables()
-    stored = opened(HERE / "v1" / f"{name}.pickle")
-    assert clone(stored).fit(X, y).predict(X) == pytest.approx(stored.predict(X), abs=1e-8)
+@pytest.mark.parametrize("path", ESTIMATORS, ids=lambda p: f"{p.parent.name}-{p.stem}")
+def test_a_stored_estimator_fits_again_to_the_same_answer(path):
+    X, y = record.data_for(path.stem)
+    stored = opened(path)
+    method = "predict_proba" if hasattr(stored, "predict_proba") else "predict"
+    now, then = (
+        np.asarray(getattr(model, method)(X)) for model in (clone(stored).fit(X, y), stored)
+    )
+    assert now == pytest.approx(then, abs=1e-8)
 
 
 @pytest.mark.parametrize(("name", "then"), SIGNATURES)
