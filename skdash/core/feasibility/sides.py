@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 
 from skdash.core.arrays import Floats, Indices
@@ -23,6 +24,9 @@ _LARGEST_LINK = 1e3
 _ROUNDS = 300
 # The limits' sum is minimised at this scale, and is missed if it is this far out.
 _WEIGHT, _MISS = 1e4, 4e-9
+# HiGHS takes an interval below 1e-6 for a point, and so loses a previous weight of that size. It
+# is given the weights multiplied by this, which puts its tolerance below that of the limits.
+_MAGNIFIED = 2.0**14
 
 
 def find_sides(problem: Problem, patience: Patience) -> Indices | None:
@@ -63,13 +67,17 @@ def least_needed(problem: Problem, limit: int | None, patience: Patience) -> flo
     row = -1 if limit is None else len(problem.rows) + limit
     program.high[row] = np.inf
     try:
-        result = _solved(program, program.matrix[[row]].toarray()[0], [], patience)
+        result = _solved(program, _WEIGHT * program.matrix[[row]].toarray()[0], [], patience)
     except UndecidedError:
         return None
     if result.status != SOLVED:
         return None
     if limit is None:
-        return round(result.fun) + pieces.trading.other_trades + int(np.count_nonzero(pieces.stay))
+        return (
+            round(result.fun / _WEIGHT)
+            + pieces.trading.other_trades
+            + int(np.count_nonzero(pieces.stay))
+        )
     return pieces.trading.limits[limit].value(program.x(result.x), pieces.trading.previous)
 
 
@@ -105,16 +113,22 @@ def _checked_proposal(program: Program, patience: Patience, rounds: int) -> Indi
 def _solved(
     program: Program, cost: Floats, cuts: list[tuple[Floats, float]], patience: Patience
 ) -> OptimizeResult:
-    constraints = [LinearConstraint(program.matrix, program.low, program.high)]
+    columns = np.where(program.is_binary, 1.0, _MAGNIFIED)
+    rows = np.where(abs(program.matrix) @ ~program.is_binary > 0, _MAGNIFIED, 1.0)
+    matrix = sparse.diags_array(rows) @ program.matrix @ sparse.diags_array(1 / columns)
+    constraints = [LinearConstraint(matrix, rows * program.low, rows * program.high)]
     if cuts:
         weights = np.zeros((len(cuts), len(cost)))
         weights[:, program.binaries] = [cut[0] for cut in cuts]
         constraints.append(LinearConstraint(weights, [cut[1] for cut in cuts]))
-    bounds = Bounds(program.least, program.most)
+    bounds, integrality = Bounds(columns * program.least, columns * program.most), program.is_binary
     solver = partial(
-        milp, cost, constraints=constraints, integrality=program.is_binary * 1, bounds=bounds
+        milp, cost / columns, constraints=constraints, integrality=integrality * 1, bounds=bounds
     )
-    return patience.run(solver, mip_rel_gap=1e-10)
+    result = patience.run(solver, mip_rel_gap=1e-10)
+    if result.x is not None:
+        result.x = result.x / columns
+    return result
 
 
 def _without_objective(problem: Problem) -> Problem:

@@ -43,7 +43,11 @@ def search_trades(
         x = solve_on_sides(problem, found.sides, found.x)
         if x is not None and problem.allows(x):
             return x, state.bound
-    raise too_tight()
+    # Each of those met a limit only to the kernel's tolerance.
+    x = solve_on_sides(problem, first_feasible_sides(problem, clock))
+    if x is None or not problem.allows(x):
+        raise too_tight()
+    return x, state.bound
 
 
 class _Search:
