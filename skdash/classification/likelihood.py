@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from skdash.classification.outliers import Outliers
+from skdash.classification.stiff import StiffFit, independent_columns
 from skdash.core.arrays import Floats, Indices
 from skdash.core.problem._extended import combine
 from skdash.core.problem.quadratic import Quadratic
@@ -20,13 +22,13 @@ from skdash.selection.collinearity import basis
 from skdash.selection.design import Design
 from skdash.selection.fits import Fit
 from skdash.selection.grouped import GroupSubsets
-from skdash.selection.inputs import Sample
+from skdash.selection.inputs import Sample, epsilon
 from skdash.selection.model import Model
 
-# A fit whose bound is further below it than this share is not resolved.
-_RESOLVED = 1e-7
+# A fit whose bound is further below it than this share is not resolved, or has not converged.
+_RESOLVED, _CONVERGED = 1e-7, 1e-6
 # A fit whose bound is further below it than this share is made again, by way of these ridges.
-_STALLED, _DETOUR = 1e-3, (1e-1, 1e-3, 1e-5, 1e-7, 1e-9, 0.0)
+_FAR, _DETOUR = 1e-3, (1e-1, 1e-3, 1e-5, 1e-7, 1e-9, 0.0)
 # A row with a wrong class less likely than this may be separated from that class.
 _CERTAIN = 1e-8
 # A class that no row has begins with this share.
@@ -43,6 +45,10 @@ class _Optimum(NamedTuple):
     loss: float
     bound: float
     is_separated: bool
+
+
+def _is_within(share: float, value: float, bound: float, resolution: float) -> bool:
+    return value - bound <= max(share * value, resolution)
 
 
 def class_design(sample: Sample, fit_intercept: bool) -> Design:
@@ -70,7 +76,7 @@ class Likelihood(GroupSubsets):
         self.intercept, self.unit = model.fit_intercept, count - 1
         labels = (y > 0).astype(np.intp) if count == 2 else y.argmax(axis=1)
         self._shares = np.bincount(labels, weights, count) / design.mass
-        self._root = np.sqrt(weights)
+        self._labels, self._root, self._outliers = labels, np.sqrt(weights), Outliers(design)
         if count == 2:
             self.loss = Logistic(labels, weights)
         else:
@@ -98,7 +104,7 @@ class Likelihood(GroupSubsets):
         rows[:fixed] = design.mass**-0.5
         for at, part in design.given(index):
             rows[fixed:, at] = part.T
-        rows[fixed:] -= design.mean[index, None]
+        rows[fixed:] -= self._outliers.centre[index, None]
         rows[fixed:] *= design.inverse[index, None]
         return rows
 
@@ -106,9 +112,18 @@ class Likelihood(GroupSubsets):
         """See `Data`."""
         return self.design.lift((self.loss.at(self.predictor(groups))[1] / self._root).T)
 
-    def predictor(self, groups: Indices) -> Floats:
+    def underrated(self, groups: Indices) -> Indices:
         """See `Data`."""
-        eta = super().predictor(groups)
+        of_column, outliers = self.groups.of_column, self._outliers
+        index = np.flatnonzero(outliers.is_heavy_tailed)
+        if not len(index := index[~np.isin(of_column[index], groups)]):
+            return index
+        scores = outliers.clipped_scores(index, self.loss.at(self.predictor(groups))[1])
+        ranked = of_column[index[np.argsort(-scores, kind="stable")]]
+        return ranked[np.sort(np.unique(ranked, return_index=True)[1])]
+
+    def _predictor_of(self, fit: Fit) -> Floats:
+        eta = super()._predictor_of(fit)
         return eta[:-1] - eta[-1] if self.loss.width < len(eta) else eta
 
     def _quadratic(self) -> Quadratic:
@@ -116,23 +131,48 @@ class Likelihood(GroupSubsets):
         variance = np.mean(self._shares * (1 - self._shares)) if self.intercept else 0.25
         return self.design.quadratic(self.alpha / max(float(variance), _CERTAIN))
 
+    def _basis(self, index: Indices) -> Indices:
+        found, fixed = super()._basis(index), int(self.intercept)
+        if len(found) == len(index) or not self._outliers.is_wild[index].any():
+            return found
+        # Columns that are huge in the same rows are collinear to rounding, but for the other rows.
+        offset = self.design.magnitude[index].max()
+        rows, precision = self.columns(index), epsilon(self.design.sample.X.dtype) * offset
+        plain = independent_columns(rows, precision, fixed)
+        return index[plain] if len(plain) > len(found) else found
+
     def _fit(self, index: Indices) -> tuple[Fit, float]:
-        design, fixed, width = self.design, int(self.intercept), self.loss.width
         is_free = bool(np.isinf([self._lower[index], self._upper[index]]).all())
-        found = self._unbounded(index) if is_free and not self.alpha else self._bounded(index)
+        if not self._outliers.is_wild[index].any():
+            found = self._unbounded(index) if is_free and not self.alpha else self._bounded(index)
+            fit, bound = self._in_user_units(found, is_free)
+            if _is_within(_RESOLVED, fit.objective, bound, fit.resolution):
+                return fit, bound
+            if len(unresolved := self._nearly_collinear(found.columns)):
+                return replace(fit, unresolved=unresolved), bound
+        found = self._stiff(self._basis(index) if is_free and not self.alpha else index)
+        fit, bound = self._in_user_units(found, is_free)
+        # Among huge cells, even the rounding of the coefficients can show in the deviance.
+        loss = self.loss.at(self._predictor_of(fit))[0]
+        if abs(loss - fit.loss) > _RESOLVED * fit.objective:
+            fit = replace(fit, loss=loss, objective=fit.objective - fit.loss + loss)
+        if not _is_within(_CONVERGED, fit.objective, bound, fit.resolution):
+            fit = replace(fit, has_converged=False, is_separated=False, resolution=0.0)
+        return fit, min(bound, fit.objective)
+
+    def _in_user_units(self, found: _Optimum, is_free: bool) -> tuple[Fit, float]:
+        design, fixed, width = self.design, int(self.intercept), self.loss.width
         index, values = found.columns, found.x[fixed:] / design.scale[found.columns, None]
         values = values.clip(self._lower[index, None], self._upper[index, None])
         intercept = found.x[0] * design.mass**-0.5 if fixed else np.zeros(width)
-        intercept = intercept - design.mean[index] @ values
+        intercept = intercept - self._outliers.centre[index] @ values
         objective = found.loss + self.alpha * float(np.vdot(values, values))
         is_lacking = found.is_separated or not self._shares.all()
         resolution = self.resolution if is_lacking else 1e-11 * objective
-        is_resolved = objective - found.bound <= max(_RESOLVED * objective, resolution)
-        unresolved = index[:0] if is_resolved else self._nearly_collinear(index)
         held = np.flatnonzero(values.any(axis=1))
         held = held[np.argsort(index[held])]
         values, intercept = self._by_class(values[held], intercept, is_free)
-        fit = Fit(index[held], values, intercept, found.loss, objective, resolution, unresolved)
+        fit = Fit(index[held], values, intercept, found.loss, objective, resolution, index[:0])
         return replace(fit, is_separated=found.is_separated), min(found.bound, objective)
 
     def _bounded(self, index: Indices) -> _Optimum:
@@ -169,6 +209,28 @@ class Likelihood(GroupSubsets):
             index, x, loss, bound if condition <= CONDITION_LIMIT else 0.0, is_separated
         )
 
+    def _stiff(self, index: Indices) -> _Optimum:
+        """On the columns as they are, since a basis would spread one huge cell over them all."""
+        rows, scale, width = self.columns(index), self.design.scale[index], self.loss.width
+        terms = self.ridge[index], self._lower[index] * scale, self._upper[index] * scale
+        x, bound, _ = self._newton(rows, *terms)
+        ridge, lower, upper = (part.reshape(x.shape) for part in self._by_variable(*terms))
+        coding = np.eye(self._classes)[:, slice(1, 2) if self._classes == 2 else slice(width)]
+        stiff = StiffFit(rows, self._labels, self.design.sample.weights, coding, ridge)
+        value = self.loss.at(x.T @ rows)[0] + float(np.vdot(ridge * x, x))
+        if not _is_within(_RESOLVED / 2, value, bound, 0.0 if self.alpha else self.resolution):
+            x, other = stiff.minimise(x, lower, upper)
+            bound = max(bound, other)
+        is_separated = not self.alpha and stiff.is_separated(x, (x > lower) & (x < upper))
+        return _Optimum(index, x, self.loss.at(x.T @ rows)[0], bound, is_separated)
+
+    def _by_variable(self, ridge: Floats, lower: Floats, upper: Floats) -> list[Floats]:
+        """Each column's ridge and bounds for each of its variables, after the intercept's."""
+        return [
+            np.concatenate([np.full(int(self.intercept), first), rest]).repeat(self.loss.width)
+            for first, rest in ((0.0, ridge), (-np.inf, lower), (np.inf, upper))
+        ]
+
     def _exactly(self, index: Indices, combinations: Floats) -> Floats:
         """These combinations of the columns, one a row, summed in double-double."""
         design, rows = self.design, np.empty((len(index), len(self._root)))
@@ -198,16 +260,13 @@ class Likelihood(GroupSubsets):
     ) -> tuple[Floats, float, int]:
         """The optimum on these columns, a bound on its value, and H's rank."""
         fixed, width = int(self.intercept), self.loss.width
-        ridge, lower, upper = (
-            np.concatenate([np.full(fixed, first), rest]).repeat(width)
-            for first, rest in ((0.0, ridge), (-np.inf, lower), (np.inf, upper))
-        )
+        ridge, lower, upper = self._by_variable(ridge, lower, upper)
         start, odds = np.zeros((len(rows), width)), np.log(np.maximum(self._shares, _ABSENT))
         odds = odds[1:] - odds[0] if self._classes == 2 else (odds - odds[-1])[:width]
         start[:fixed] = odds * np.sqrt(self.design.mass)
         pool = Pool.whole(lower, upper)
         x, value, bound, rank = NewtonModel(pool, rows, ridge, self.loss, bool).fit_all(start)
-        if value - bound <= max(_STALLED * value, self.resolution):
+        if _is_within(_FAR, value, bound, self.resolution):
             return x, bound, rank
         # A long step can leave light rows certain and wrong, with no curvature to bring them back.
         for extra in _DETOUR:

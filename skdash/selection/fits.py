@@ -42,6 +42,7 @@ class Fit:
     unresolved: Indices
     chosen: Indices | None = None
     is_separated: bool = False
+    has_converged: bool = True
 
     @property
     def is_exact(self) -> bool:
@@ -79,6 +80,7 @@ class BaseSubsets(ABC):
         self._upper = np.where(design.varies, model.upper, least)
         self._usable = model.usable(design.varies)
         self._unresolved: set[int] = set()
+        self._unconverged: list[tuple[float, Indices]] = []  # Each such fit's bound and columns.
         self._warned = False
 
     @property
@@ -170,10 +172,29 @@ class BaseSubsets(ABC):
         unresolved = {int(j) for fit in fits for j in fit.unresolved}
         if unresolved or solution.status != "optimal" or not ranking_is_proved:
             self._warn_once(sorted(unresolved | self._unresolved))
+        has_converged = all(fit.has_converged for fit in fits)
+        if not has_converged or solution.status != "optimal" or not ranking_is_proved:
+            self._warn_of_convergence(fits)
         # With several subsets asked for, "optimal" vouches for them all.
-        if solution.status == "optimal" and (unresolved or not ranking_is_proved):
+        is_open = bool(unresolved) or not has_converged or not ranking_is_proved
+        if solution.status == "optimal" and is_open:
             solution = replace(solution, status="feasible")
         return Answer(fits, solution)
+
+    def _warn_of_convergence(self, fits: list[Fit]) -> None:
+        """Name the columns of a fit that has not converged, if it is or could be among these."""
+        doubtful = [fit.support for fit in fits if not fit.has_converged]
+        doubtful += [index for bound, index in self._unconverged if bound < fits[-1].objective]
+        if doubtful and not self._warned:
+            self._warned = True
+            warnings.warn(
+                f"The fit to the columns {listing(names_at(doubtful[0], self.design.sample.names))}"
+                " did not converge, so the answer may not be the best one. Look for huge cells, "
+                "such as a code for a missing value, and for weights or bounds that are many "
+                "orders of magnitude apart. Correct, clip or transform them.",
+                DataWarning,
+                stacklevel=2,
+            )
 
     def _warn_once(self, unresolved: list[int]) -> None:
         if unresolved and not self._warned:

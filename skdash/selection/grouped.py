@@ -57,7 +57,9 @@ class GroupSubsets(BaseSubsets):
 
     def predictor(self, groups: Indices) -> Floats:
         """See `Data`."""
-        fit = self._both(groups)[0]
+        return self._predictor_of(self._both(groups)[0])
+
+    def _predictor_of(self, fit: Fit) -> Floats:
         eta = self.design.sample.X[:, fit.support] @ fit.values + fit.intercept
         return np.ascontiguousarray(np.atleast_2d(eta.T))
 
@@ -71,8 +73,15 @@ class GroupSubsets(BaseSubsets):
         if (key := index.tobytes()) not in self._bases:
             if len(self._bases) > _REMEMBERED:
                 self._bases.clear()
-            self._bases[key] = index[np.sort(basis(self.design, index)[0])]
+            self._bases[key] = self._basis(index)
         return self._bases[key]
+
+    def _basis(self, index: Indices) -> Indices:
+        return index[np.sort(basis(self.design, index)[0])]
+
+    def underrated(self, groups: Indices) -> Indices:
+        """See `Data`. A sum of squares is its own quadratic."""
+        return groups[:0]
 
     def collinear_set(self, index: Indices) -> Indices:
         """See `Data`."""
@@ -166,6 +175,8 @@ class GroupSubsets(BaseSubsets):
             index = np.sort(self.groups.columns(groups))
             fit, bound = self._fit(index[~self._is_spare[index]])
             self._unresolved.update(fit.unresolved.tolist())
+            if not fit.has_converged:
+                self._unconverged.append((bound, index))
             used = np.concatenate([self.groups.of_column[fit.support], self._included])
             fit = self._centred(replace(fit, chosen=self.groups.closure(used)))
             if len(self._fits) > _REMEMBERED:

@@ -103,6 +103,9 @@ class Data(Protocol):
     def pull(self, groups: Indices) -> Floats:
         """Minus half the gradient there, with a row for each column."""
 
+    def underrated(self, groups: Indices) -> Indices:
+        """Other groups, whose outliers hide their gain from the quadratic there; best first."""
+
     def predictor(self, groups: Indices) -> Floats:
         """The linear predictor there, as the loss takes it: a row for each response."""
 

@@ -26,6 +26,8 @@ _PATIENCE_WITH_REFITS = 2
 _DEAR_REFIT = 4e6
 # Past so many variables, forward selection takes too long where there is another start.
 _MOST_FORWARD = 200
+# In each round of readmission, k and this many more of the underrated groups are refitted.
+_UNDERRATED = 8
 _NONE = np.zeros(0, dtype=np.intp)
 
 
@@ -185,11 +187,16 @@ class _Search:
         problem = self.problem
         while self.priced_at != self.value and not self.is_over():
             self.priced_at = self.value
-            if len(self.pool.groups) < len(problem.candidates):
-                self.gather(self.best, problem.data.pull(self.best))
-            elif problem.score is None:
-                return
-            self.offer(*self.walk(self.best, problem.k), "readmission")
+            underrated = problem.data.underrated(self.best)
+            underrated = underrated[self.is_candidate[underrated]][: problem.k + _UNDERRATED]
+            is_partial = len(self.pool.groups) < len(problem.candidates)
+            if is_partial:
+                self.gather(np.append(self.best, underrated), problem.data.pull(self.best))
+            if is_partial or problem.score is not None:
+                self.offer(*self.walk(self.best, problem.k), "readmission")
+            for group in underrated:  # No move would be made to it, so a walk begins with it.
+                if not self.is_over():
+                    self.offer(*self.walk(np.append(group, self.best), self.most), "readmission")
 
     def restart(self, solver: DashSolver, stages: Stages) -> None:
         """Tabu searches: from the best answer, from random groups, and from part of the best."""

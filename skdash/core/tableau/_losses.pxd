@@ -22,4 +22,6 @@ cdef class Loss:
     cdef double evaluate(
         self, const double* eta, Ignored ignored, double* pull, double* curvature
     ) noexcept nogil
-    cdef double shrinkage(self, const double* pull, const double* step) noexcept nogil
+    cdef double shrinkage(
+        self, const double* eta, const char* marks, const double* pull, const double* step
+    ) noexcept nogil

@@ -4,6 +4,9 @@ from libc.math cimport INFINITY, exp, fabs, log1p
 
 import numpy as np
 
+# exp(−x) is 0 from here on.
+cdef double UNDERFLOW = 746
+
 
 cdef class Loss:
     """Twice the weighted negative log-likelihood of whole-number labels. Weights are positive."""
@@ -22,11 +25,14 @@ cdef class Loss:
         """The deviance. To ignore outcomes only lowers it, so a bound still holds for the whole."""
         return INFINITY
 
-    cdef double shrinkage(self, const double* pull, const double* step) noexcept nogil:
+    cdef double shrinkage(
+        self, const double* eta, const char* marks, const double* pull, const double* step
+    ) noexcept nogil:
         """The largest share of a probability that this step in η takes away, to first order.
 
         Below 1 the first-order probabilities are a dual point. Its gap is their divergence from
         the present ones, which is at most their χ² distance: twice the step's predicted gain.
+        Outcomes that are ignored (`marks`), or whose probability is 0, have nothing to lose.
         """
         return INFINITY
 
@@ -72,7 +78,9 @@ cdef class Logistic(Loss):
                 excess = 0
         return 2 * total
 
-    cdef double shrinkage(self, const double* pull, const double* step) noexcept nogil:
+    cdef double shrinkage(
+        self, const double* eta, const char* marks, const double* pull, const double* step
+    ) noexcept nogil:
         cdef double most = 0, wrong, gain
         cdef Py_ssize_t i
         for i in range(self.rows):
@@ -126,17 +134,21 @@ cdef class Multinomial(Loss):
                 pull[a * n + i] = weight * (others if a == label else -pull[a * n + i])
         return 2 * total
 
-    cdef double shrinkage(self, const double* pull, const double* step) noexcept nogil:
+    cdef double shrinkage(
+        self, const double* eta, const char* marks, const double* pull, const double* step
+    ) noexcept nogil:
         cdef Py_ssize_t n = self.rows, i, a
-        cdef double most = 0, mean, lowest, chance, rest
+        cdef double most = 0, mean, lowest, chance, top
         for i in range(n):
-            mean, lowest, rest = 0, INFINITY, 1
+            mean, lowest, top = 0, INFINITY, 0
             for a in range(self.width):
                 chance = (a == self.labels[i]) - pull[a * n + i] / self.weights[i]
-                mean, rest = mean + chance * step[a * n + i], rest - chance
+                mean += chance * step[a * n + i]
                 if chance > 0 or a == self.labels[i]:
-                    lowest = min(lowest, step[a * n + i])
-            if self.width < self.classes and (rest > 1e-14 or self.labels[i] == self.width):
-                lowest = min(lowest, 0)
+                    lowest, top = min(lowest, step[a * n + i]), max(top, eta[a * n + i])
+            # The last class's probability is read from η: 1 less the others would round it to 0.
+            if self.width < self.classes and (marks == NULL or not marks[self.width * n + i]):
+                if top < UNDERFLOW or self.labels[i] == self.width:
+                    lowest = min(lowest, 0)
             most = max(most, mean - lowest)
         return most

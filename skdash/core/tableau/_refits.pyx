@@ -1,6 +1,6 @@
 """Refits of a few groups: one step for a sum of squares, and Newton's method for other losses."""
 
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs, frexp, ldexp, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemm, dsyrk
 

@@ -4,6 +4,30 @@
 cdef double NEGLIGIBLE = 1e-9
 # Rows are taken this many at a time, to stay in the cache.
 cdef Count CHUNK = 512
+# A cell up to this many times its column's small ones needs no special care.
+cdef double ORDINARY = 1e3
+
+
+cdef double outlier_ratio(const double* column, Count rows) noexcept nogil:
+    """The largest |cell| over the lower quartile of the non-zero ones, to a factor of two."""
+    cdef Count[256] counts  # By how many binary orders a cell is below the largest.
+    cdef Count i, left = 0
+    cdef int top, exponent
+    cdef double largest = 0
+    memset(counts, 0, sizeof(counts))
+    for i in range(rows):
+        largest = max(largest, fabs(column[i]))
+    frexp(largest, &top)
+    for i in range(rows):
+        if frexp(column[i], &exponent) != 0:
+            counts[min(top - exponent, 255)] += 1
+            left += 1
+    left //= 4
+    for i in range(255, 0, -1):
+        left -= counts[i]
+        if left < 0:
+            return ldexp(1, i)
+    return 1
 
 
 cdef class NewtonModel(Model):
@@ -21,6 +45,7 @@ cdef class NewtonModel(Model):
     cdef double* plain
     cdef double* product
     cdef double* kept
+    cdef double* ratios  # Each column's `outlier_ratio`, or 0 until it is needed.
     cdef char* marks
     cdef bint ignoring
     cdef double at_zero
@@ -39,10 +64,35 @@ cdef class NewtonModel(Model):
         self.product = arena.floats(most * (self.size // width))
         memset(self.eta, 0, n * width * sizeof(double))
         self.kept, self.marks = arena.floats(self.capacity), <char*>arena.allocate(n, width + 1)
+        self.ratios = arena.floats(self.size // width)
+        memset(self.ratios, 0, self.size // width * sizeof(double))
         self.at_zero = loss.evaluate(self.eta, Ignored(NULL, 0), self.residual, self.curvature)
 
     cdef inline const double* column(self, Count variable) noexcept nogil:
         return self.columns + variable // self.width * self.rows
+
+    cdef double outlying(self, const Fit* fit) noexcept nogil:
+        """By what factor the fit's columns have cells beyond `ORDINARY`; 1 if they have none.
+
+        As a row with such a cell nears certainty, its curvature still dwarfs that of the others.
+        The steps are then short, and their gains are smaller by this factor than what remains.
+        """
+        cdef double most = ORDINARY
+        cdef Count i, j
+        for i in range(fit.size // self.width):
+            j = fit.held[i * self.width] // self.width
+            if self.ratios[j] == 0:
+                self.ratios[j] = outlier_ratio(self.columns + j * self.rows, self.rows)
+            most = max(most, self.ratios[j])
+        return most / ORDINARY
+
+    cdef bint has_lost_pivot(self, const Fit* fit) noexcept nogil:
+        """Whether the last step took for spanned a variable that outliers may only have drowned."""
+        cdef Count n = fit.size, i
+        for i in range(n):
+            if self.moving[i] and self.root[i * n + i] == 0 and self.hessian[i * n + i] > 0:
+                return self.outlying(fit) > ORDINARY
+        return False
 
     cdef void combine(self, const Fit* fit, const double* x, double* out) noexcept nogil:
         """out = Zx, on the fit's variables."""
@@ -150,7 +200,7 @@ cdef class NewtonModel(Model):
             if value <= fit.value * (1 + 1e-14) - 0.01 * share * gain or share == 0:
                 fit.value = value
                 return share > 0
-            share = share / 3 if share > 1e-12 else 0
+            share = share / 3 if share > 1e-12 or share * self.outlying(fit) > 1e-12 else 0
 
     cdef int refit(self, Fit* fit, Aim aim) except -1 nogil:
         cdef double value
@@ -175,14 +225,17 @@ cdef class NewtonModel(Model):
     cdef bint converge(self, Fit* fit, Aim aim) except -1 nogil:
         """Newton's method from `eta`. Returns whether it met the aim."""
         cdef double noise = sqrt(self.loss.mass) * (2e-15 + 1e-13 / sqrt(self.rows))
-        cdef double negligible = NEGLIGIBLE, gain, shrinkage
+        cdef double negligible = NEGLIGIBLE, gain, shrinkage, stall
+        cdef const char* marks = self.marks if self.ignoring else NULL
         for _ in range(200):
             if self.ignoring:
                 fit.value = self.evaluate(fit, negligible)
             self.linearise(fit)
             gain = self.solve(fit, noise)
             self.combine(fit, self.step, self.change)
-            shrinkage = self.loss.shrinkage(self.residual, self.change) if self.trusted else 1
+            shrinkage = 1
+            if self.trusted and not self.has_lost_pivot(fit):
+                shrinkage = self.loss.shrinkage(self.eta, marks, self.residual, self.change)
             if shrinkage < 0.99:
                 fit.bound = max(fit.bound, fit.value * (1 - 1e-12) - 2 * gain)
             if fit.bound >= aim.above or fit.value <= max(aim.below, self.floor) or self.stopped:
@@ -192,10 +245,12 @@ cdef class NewtonModel(Model):
                 self.confine(fit, aim.firm)
                 fit.value -= gain
                 return True
+            stall = 1e-17 * fit.value
             if shrinkage >= 0.5 and not self.ignoring:
-                if gain <= (NEGLIGIBLE if aim.certain else aim.tolerance) * fit.value:
-                    return False
-            if gain <= 1e-17 * fit.value or not self.advance(fit, gain):
+                stall = (NEGLIGIBLE if aim.certain else aim.tolerance) * fit.value
+                if gain <= stall:
+                    stall /= self.outlying(fit)
+            if gain <= stall or not self.advance(fit, gain):
                 negligible *= 30  # Among many rows, the curvature of a few is lost sooner.
                 if not self.ignoring or negligible > 1e-5:
                     return False
