@@ -19,6 +19,7 @@ from skdash.plotting._canvas import (
 )
 from skdash.portfolio.backtest import Backtest
 from skdash.portfolio.frontier import Frontier
+from skdash.portfolio.report import largest
 from skdash.portfolio.tables.alignment import local_times
 from skdash.portfolio.tables.dates import is_calendar, read_dates
 
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 def plot_holdings(portfolio: Any, *, ax: Axes | None = None) -> Axes:
     """The weights of a fitted portfolio, as bars by ticker.
 
-    Of more than 30 holdings the largest 30 are drawn, and the title accounts for the rest.
+    Of more than 30 holdings the largest of both signs are drawn, and the title sums the rest.
     """
     holdings = fitted(portfolio, "holdings_", "portfolio estimator")
     return labelled(_bars(holdings, "holdings", ax), "weight", "asset")
@@ -38,10 +39,10 @@ def plot_holdings(portfolio: Any, *, ax: Axes | None = None) -> Axes:
 def plot_trades(portfolio: Any, *, ax: Axes | None = None) -> Axes:
     """The trades of a fitted portfolio, as bars by ticker, each with its weight before and after.
 
-    Of more than 30 trades the largest 30 are drawn, and the title accounts for the rest.
+    Of more than 30 trades the largest of both signs are drawn, and the title sums the rest.
     """
     trades = fitted(portfolio, "trades_", "portfolio estimator")
-    ax, shown = _bars(trades, "trades", ax), _largest(trades)
+    ax, shown = _bars(trades, "trades", ax), largest(trades, NAMED_BARS)
     after = portfolio.holdings_.reindex(shown.index, fill_value=0.0)
     for place, (trade, weight) in enumerate(zip(shown, after, strict=True)):
         # On the side of 0 that the bar leaves empty.
@@ -112,12 +113,8 @@ def plot_frontier(frontier: Frontier, *, ax: Axes | None = None) -> Axes:
     return labelled(ax, "volatility per period", "expected return per period")
 
 
-def _largest(weights: pd.Series) -> pd.Series:
-    return weights[weights.abs().rank(method="first", ascending=False) <= NAMED_BARS]
-
-
 def _bars(weights: pd.Series, what: str, ax: Axes | None) -> Axes:
-    shown = _largest(weights)
+    shown = largest(weights, NAMED_BARS)
     ax = axes(ax, height=max(3.0, 1.2 + 0.2 * len(shown)))
     ax.barh(range(len(shown)), shown, color=["C0" if weight > 0 else "C3" for weight in shown])
     ax.set_yticks(range(len(shown)), [plain(name) for name in shown.index])
@@ -125,9 +122,11 @@ def _bars(weights: pd.Series, what: str, ax: Axes | None) -> Axes:
     ax.axvline(0, color="black", linewidth=0.8)
     ax.xaxis.set_major_formatter(load_matplotlib().ticker.PercentFormatter(1.0))
     if len(shown) < len(weights):
+        rest = weights.drop(shown.index)
+        sums = [f"{side.sum():.1%}" for side in (rest[rest > 0], rest[rest < 0]) if len(side)]
         ax.set_title(
             f"The largest {len(shown)} of {len(weights)} {what} "
-            f"(the rest sum to {weights.sum() - shown.sum():.1%})",
+            f"(the rest sum to {' and '.join(sums)})",
             fontsize="medium",
         )
     return ax
@@ -146,6 +145,7 @@ def _through_time(
     ax.plot(periods, measure(backtest).to_numpy(), linewidth=1.1, label=label)
     if backtest.benchmark is not None and "benchmark" not in ax.get_legend_handles_labels()[1]:
         index = measure(replace(backtest, returns=backtest.benchmark))
+        index = index.ffill(limit_area="inside")  # It stands still on its holidays.
         ax.plot(periods, index.to_numpy(), "0.5", linewidth=1.1, label="benchmark")
     if dated:
         dates = load_matplotlib().dates

@@ -91,14 +91,29 @@ def summary(
 
     width = max(len(name) for name, _ in lines)
     text = [head, *(f"  {name:<{width}}  {value}" for name, value in lines)]
-    text += _largest("holdings", holdings, "8.2%", width)
+    text += _lines("holdings", holdings, "8.2%", width)
     if account.is_given and len(fit.trades):
-        text += _largest("trades", fit.trades, "+8.2%", width)
+        text += _lines("trades", fit.trades, "+8.2%", width)
     return "\n".join(text)
 
 
-def _largest(name: str, weights: pd.Series, form: str, width: int) -> list[str]:
-    shown = weights[weights.index.isin(weights.abs().nlargest(_HOLDINGS_SHOWN).index)]
+def largest(weights: pd.Series, count: int) -> pd.Series:
+    """The `count` largest in size, in their order, with both signs among them.
+
+    Equal sizes take turns by sign. A sign that would be left out gets up to a third of the places,
+    unless it is under a twentieth of the whole.
+    """
+    sizes, is_long = weights.abs().round(9).to_numpy(), weights.to_numpy() > 0
+    place = pd.Series(sizes).groupby(is_long).rank(method="first", ascending=False).to_numpy()
+    order = np.lexsort((place, -sizes))
+    left_out = ~np.isin(is_long, is_long[order[:count]])
+    if sizes[left_out].sum() > sizes.sum() / 20:
+        order = np.lexsort((place, -sizes, place > count // 3))
+    return weights.iloc[np.sort(order[:count])]
+
+
+def _lines(name: str, weights: pd.Series, form: str, width: int) -> list[str]:
+    shown = largest(weights, _HOLDINGS_SHOWN)
     text = [name, *(f"  {asset!s:<{width}}  {weight:{form}}" for asset, weight in shown.items())]
     if len(shown) < len(weights):
         text.append(f"  and {len(weights) - len(shown)} smaller ones: see {name}_")
