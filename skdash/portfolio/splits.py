@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from datetime import timedelta
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.model_selection import TimeSeriesSplit
-from sklearn.utils import check_scalar
 
 from skdash.core.arrays import Indices
 from skdash.portfolio.tables.alignment import local_times
@@ -25,15 +25,17 @@ def rolling_splits(
     returns: Returns, train_size: Any, test_size: Any, expanding: bool
 ) -> list[Split]:
     """Windows of `test_size` rows, or of one calendar period, each after `train_size` rows."""
-    check_scalar(train_size, "train_size", (int, np.integer), min_val=2)
+    if not _is_count(train_size, 2):
+        raise ValueError(
+            f"train_size must be a whole number of rows, at least 2, not {train_size!r}. Two "
+            "years of working days are 504 rows."
+        )
     trainable, n = np.flatnonzero(returns.trainable), len(returns)
     first = trainable[train_size - 1] + 1 if len(trainable) >= train_size else n
-    if isinstance(test_size, str | pd.DateOffset):
-        refits = _first_rows(returns.times, test_size)
-        refits = refits[refits >= first]
-    else:
-        check_scalar(test_size, "test_size", (int, np.integer), min_val=1)
+    if _is_count(test_size, 1):
         refits = np.arange(first, n, test_size)
+    else:
+        refits = _first_rows(returns.times, test_size, first)
     if not len(refits):
         raise ValueError(
             f"train_size={train_size} leaves nothing to test on: X has {len(trainable)} usable "
@@ -52,26 +54,53 @@ def rolling_splits(
     ]
 
 
-def _first_rows(times: pd.Index | None, frequency: Any) -> Indices:
+def _is_count(size: Any, least: int) -> bool:
+    return isinstance(size, Integral) and int(size) >= least
+
+
+def _first_rows(times: pd.Index | None, frequency: Any, first: int) -> Indices:
+    """The first row of each period, from the row `first` on."""
+    wrong = ValueError(
+        "test_size must be a whole number of rows, at least 1, or a pandas frequency such as 'QS', "
+        f"'MS', 'W' or pd.DateOffset(months=1), not {frequency!r}."
+    )
+    if not isinstance(frequency, str | pd.DateOffset | timedelta):
+        raise wrong
     if times is None or not is_calendar(times):
         raise ValueError(
             f"test_size={frequency!r} needs dates, and X has none. Index X by date, or give "
             "test_size in rows."
         )
+    local = local_times(times)
     try:
-        firsts = pd.Series(np.arange(len(times)), local_times(times)).resample(frequency).min()
-    except ValueError as error:
-        raise ValueError(
-            f"test_size must be a number of rows, or a pandas frequency such as 'QS', 'MS' or "
-            f"'W', not {frequency!r}."
-        ) from error
-    return np.asarray(firsts.dropna(), dtype=np.intp)
+        if type(frequency) is pd.DateOffset:
+            return first + _steps_of(frequency, local[first:])
+        firsts = pd.Series(np.arange(len(local)), local).resample(frequency).min().dropna()
+    except (ValueError, TypeError, ArithmeticError, NotImplementedError) as error:
+        raise wrong from error
+    return np.asarray(firsts[firsts >= first], dtype=np.intp)
+
+
+def _steps_of(offset: pd.DateOffset, times: pd.DatetimeIndex) -> Indices:
+    """A plain offset has no place in the calendar, so its periods count from the first row."""
+    starts = list(times[:1])
+    while starts and starts[-1] <= times[-1]:
+        # Each from the first, so that a short month does not move the later ones.
+        starts.append(starts[0] + len(starts) * offset)
+        if starts[-1] <= starts[-2]:
+            raise ValueError("The offset does not go forward in time.")
+    return np.unique(times.searchsorted(pd.DatetimeIndex(starts[:-1])))
 
 
 def forward_splits(cv: Any, returns: Returns) -> list[Split]:
     """The splits of a splitter or a list that have a row to test and two to train on."""
     trainable = returns.trainable
     if np.iterable(cv) and not hasattr(cv, "split"):
+        cv = [list(split) if np.iterable(split) else [] for split in cv]
+        if any(len(split) != 2 for split in cv):
+            raise ValueError(
+                "A list as cv must have a pair (train rows, test rows) for each split."
+            )
         # These are positions in the user's table, which may be in another order.
         masks = [[np.isin(returns.rows, _rows(rows)) for rows in split] for split in cv]
     else:
