@@ -6,15 +6,72 @@ import copy
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from skfolio.optimization import BaseOptimization
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from skdash.portfolio.account import Account
 from skdash.portfolio.base import BasePortfolio
-from skdash.portfolio.nested import depends_on_holdings
+from skdash.portfolio.nested import depends_on_holdings, opening_weights
+from skdash.portfolio.universe import Universe
+
+# The arguments of a skfolio `Portfolio` that have a value for each asset.
+_BY_TICKER = ("previous_weights", "transaction_costs", "management_fees")
 
 
-class SkfolioOptimizer(BaseOptimization):
+class _Attempt(BaseOptimization):
+    """One fit of a portfolio. skfolio wraps `fit`, and tries the fallbacks if that fails."""
+
+    def __init__(
+        self, estimator: BasePortfolio, previous_weights: Any, fallback: Any, raise_on_failure: bool
+    ) -> None:
+        super().__init__()
+        self.estimator, self.previous_weights = estimator, previous_weights
+        self.fallback, self.raise_on_failure = fallback, raise_on_failure
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        validate_data(self, X, skip_check_array=True)
+        self.estimator_ = clone(self.estimator).fit(X, y)
+        self.weights_ = self.estimator_.weights_
+        return self
+
+
+class _FitByAttempt:
+    """Holds `fit`, so that skfolio does not wrap it.
+
+    The fallbacks read `previous_weights` from the optimiser that failed, and a Series by position.
+    An `_Attempt` has them in skfolio's own form, and the user's optimiser stays as it is.
+    """
+
+    estimator: BasePortfolio
+    fallback: Any
+    raise_on_failure: bool
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit a copy of the estimator, or else the fallbacks. `y` is the index, for a tracker."""
+        if not isinstance(self.estimator, BasePortfolio):
+            raise TypeError(
+                "SkfolioOptimizer takes a DashPortfolio, DashPortfolioCV or DashIndexTracker, not "
+                f"{self.estimator!r}. Put a pipeline or a search around it, and not inside it."
+            )
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)
+        estimator, previous = clone(self.estimator), None
+        estimator.previous_weights = opening_weights(self)
+        if self.fallback is not None and estimator.previous_weights is not None:
+            universe = _universe_of(X)
+            account = Account.of(estimator.previous_weights, 0.0, 1.0, universe)
+            previous = _for_skfolio(account.holdings, universe)
+        attempt = _Attempt(estimator, previous, self.fallback, self.raise_on_failure)
+        try:
+            attempt.fit(X, y)
+        finally:  # `error_` and `fallback_chain_` tell of a failure too.
+            vars(self).update({k: v for k, v in vars(attempt).items() if k.endswith("_")})
+        return self
+
+
+class SkfolioOptimizer(_FitByAttempt, BaseOptimization):
     """Lets skfolio's ``cross_val_predict``, pipelines, measures and plots take a skdash portfolio.
 
     `predict` gives a skfolio ``Portfolio``. That charges its cost in every period, so it is given
@@ -24,7 +81,8 @@ class SkfolioOptimizer(BaseOptimization):
     ----------
     estimator : DashPortfolio, DashPortfolioCV or DashIndexTracker
     portfolio_params, fallback, raise_on_failure
-        As skfolio's optimisers take them.
+        As skfolio's optimisers take them. A fallback starts from the same `previous_weights` as
+        the estimator, and pays the same costs.
     previous_weights : array, dict or Series, optional
         They replace the estimator's. ``cross_val_predict`` sets them from one window to the next.
 
@@ -32,7 +90,8 @@ class SkfolioOptimizer(BaseOptimization):
     ----------
     weights_ : ndarray of shape (n_assets,)
     estimator_ : estimator
-        The fitted copy of `estimator`, with its `solution_`, `summary` and `explain`.
+        The fitted copy of `estimator`, with its `solution_`, `summary` and `explain`. There is none
+        after a fallback.
     """
 
     def __init__(
@@ -48,38 +107,26 @@ class SkfolioOptimizer(BaseOptimization):
         self.estimator, self.previous_weights = estimator, previous_weights
         self.fallback, self.raise_on_failure = fallback, raise_on_failure
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit a copy of the estimator. `y` is the index, for a tracker."""
-        if not isinstance(self.estimator, BasePortfolio):
-            raise TypeError(
-                "SkfolioOptimizer takes a DashPortfolio, DashPortfolioCV or DashIndexTracker, not "
-                f"{self.estimator!r}. Put a pipeline or a search around it, and not inside it."
-            )
-        validate_data(self, X, skip_check_array=True)
-        self.__dict__.pop("estimator_", None)
-        estimator = clone(self.estimator)
-        if self.previous_weights is not None:
-            estimator.previous_weights = self.previous_weights
-        self.estimator_ = estimator.fit(X, y)
-        self.weights_ = self.estimator_.weights_
-        return self
-
     def predict(self, X: Any) -> Any:
         """The skfolio ``Portfolio`` of these weights over X."""
         check_is_fitted(self, "weights_")
-        own = {"risk_free_rate": getattr(self.estimator, "risk_free_rate", 0.0)}
-        if hasattr(self, "estimator_"):
-            account = self.estimator_._record.account
-            costs, previous = account.costs / account.holding_periods, account.holdings
-            if len(previous) > len(self.estimator_.weights_):  # It holds tickers that X lacks.
-                costs, previous = dict(zip(previous.index, costs, strict=True)), previous.to_dict()
-            else:
-                previous = np.array(previous)
-            own |= {"transaction_costs": costs, "previous_weights": previous}
+        params = dict(self.portfolio_params or {})
+        if self.weights_ is not None:
+            account, universe = self._account(X)
+            costs = pd.Series(account.costs / account.holding_periods, account.assets)
+            params = {"transaction_costs": costs, "previous_weights": account.holdings} | params
+            for name in _BY_TICKER:
+                if isinstance(params.get(name), pd.Series):
+                    params[name] = _for_skfolio(params[name], universe)
         # skfolio's own `predict` reads these from an optimiser, which here must stay as it is.
         proxy = copy.copy(self)
-        proxy.portfolio_params = own | (self.portfolio_params or {})
+        proxy.portfolio_params = params
         return BaseOptimization.predict(proxy, X)
+
+    @property
+    def risk_free_rate(self) -> float:
+        """The estimator's. skfolio reads it here, for one window and for a whole backtest."""
+        return getattr(self.estimator, "risk_free_rate", 0.0)
 
     @property
     def needs_previous_weights(self) -> bool:
@@ -87,3 +134,26 @@ class SkfolioOptimizer(BaseOptimization):
         return depends_on_holdings(self.estimator) or getattr(
             super(), "needs_previous_weights", False
         )
+
+    def _account(self, X: Any) -> tuple[Account, Universe]:
+        """What was held before the fit and what trading costs, over the assets."""
+        if hasattr(self, "estimator_"):
+            record = self.estimator_._record
+            return record.account, Universe(self.estimator_.assets_, record.named)
+        universe, estimator = _universe_of(X, len(self.weights_)), self.estimator
+        terms = estimator.transaction_costs, estimator.holding_periods
+        return Account.of(opening_weights(self), *terms, universe), universe
+
+
+def _universe_of(X: Any, p: int | None = None) -> Universe:
+    """The columns of X. Other tickers are passed over, as skfolio does."""
+    if hasattr(X, "columns"):
+        return Universe(pd.Index(X.columns), True, lenient=True)
+    return Universe(pd.RangeIndex(np.shape(X)[1] if p is None else p), False)
+
+
+def _for_skfolio(values: pd.Series, universe: Universe) -> Any:
+    """An array in the order of the assets; a dict where there are tickers that X lacks."""
+    if universe.unknown(values.keys()):
+        return values.to_dict()
+    return universe.vector(values, "A Series by ticker", 0.0)

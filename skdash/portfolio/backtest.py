@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdash.portfolio.earnings import deviation, sharpe_ratio
+from skdash.core.arrays import Floats
+from skdash.portfolio.earnings import compounded, deviation, sharpe_ratio
 from skdash.portfolio.tables.dates import read_dates
 from skdash.portfolio.tables.frequency import checked_periods
 
@@ -32,6 +33,9 @@ class Backtest:
         The returns before costs, and each refit's cost.
     risk_free_rate : float
         The estimator's, per period.
+    benchmark_periods : Series or None
+        How many periods of `returns` each value of `benchmark` covers: 2 after a holiday of the
+        index, and 0 where it has no value, or one that began before the tested periods did.
     """
 
     returns: pd.Series
@@ -41,6 +45,7 @@ class Backtest:
     gross_returns: pd.Series = None
     costs: pd.Series = None
     risk_free_rate: float = 0.0
+    benchmark_periods: pd.Series | None = None
 
     def __post_init__(self) -> None:
         if self.costs is None:
@@ -67,7 +72,8 @@ class Backtest:
         Parameters
         ----------
         periods_per_year : float or "auto", default="auto"
-            "auto" reads it from the dates: 252 for working days, 52 for weeks, and so on.
+            "auto" reads it from the dates: 252 for working days, 52 for weeks, and for an unusual
+            calendar as many as it has.
 
         Returns
         -------
@@ -94,10 +100,19 @@ class Backtest:
             "annual_cost": self.costs.sum() / years,
         }
         if self.benchmark is not None:
-            lead = returns - self.benchmark.to_numpy()
-            measures["tracking_error"] = deviation(lead[~np.isnan(lead)]) * root
-            measures["information_ratio"] = sharpe_ratio(lead, 0.0) * root
+            lead, length = self._lead_over(self.benchmark.to_numpy())
+            measures["tracking_error"] = deviation(lead) * root / length**0.5
+            measures["information_ratio"] = sharpe_ratio(lead, 0.0) * root / length**0.5
         return pd.Series(measures, dtype=float)
+
+    def _lead_over(self, index: Floats) -> tuple[Floats, float]:
+        """The return less the index's in each of the index's periods, and their mean length."""
+        lengths = np.ones(len(index), dtype=np.intp)
+        if self.benchmark_periods is not None:
+            lengths = self.benchmark_periods.to_numpy()
+        ends = np.flatnonzero((lengths > 0) & ~np.isnan(index))
+        lead = compounded(self.returns.to_numpy(), ends, lengths[ends]) - index[ends]
+        return lead, float(lengths[ends].mean()) if len(ends) else 1.0
 
     def __repr__(self) -> str:
         return (

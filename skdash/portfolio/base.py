@@ -134,7 +134,7 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
             self._record,
         )
 
-    def _read(self, X: Any, y: Any, k: int) -> Returns:
+    def _checked(self, X: Any, y: Any, k: int) -> Returns:
         limit = resolve(self.solver).memory_limit
         require_room(X, k, self.covariance_estimator, limit)
         returns = checked_returns(X, y, missing=self.missing)
@@ -142,11 +142,16 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
             require_room(returns.frame, k, self.covariance_estimator, limit)
         if self.missing == "raise":
             require_no_gaps(returns.for_training().frame)
+        return returns
+
+    def _read(self, X: Any, y: Any, k: int) -> Returns:
+        returns = self._checked(X, y, k)
         warn_of_doubts(returns.frame, returns.target, len(returns))
         return returns
 
-    def _estimate(self, X: Any, y: Any, k: int) -> Moments:
-        return estimate_moments(self._read(X, y, k), self.covariance_estimator, self.mean_estimator)
+    def _estimate(self, X: Any, k: int) -> Moments:
+        returns = self._read(X, None, k)
+        return estimate_moments(returns, self.covariance_estimator, self.mean_estimator)
 
     def _store(self, moments: Moments, problem: Problem, found: Solution, record: Record) -> Self:
         """Set the fitted attributes from an answer over the usable assets."""

@@ -14,10 +14,12 @@ from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.runtime.parallel import inner_solver, run_all
 from skdash.core.settings import resolve
 from skdash.exceptions import InfeasibleError, UnboundedError
+from skdash.portfolio.benchmark import Benchmark
 from skdash.portfolio.earnings import warn_of_held_gaps
 from skdash.portfolio.estimator import DashPortfolio, MeanVariancePortfolio
-from skdash.portfolio.moments import estimate_moments
+from skdash.portfolio.moments import Moments, estimate_moments
 from skdash.portfolio.splits import Split, forward_splits
+from skdash.portfolio.tables.doubts import warn_of_doubts
 from skdash.portfolio.tables.messages import checked_window
 from skdash.portfolio.tables.returns import Returns, warn_if_order_is_unclear
 from skdash.selection.scoring import checked_scorer
@@ -82,7 +84,11 @@ class DashPortfolioCV(MeanVariancePortfolio):
         """
         verbose = resolve(self.solver).verbose
         ks = checked_sizes(range(1, DEFAULT_LARGEST_K + 1) if self.ks is None else self.ks)
-        returns = self._read(X, None if self.scoring is None else y, ks[-1])
+        returns = self._checked(X, None, ks[-1])
+        is_scored_on_y = not (y is None or self.scoring is None or _takes_no_y(self.scoring))
+        benchmark = Benchmark.of(X, y) if is_scored_on_y else None
+        target = None if benchmark is None else benchmark.on_dates_of(returns)
+        warn_of_doubts(returns.frame, target, len(returns))
         warn_if_order_is_unclear(returns)
         p = returns.frame.shape[1]
         ks = ks[:p] if self.ks is None else ks
@@ -91,8 +97,8 @@ class DashPortfolioCV(MeanVariancePortfolio):
         scorer = _scorer(self.scoring)
 
         inner = params | {"solver": inner_solver(self.solver, self.n_jobs)}
-        splits = _scored_splits(self.cv, returns)
-        tasks = [(inner, ks, scorer, returns, *split) for split in splits]
+        splits = _scored_splits(self.cv, returns, benchmark)
+        tasks = [(inner, ks, scorer, returns, benchmark, *split) for split in splits]
         folds = run_all(_score_sizes, tasks, n_jobs=self.n_jobs, verbose=verbose, description="CV")
         held = np.zeros(returns.frame.shape, dtype=bool)
         for (_, test), (_, assets) in zip(splits, folds, strict=True):
@@ -100,7 +106,9 @@ class DashPortfolioCV(MeanVariancePortfolio):
         warn_of_held_gaps(returns.frame, held & np.isnan(returns.values))
         scores = np.reshape([fold for fold, _ in folds], (len(folds), len(ks)))
         results = tabulate([{"k": k} for k in ks], scores)
-        model, chosen = _refit(params, ks, best_first(results), returns)
+        moments = estimate_moments(returns, self.covariance_estimator, self.mean_estimator)
+        self._warn_of_arguments(moments)
+        model, chosen = _refit(params, ks, best_first(results), moments)
 
         for name, value in vars(model).items():
             if name.endswith("_") or name == "_record":
@@ -136,10 +144,11 @@ def _takes_no_y(scoring: Any) -> bool:
     return len(names) == 2 and names[0] != "y_true"
 
 
-def _scored_splits(cv: Any, returns: Returns) -> list[Split]:
+def _scored_splits(cv: Any, returns: Returns, benchmark: Benchmark | None) -> list[Split]:
     """Without the test rows for which a scorer would have no y."""
-    splits, target = forward_splits(cv, returns), returns.target
-    if target is not None:
+    splits = forward_splits(cv, returns)
+    if benchmark is not None:
+        target = benchmark.on_dates_of(returns)
         splits = [(train, test[~np.isnan(target[test])]) for train, test in splits]
     return [(train, test) for train, test in splits if len(test)]
 
@@ -150,6 +159,7 @@ def _score_sizes(
     ks: list[int],
     scorer: Callable[..., float] | None,
     returns: Returns,
+    benchmark: Benchmark | None,
     train: Indices,
     test: Indices,
 ) -> tuple[Floats, Mask]:
@@ -160,7 +170,7 @@ def _score_sizes(
     moments = estimate_moments(
         returns.take(train), params["covariance_estimator"], params["mean_estimator"]
     )
-    later = returns.take(test)
+    later = returns.take(test) if benchmark is None else benchmark.paired(returns.take(test))
     scores = np.full(len(ks), np.nan)
     starts: list[Floats] = []
     held = np.zeros(len(moments.assets), dtype=bool)
@@ -181,10 +191,9 @@ def _score_sizes(
 
 
 def _refit(
-    params: dict[str, Any], ks: list[int], order: Indices, returns: Returns
+    params: dict[str, Any], ks: list[int], order: Indices, moments: Moments
 ) -> tuple[DashPortfolio, int]:
     """The best-ranked size that is feasible on all the rows, fitted, and its place in `ks`."""
-    moments = estimate_moments(returns, params["covariance_estimator"], params["mean_estimator"])
     errors = {}
     for i in map(int, order):
         try:

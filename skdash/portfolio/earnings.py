@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from skdash.core.arrays import Floats, Mask
+from skdash.core.arrays import Floats, Indices, Mask
 from skdash.labels import listing
 from skdash.portfolio.tables.messages import label, warn
 
@@ -14,6 +14,15 @@ def portfolio_returns(values: Floats, weights: Floats) -> Floats:
     """values @ weights, in which an asset with no return earns 0."""
     held = np.flatnonzero(weights)
     return np.nan_to_num(values[:, held], nan=0.0) @ weights[held]
+
+
+def compounded(values: Floats, ends: Indices, lengths: Indices) -> Floats:
+    """The return over the `lengths` rows up to each of `ends`. A NaN before the last row is 0."""
+    found = values[ends]
+    for i in np.flatnonzero(lengths > 1):
+        before = values[ends[i] + 1 - lengths[i] : ends[i]]
+        found[i] = np.nanprod(1 + before, axis=0) * (1 + found[i]) - 1
+    return found
 
 
 def warn_of_held_gaps(frame: pd.DataFrame, gaps: Mask) -> None:

@@ -12,6 +12,7 @@ from skdash.core.settings import resolve
 from skdash.core.solver import run
 from skdash.labels import listing
 from skdash.portfolio.base import BasePortfolio
+from skdash.portfolio.cautions import rate_caution, shorts_caution, warn_of_cautions
 from skdash.portfolio.earnings import sharpe_ratio
 from skdash.portfolio.mandate import checked_number, terms_of
 from skdash.portfolio.moments import Moments, given_moments
@@ -42,6 +43,10 @@ class MeanVariancePortfolio(BasePortfolio):
         frame = self._matched(X)
         rows, _ = periods_of(frame, in_order=in_checked_window())
         return sharpe_ratio(self._earned(frame)[rows], self.risk_free_rate)
+
+    def _warn_of_arguments(self, moments: Moments) -> None:
+        sizes = moments.mean, moments.sigma.diagonal, moments.times
+        warn_of_cautions(rate_caution(self.risk_free_rate, *sizes), shorts_caution(self))
 
     def _notes(self, periods_per_year: float | None) -> list[tuple[str, str]]:
         if not self.volatility_:
@@ -78,7 +83,8 @@ class DashPortfolio(MeanVariancePortfolio):
     min_return : float, optional
         A floor on the net return.
     risk_free_rate : float, default=0.0
-        Per period. It is taken from the portfolio's return as it is, whatever the budget.
+        Per period. It is taken from the portfolio's return as it is, whatever the budget. One
+        that looks like a yearly rate gets a warning.
     min_assets : int, default=0
         The fewest assets that are held. It needs bounds that exclude 0, or a `min_position`.
     include, exclude : list of tickers or positions, optional
@@ -97,6 +103,7 @@ class DashPortfolio(MeanVariancePortfolio):
         The least ``|w|`` of an asset that is held, long or short.
     max_leverage, max_short : float, optional
         Limits on ``sum(|w|)``, and on the total of the short positions as a positive number.
+        Neither allows short sales: a negative `min_weights` does.
     max_volatility : float, optional
         A limit on ``√(w'Σw)``, per period.
     previous_weights : array, dict or Series, optional
@@ -164,7 +171,9 @@ class DashPortfolio(MeanVariancePortfolio):
             Returns as fractions, such as ``prices.pct_change()``.
         y : ignored
         """
-        return self._solve(self._estimate(X, None, checked_count(self.k, "k")))
+        moments = self._estimate(X, checked_count(self.k, "k"))
+        self._warn_of_arguments(moments)
+        return self._solve(moments)
 
     def fit_moments(self, expected_returns: Any, covariance: Any) -> Self:
         """Choose the assets and their weights from μ and Σ.
@@ -185,7 +194,9 @@ class DashPortfolio(MeanVariancePortfolio):
                 "expected_returns may be None only for objective='min_variance' with no min_return."
             )
         k, limit = checked_count(self.k, "k"), resolve(self.solver).memory_limit
-        return self._solve(given_moments(expected_returns, covariance, k, limit))
+        moments = given_moments(expected_returns, covariance, k, limit)
+        self._warn_of_arguments(moments)
+        return self._solve(moments)
 
     def _solve(self, moments: Moments, starts: Sequence[Floats] = ()) -> Self:
         """Fit to checked moments. `starts` are over the usable assets."""

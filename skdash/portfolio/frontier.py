@@ -19,6 +19,7 @@ from skdash.core.solution import Solution
 from skdash.core.solver import run
 from skdash.exceptions import UnboundedError
 from skdash.portfolio.account import NetReturn
+from skdash.portfolio.cautions import shorts_caution, warn_of_cautions
 from skdash.portfolio.estimator import DashPortfolio
 from skdash.portfolio.mandate import terms_of, warn_if_empty
 from skdash.portfolio.moments import Moments, require_room
@@ -117,7 +118,8 @@ def efficient_frontier(
         raise TypeError(f"efficient_frontier needs a DashPortfolio, not {estimator!r}.")
     check_scalar(n_points, "n_points", (int, np.integer), min_val=1)
     solver = resolve(estimator.solver)
-    moments = estimator._estimate(X, None, checked_count(estimator.k, "k"))
+    moments = estimator._estimate(X, checked_count(estimator.k, "k"))
+    warn_of_cautions(shorts_caution(estimator))
     problem, account, net = terms_of(estimator, estimator.k, moments)
     if unlimited:
         try:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, NamedTuple
@@ -60,8 +62,24 @@ class Terms(NamedTuple):
     net: NetReturn
 
 
+_fitted = ContextVar[list[Mandate] | None]("fitted", default=None)
+
+
+@contextmanager
+def fitted_mandates() -> Iterator[list[Mandate]]:
+    """The portfolios that are fitted meanwhile, however deep in another estimator's `fit`."""
+    fitted: list[Mandate] = []
+    token = _fitted.set(fitted)
+    try:
+        yield fitted
+    finally:
+        _fitted.reset(token)
+
+
 def terms_of(estimator: Mandate, k: int, moments: Moments) -> Terms:
     """Check all of the estimator's constraints, and state them."""
+    if (fitted := _fitted.get()) is not None:
+        fitted.append(estimator)
     if estimator.unknown_assets not in ("raise", "ignore"):
         raise ValueError(
             f"unknown_assets must be 'raise' or 'ignore', not {estimator.unknown_assets!r}."

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import cho_factor, cho_solve
 from sklearn.base import BaseEstimator, clone
 
 from skdash.core.arrays import Floats, Indices
@@ -124,7 +125,20 @@ def _sample_means_and_risk(returns: Returns, covariance_estimator: BaseEstimator
     values = np.column_stack([values, returns.target])
     fitted, joint = _fitted(covariance_estimator, values, [*names, "y"])
     last = joint.rows(np.array([len(usable)]))[0]
-    return Moments(*head, joint.restrict(np.arange(len(usable))), last[:-1], last[-1], fitted)
+    sigma, target = joint.restrict(np.arange(len(usable))), _centred(values[:, -1:])[1][:, 0]
+    # Shrinkage gives every column a risk of its own, but an index has only what the sample shows.
+    residual = target - factor @ np.linalg.lstsq(factor, target, rcond=None)[0]
+    variance = min(last[-1], _hedged_variance(sigma, last[:-1]) + float(residual @ residual))
+    return Moments(*head, sigma, last[:-1], variance, fitted)
+
+
+def _hedged_variance(sigma: Quadratic, covariances: Floats) -> float:
+    """c'Σ⁻¹c: the part of an index's variance that assets with covariances c to it can hedge."""
+    matrix = sigma.block(np.arange(sigma.size))
+    try:
+        return float(covariances @ cho_solve(cho_factor(matrix), covariances))
+    except np.linalg.LinAlgError:
+        return float(covariances @ np.linalg.lstsq(matrix, covariances, rcond=None)[0])
 
 
 def given_moments(expected_returns: Any, covariance: Any, k: int, limit: float | None) -> Moments:

@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
 from skdash.core.arrays import Floats
+from skdash.labels import to_vector
 from skdash.portfolio.base import BasePortfolio
 
 # The arguments whose effect depends on what is held.
@@ -54,7 +55,7 @@ def uncharged_in(estimator: BaseEstimator) -> list[str]:
     return [
         type(part).__name__
         for part in parts_of(estimator)
-        if isinstance(part, BaseEstimator) and not portfolios_in(part) and _trades_at_a_price(part)
+        if isinstance(part, BaseEstimator) and not portfolios_in(part) and trades_at_a_price(part)
     ]
 
 
@@ -65,33 +66,63 @@ def has_steps(estimator: BaseEstimator) -> bool:
 
 def depends_on_holdings(estimator: BaseEstimator) -> bool:
     """Whether `previous_weights` could change what a fit chooses or pays."""
-    portfolios = portfolios_in(estimator)
+    searched = is_searched(estimator, *_TRADING)
+    # A `SkfolioOptimizer` may fall back on them.
+    return any(
+        searched or trades_at_a_price(holder) or getattr(holder, "needs_previous_weights", False)
+        for holder in holders_in(estimator)
+    )
+
+
+def is_searched(estimator: BaseEstimator, *arguments: str) -> bool:
+    """Whether a search's grid sets any of these arguments."""
     grids = [part for part in parts_of(estimator) if isinstance(part, Mapping)]
-    searched = any(str(key).endswith(_TRADING) for grid in grids for key in grid)
-    return any(searched or _trades_at_a_price(portfolio) for portfolio in portfolios)
+    return any(str(key).endswith(arguments) for grid in grids for key in grid)
 
 
-def _trades_at_a_price(optimiser: BaseEstimator) -> bool:
-    costs, *limits = (getattr(optimiser, name, None) for name in _TRADING)
-    is_free = costs is None or (np.isscalar(costs) and costs == 0)
-    return not is_free or any(limit is not None for limit in limits)
+def has_costs(optimiser: Any) -> bool:
+    """Whether its `transaction_costs` are anything but a plain 0."""
+    costs = getattr(optimiser, "transaction_costs", None)
+    return not (costs is None or (np.isscalar(costs) and costs == 0))
+
+
+def trades_at_a_price(optimiser: Any) -> bool:
+    """Whether it has costs or limits on trading."""
+    limits = (getattr(optimiser, name, None) for name in _TRADING[1:])
+    return has_costs(optimiser) or any(limit is not None for limit in limits)
 
 
 def final_step(model: BaseEstimator) -> BaseEstimator:
     """The fitted estimator that has the weights."""
     if hasattr(model, "best_estimator_"):
         return final_step(model.best_estimator_)
-    if isinstance(getattr(model, "estimator_", None), BasePortfolio):  # a `SkfolioOptimizer`
-        return model.estimator_
     return final_step(model[-1]) if isinstance(model, Pipeline) else model
+
+
+def solved_by(final: BaseEstimator) -> BasePortfolio | None:
+    """The portfolio that was told what is held, and whose answer `final` gives unchanged."""
+    inner = final if isinstance(final, BasePortfolio) else getattr(final, "estimator_", None)
+    if not isinstance(inner, BasePortfolio) or not hasattr(inner, "solution_"):
+        return None
+    told = portfolios_in(final)
+    if not told or trades_at_a_price(inner) != any(map(trades_at_a_price, told)):
+        return None
+    return inner if np.array_equal(final.weights_, inner.solution_.x) else None
 
 
 def weights_of(model: BaseEstimator, assets: pd.Index) -> Floats:
     """A fitted model's weights over all the assets, whichever its earlier steps passed on."""
     if hasattr(model, "best_estimator_"):
         return weights_of(model.best_estimator_, assets)
+    final = final_step(model)
+    if not hasattr(final, "weights_"):
+        raise TypeError(
+            f"A portfolio estimator's fit sets weights_, and that of {final!r} has not."
+        )
+    if _is_by_ticker(final.weights_, assets):
+        return to_vector(final.weights_, len(assets), assets, argument="weights_", default=0.0)
     if isinstance(model, Pipeline):
-        last, final = weights_of(model[-1], assets), final_step(model[-1])
+        last = weights_of(model[-1], assets)
         if len(last) == len(assets) and not hasattr(final, "feature_names_in_"):
             return last
         names = getattr(model, "feature_names_in_", [f"x{i}" for i in range(len(assets))])
@@ -102,8 +133,18 @@ def weights_of(model: BaseEstimator, assets: pd.Index) -> Floats:
         if (found < 0).any():
             raise ValueError("The pipeline's steps must pass on assets, not make new columns.")
         return np.bincount(found, last, len(assets)).astype(float)
-    if not hasattr(model, "weights_"):
-        raise TypeError(
-            f"A portfolio estimator's fit sets weights_, and that of {model!r} has not."
+    weights = np.asarray(model.weights_, dtype=float)
+    if not np.isfinite(weights).all():
+        raise ValueError(
+            f"The fit of {type(model).__name__} left weights_ as None, NaN or infinite, so there "
+            "is nothing to hold. Have it set a weight for each asset, or raise InfeasibleError."
         )
-    return np.asarray(model.weights_, dtype=float)
+    return weights
+
+
+def _is_by_ticker(weights: Any, assets: pd.Index) -> bool:
+    """A Series that was made from a bare array has only positions for labels."""
+    if not isinstance(weights, Mapping | pd.Series):
+        return False
+    labels = pd.Index(list(weights.keys()))
+    return labels.isin(assets).any() and not labels.equals(pd.RangeIndex(len(labels)))

@@ -13,12 +13,14 @@ from skdash.core.settings import resolve
 from skdash.core.solver import run
 from skdash.labels import listing
 from skdash.portfolio.base import BasePortfolio
+from skdash.portfolio.benchmark import Benchmark
+from skdash.portfolio.cautions import shorts_caution, warn_of_cautions
 from skdash.portfolio.earnings import deviation
 from skdash.portfolio.mandate import terms_of, with_ceiling
+from skdash.portfolio.moments import estimate_moments
 from skdash.portfolio.record import Record
 from skdash.portfolio.report import per_period
-from skdash.portfolio.tables.alignment import aligned
-from skdash.portfolio.tables.returns import periods_of
+from skdash.portfolio.tables.returns import Returns, periods_of
 
 _OBJECTIVES = ("min_tracking_error", "max_return")
 
@@ -43,6 +45,7 @@ class DashIndexTracker(BasePortfolio):
         `DashPortfolio`.
     covariance_estimator : estimator, optional
         It is fitted to the assets and the index together, with the index as the last column.
+        The part of the index's variance that no portfolio can hedge stays at most the sample's.
 
     Attributes
     ----------
@@ -74,15 +77,18 @@ class DashIndexTracker(BasePortfolio):
         X : array-like or DataFrame of shape (n_periods, n_assets)
             The assets' returns.
         y : array-like or Series
-            The index's returns. Where X and y both have dates, the periods they share are used;
-            otherwise rows are paired by position.
+            The index's returns. Where X and y both have dates, the periods they share are used,
+            and each is compounded over the other's holidays. Otherwise rows are paired by position.
         """
         if self.objective not in _OBJECTIVES:
             raise ValueError(
                 f"objective must be one of {listing(_OBJECTIVES)}, not {self.objective!r}."
             )
         solver = resolve(self.solver)
-        moments = self._estimate(X, _required(y), checked_count(self.k, "k"))
+        returns = self._read(X, _required(y), checked_count(self.k, "k"))
+        returns = Benchmark.of(X, y, quiet=True).paired(returns.for_training())
+        moments = estimate_moments(returns, self.covariance_estimator, self.mean_estimator)
+        warn_of_cautions(shorts_caution(self))
         assert moments.target_covariance is not None
         mu, constant = 2 * moments.target_covariance, float(moments.target_variance)
         problem, account, net = terms_of(self, self.k, moments)
@@ -107,8 +113,10 @@ class DashIndexTracker(BasePortfolio):
         """Minus the tracking error: −std(Xw − y) with ddof=1, per period. NaN for one period."""
         frame = self._matched(X)
         rows, times = periods_of(frame)
-        target, _ = aligned(frame.index, rows, times, _required(y))
-        lead = self._earned(frame)[rows] - target
+        periods = Returns(frame.iloc[rows], True, rows, np.ones(len(rows), dtype=bool), times)
+        paired = Benchmark.beside(frame, rows, times, _required(y)).paired(periods)
+        assert paired.target is not None
+        lead = self._earned(paired.frame) - paired.target
         return -deviation(lead[~np.isnan(lead)])
 
     def __sklearn_tags__(self) -> Tags:

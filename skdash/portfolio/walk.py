@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Hashable
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -16,30 +17,37 @@ from skdash.core.runtime.parallel import inner_solver, run_all
 from skdash.core.runtime.progress import progress_bar
 from skdash.core.settings import resolve
 from skdash.exceptions import InfeasibleError
+from skdash.labels import listing
 from skdash.portfolio import nested
 from skdash.portfolio.account import Account
 from skdash.portfolio.backtest import Backtest
 from skdash.portfolio.base import BasePortfolio
+from skdash.portfolio.cautions import rate_caution, shorts_caution, warn_of_cautions
+from skdash.portfolio.charges import Tariff, warn_of_tariffs
 from skdash.portfolio.ledger import Ledger
-from skdash.portfolio.mandate import why_empty
+from skdash.portfolio.mandate import fitted_mandates, why_empty
 from skdash.portfolio.splits import Split, forward_splits, rolling_splits
 from skdash.portfolio.tables.doubts import warn_of_doubts
 from skdash.portfolio.tables.messages import checked_window, label, warn
 from skdash.portfolio.tables.returns import (
     Returns,
-    checked_returns,
     require_no_gaps,
     warn_if_order_is_unclear,
 )
 from skdash.portfolio.universe import Universe
+from skdash.portfolio.windows import Windows
 
 
 class _Refit(NamedTuple):
-    """The weights, or None if there are none; and why there are none, or why all are 0."""
+    """The weights, or None if there are none; and why there are none, or why all are 0.
+
+    Where the weights are not a skdash portfolio's own, `tariff` prices the trades.
+    """
 
     weights: Floats | None
     cost: float = 0.0
     reason: str = ""
+    tariff: Tariff | None = None
 
 
 def walk_forward(
@@ -48,7 +56,7 @@ def walk_forward(
     y: Any = None,
     *,
     train_size: int | None = None,
-    test_size: int | str | None = None,
+    test_size: int | str | pd.DateOffset | None = None,
     expanding: bool = False,
     cv: Any = None,
     drift: bool = False,
@@ -64,14 +72,18 @@ def walk_forward(
     ----------
     estimator : estimator
         A portfolio estimator, or a ``Pipeline`` or ``GridSearchCV`` around one. It is cloned.
+        Any other that sets `weights_` pays the costs of the skdash portfolio inside it.
     X : array-like or DataFrame of shape (n_periods, n_assets)
         Returns. Dated rows may be in any order; without dates, the first row is the oldest.
     y : array-like or Series, optional
-        An index's returns, for the estimator's `fit` and the result's `benchmark`.
+        An index's returns, for the result's `benchmark`. An estimator that needs y trains on the
+        periods that X and y share, compounded over the holidays of each. For one that ignores y,
+        it changes nothing else.
     train_size : int
         In rows. A row that `missing` keeps out of training does not count, but is still tested on.
-    test_size : int or str
+    test_size : int, str or DateOffset
         Rows, or a pandas frequency such as ``"QS"``: refit at the first row of each such period.
+        ``pd.DateOffset(months=1)`` counts its periods from the first row that can be tested.
         The last test window is shorter where the rows run out.
     expanding : bool, default=False
         Whether each fit uses all the earlier rows.
@@ -83,7 +95,7 @@ def walk_forward(
         resets to the target in every period, free of cost.
     on_infeasible : {"raise", "hold"}, default="raise"
         ``"hold"`` keeps the portfolio through a window that has no feasible answer, with one
-        warning for all of them.
+        warning for all of them. A stock that has been delisted by then becomes cash.
     n_jobs : int, optional
         How many windows are fitted at once, through joblib. With costs or limits on trading each
         needs the one before, so they are fitted in turn.
@@ -104,12 +116,15 @@ def walk_forward(
     ours = isinstance(estimator, BasePortfolio)
     # Any other estimator gets the gaps as they are: it may have a step that deals with them.
     missing = estimator.missing if ours else "drop_assets"
-    returns = checked_returns(X, y, missing=missing)
+    windows = Windows.of(estimator, X, y, missing)
+    returns, benchmark = windows.returns, windows.benchmark
     warn_if_order_is_unclear(returns)
     splits = _splits(returns, train_size, test_size, expanding, cv)
     if missing == "raise":
         require_no_gaps(returns.frame.iloc[np.unique(np.concatenate([t for t, _ in splits]))])
-    warn_of_doubts(returns.frame, returns.target, len(splits[0][0]))
+    target = None if benchmark is None else benchmark.on_dates_of(returns)
+    warn_of_doubts(returns.frame, target, len(splits[0][0]))
+    _warn_of_arguments(estimator, returns)
 
     first = next(iter(nested.portfolios_in(estimator)), None)
     universe = Universe(returns.frame.columns, returns.named)
@@ -120,35 +135,34 @@ def walk_forward(
     verbose = resolve(estimator.solver).verbose if ours else "auto"
     holds = on_infeasible == "hold"
 
-    if others := nested.uncharged_in(estimator):
-        warn(
-            f"{others[0]} has costs or limits on trading, but only skdash's estimators are charged "
-            "and told what they hold, so this backtest trades for free. Use that library's own."
-        )
-
     fits = None
     if not (nested.depends_on_holdings(estimator) or (opening.is_given and not ours)):
         if ours:
             estimator = clone(estimator).set_params(solver=inner_solver(estimator.solver, n_jobs))
         by_name = first is not None and first.unknown_assets == "ignore"
-        tasks = [(estimator, _window(returns, train), holds, by_name) for train, _ in splits]
+        tasks = [(estimator, windows.training(train), holds, by_name) for train, _ in splits]
         fits = run_all(_refit, tasks, n_jobs=n_jobs, verbose=verbose, description="walk forward")
     refits: list[_Refit] = []
-    is_invested = opening.is_given
+    is_invested, unclear = opening.is_given, 0
     with progress_bar(fits is None and verbose, "walk forward", len(splits)) as bar:
         for number, (train, test) in enumerate(splits):
             ledger.pass_to(test[0])
             if fits is None:
-                refit = _rebalance(estimator, _window(returns, train), holds, ledger, is_invested)
+                refit = _rebalance(estimator, windows.training(train), holds, ledger, is_invested)
             else:
                 refit = fits[number]
+            if refit.tariff is not None and refit.weights is not None:
+                cost = refit.tariff.cost(ledger.holdings(universe.assets), refit.weights, universe)
+                refit = refit._replace(cost=cost or 0.0)
+                unclear += cost is None
             is_invested |= refit.weights is not None
             ledger.trade(refit.weights, refit.cost)
             ledger.test(test)
             refits.append(refit)
             bar.update()
-    result = ledger.backtest(float(getattr(first, "risk_free_rate", 0.0)))
-    _warn_of(refits, result.weights.index)
+    result = ledger.backtest(float(getattr(first, "risk_free_rate", 0.0)), benchmark)
+    _warn_of(refits, result.weights.index, ledger.cashed)
+    warn_of_tariffs(estimator, [refit.tariff for refit in refits if refit.tariff], unclear)
     return result
 
 
@@ -179,9 +193,15 @@ def _splits(
     return splits
 
 
-def _window(returns: Returns, rows: np.ndarray) -> Returns:
-    """A view where the rows are adjacent, since all the windows may be held at once."""
-    return returns.take(slice(rows[0], rows[-1] + 1) if np.ptp(rows) < len(rows) else rows)
+def _warn_of_arguments(estimator: BaseEstimator, returns: Returns) -> None:
+    """Once for all the windows, whose own fits are silent."""
+    portfolios = nested.portfolios_in(estimator)
+    if rates := [rate for part in portfolios if (rate := getattr(part, "risk_free_rate", 0.0))]:
+        variances = returns.frame.var().dropna()
+        sizes = returns.frame[variances.index].mean().to_numpy(), variances.to_numpy()
+        warn_of_cautions(*(rate_caution(rate, *sizes, returns.times) for rate in rates))
+    if not nested.is_searched(estimator, "min_weights", "budget"):
+        warn_of_cautions(*map(shorts_caution, portfolios))
 
 
 def _rebalance(
@@ -190,9 +210,7 @@ def _rebalance(
     """A refit that is told what the ledger holds."""
     estimator, by_name = clone(estimator), nested.has_steps(estimator)
     window = window.with_text_names() if by_name else window
-    previous = pd.Series(ledger.held, window.frame.columns)
-    if len(ledger.elsewhere):
-        previous = pd.concat([previous, ledger.elsewhere])
+    previous = ledger.holdings(window.frame.columns)
     for holder in nested.holders_in(estimator):
         holder.previous_weights = previous[previous != 0] if is_invested else None
     return _refit(estimator, window, holds, by_name)
@@ -202,7 +220,8 @@ def _rebalance(
 def _refit(estimator: BaseEstimator, window: Returns, holds: bool, by_name: bool) -> _Refit:
     """`by_name` has a pipeline's steps pass the tickers on, as they may keep only some."""
     try:
-        with config_context(transform_output="pandas" if by_name else None):
+        output = "pandas" if by_name else None
+        with config_context(transform_output=output), fitted_mandates() as fitted:
             model = clone(estimator).fit(window.X, window.y)
     except ValueError as error:
         if holds and (reason := _infeasibility(error)):
@@ -211,9 +230,9 @@ def _refit(estimator: BaseEstimator, window: Returns, holds: bool, by_name: bool
         error.add_note(f"This was in the training window from {first} to {last}.")
         raise
     weights, final = nested.weights_of(model, window.frame.columns), nested.final_step(model)
-    if not isinstance(final, BasePortfolio):
-        return _Refit(weights)
-    return _Refit(weights, final.cost_, "" if weights.any() else why_empty(final._record.problem()))
+    if (own := nested.solved_by(final)) is None:
+        return _Refit(weights, tariff=Tariff.of(model, fitted))
+    return _Refit(weights, own.cost_, "" if weights.any() else why_empty(own._record.problem()))
 
 
 def _infeasibility(error: ValueError) -> str:
@@ -228,13 +247,15 @@ def _infeasibility(error: ValueError) -> str:
     return ours[0] if ours and len(ours) == len(quoted) else ""
 
 
-def _warn_of(refits: list[_Refit], dates: pd.Index) -> None:
+def _warn_of(refits: list[_Refit], dates: pd.Index, cashed: list[Hashable]) -> None:
     failed = [i for i, refit in enumerate(refits) if refit.weights is None]
     if failed:
         warn(
             f"{len(failed)} of {len(refits)} windows had no feasible answer, and kept the "
             f"portfolio that they began with: {', '.join(map(label, dates[failed[:5]]))}"
-            f"{' and more' * (len(failed) > 5)}. In the first: {refits[failed[0]].reason}"
+            f"{' and more' * (len(failed) > 5)}. "
+            + f"Delisted stocks in it became cash: {listing(cashed)}. " * bool(cashed)
+            + f"In the first: {refits[failed[0]].reason}"
         )
     if empty := [refit.reason for refit in refits if refit.weights is not None and refit.reason]:
         warn(f"The portfolio is empty: {empty[0]}.")

@@ -117,7 +117,8 @@ def test_a_bad_argument_is_named(X, terms, message):
 
 
 def test_the_reports_show_trades_costs_and_what_binds(X):
-    model = rebalanced(X, max_turnover=0.5, max_weights=0.35, max_leverage=2)
+    with pytest.warns(DataWarning, match="max_leverage=2 has no effect"):
+        model = rebalanced(X, max_turnover=0.5, max_weights=0.35, max_leverage=2)
     model = pickle.loads(pickle.dumps(model))
     table, text = model.explain(), model.summary()
     assert_allclose(table["previous_weight"] + table["trade"], model.weights_)

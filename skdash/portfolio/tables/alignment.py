@@ -23,6 +23,14 @@ _FREQUENCIES = {"D": (0.9, 4), "W": (5, 9), "M": (26, 35), "Q": (85, 95), "Y": (
 
 def aligned(index: pd.Index, rows: Indices, times: pd.Index | None, y: Any) -> tuple[Floats, Mask]:
     """y for these `rows` of X, which are at `times`, and which of them y has. Others get NaN."""
+    history, places = matched(index, rows, times, y)
+    return np.where(places >= 0, history[places], np.nan), places >= 0
+
+
+def matched(
+    index: pd.Index, rows: Indices, times: pd.Index | None, y: Any
+) -> tuple[Floats, Indices]:
+    """All of y, oldest first, and the place in it of each of these `rows` of X, or -1."""
     if is_table(y):
         y = as_frame(y, "y")
         if y.shape[1] != 1:
@@ -36,14 +44,20 @@ def aligned(index: pd.Index, rows: Indices, times: pd.Index | None, y: Any) -> t
         periods = ~(np.isnan(target) & read_dates(labels).unread)
         theirs = checked_times(labels[periods], "y")
         found = _matching_rows(times, theirs, index, labels[periods])
-        if found is not None:
-            return np.where(found >= 0, target[periods][found], np.nan), found >= 0
+        if theirs is not None and found is not None:
+            order = theirs.argsort()
+            return target[periods][order], np.where(found >= 0, np.argsort(order)[found], -1)
     if len(target) != len(index):
         raise ValueError(
             f"X has {len(index)} rows and y has {len(target)}. Give both the same rows, or "
             "index both by date so that they can be aligned."
         )
-    return target[rows], np.ones(len(rows), dtype=bool)
+    # y keeps its values beside the empty rows of X, where their place in time is clear.
+    if (np.diff(rows) > 0).all():
+        return target, rows
+    if (np.diff(rows) < 0).all():
+        return target[::-1], len(target) - 1 - rows
+    return target[rows], np.arange(len(rows))
 
 
 def days_apart(times: pd.Index) -> float:

@@ -1,0 +1,75 @@
+"""Warnings about arguments that are valid, but are unlikely to mean what was intended."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skdash.core.arrays import Floats
+from skdash.portfolio.mandate import Mandate
+from skdash.portfolio.tables.frequency import checked_periods
+from skdash.portfolio.tables.messages import warn
+
+# Cash seldom earns more than this in a year.
+_HIGHEST_YEARLY_RATE = 0.25
+
+
+def rate_caution(rate: Any, means: Floats, variances: Floats, times: pd.Index | None) -> str:
+    """Why `risk_free_rate` looks like a rate for a year; "" if it does not.
+
+    It must be larger than the typical asset's mean, which keeps pace where inflation is high.
+    Without dates it must be above every mean, and above half of the typical volatility.
+    """
+    if not isinstance(rate, Real) or not np.isfinite(size := abs(float(rate))) or not len(means):
+        return ""
+    if (yearly := checked_periods("auto", times)) is None:
+        volatility = float(np.sqrt(np.median(variances)))
+        if size <= max(means.max(), volatility / 2):
+            return ""
+        reason = f"is large beside the assets' typical volatility of {volatility:.3g} a period"
+        divisor = "the periods in a year, such as 252 for working days"
+    elif yearly > 1 and size * yearly > _HIGHEST_YEARLY_RATE and size > abs(np.median(means)):
+        reason = f"makes {float(rate) * yearly:.0%} a year"
+        divisor = f"{yearly:.0f}"
+    else:
+        return ""
+    return (
+        f"risk_free_rate={float(rate):g} is taken as the rate for one period, and {reason}. If it "
+        f"is a yearly rate, divide it by {divisor}."
+    )
+
+
+def shorts_caution(mandate: Mandate) -> str:
+    """Why a limit that leaves room for short sales has no effect; "" if it has one."""
+    floors = {"max_short": 0.0, "max_leverage": mandate.budget}
+    idle = [
+        f"{name}={float(limit):g}"
+        for name, floor in floors.items()
+        if isinstance(limit := getattr(mandate, name), Real)
+        and isinstance(floor, Real)
+        and float(floor) < float(limit) < np.inf
+    ]
+    if not idle or _allows_shorts(mandate.min_weights):
+        return ""
+    return (
+        f"{' and '.join(idle)} {'has' if len(idle) == 1 else 'have'} no effect, as min_weights "
+        "lets no weight be negative. To allow short sales, make min_weights negative, such as -0.1."
+    )
+
+
+def warn_of_cautions(*cautions: str) -> None:
+    """Each one once."""
+    for caution in dict.fromkeys(filter(None, cautions)):
+        warn(caution)
+
+
+def _allows_shorts(min_weights: Any) -> bool:
+    bounds = list(min_weights.values()) if isinstance(min_weights, Mapping) else min_weights
+    try:
+        return not (np.asarray(bounds, dtype=float) >= 0).all()  # None is no bound, and reads NaN.
+    except (TypeError, ValueError):  # The fit reports this.
+        return True
