@@ -21,7 +21,7 @@ _HIGHEST_YEARLY_RATE = 0.25
 def rate_caution(rate: Any, means: Floats, variances: Floats, times: pd.Index | None) -> str:
     """Why `risk_free_rate` looks like a rate for a year; "" if it does not.
 
-    It must be larger than the typical asset's mean, which keeps pace where inflation is high.
+    It must be above nine in ten of the assets' means, which keep pace where inflation is high.
     Without dates it must be above every mean, and above half of the typical volatility.
     """
     if not isinstance(rate, Real) or not np.isfinite(size := abs(float(rate))) or not len(means):
@@ -32,7 +32,7 @@ def rate_caution(rate: Any, means: Floats, variances: Floats, times: pd.Index | 
             return ""
         reason = f"is large beside the assets' typical volatility of {volatility:.3g} a period"
         divisor = "the periods in a year, such as 252 for working days"
-    elif yearly > 1 and size * yearly > _HIGHEST_YEARLY_RATE and size > abs(np.median(means)):
+    elif yearly > 1 and size * yearly > _HIGHEST_YEARLY_RATE and size > np.quantile(means, 0.9):
         reason = f"makes {float(rate) * yearly:.0%} a year"
         divisor = f"{yearly:.0f}"
     else:
