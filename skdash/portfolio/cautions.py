@@ -24,7 +24,7 @@ def rate_caution(rate: Any, means: Floats, variances: Floats, times: pd.Index | 
     It must be above nine in ten of the assets' means, which keep pace where inflation is high.
     Without dates it must be above every mean, and above half of the typical volatility.
     """
-    if not isinstance(rate, Real) or not np.isfinite(size := abs(float(rate))) or not len(means):
+    if not isinstance(rate, Real) or not 0 < (size := abs(float(rate))) < np.inf or not len(means):
         return ""
     if (yearly := checked_periods("auto", times)) is None:
         volatility = float(np.sqrt(np.median(variances)))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skdash.core.arrays import Floats
+from skdash.core.runtime.threads import checking_arrays
 from skdash.portfolio.tables.alignment import days_apart, frequency_of, local_times
 from skdash.portfolio.tables.dates import is_calendar
 
@@ -64,7 +65,8 @@ def _rows_in_a_year(local: pd.DatetimeIndex) -> float:
 def checked_periods(periods_per_year: Any, times: pd.Index | None) -> float | None:
     """The user's number, or for "auto" what the times say, if anything."""
     if isinstance(periods_per_year, str) and periods_per_year == "auto":
-        return _periods_in_a_year(times)
+        with checking_arrays:
+            return _periods_in_a_year(times)
     if not isinstance(periods_per_year, Real) or not 0 < float(periods_per_year) < np.inf:
         raise ValueError(
             f"periods_per_year must be 'auto' or a positive number, such as 252, not "
