@@ -63,7 +63,7 @@ class CrossValidated(BaseSubsetEstimator):
         y : array-like of shape (n,), or for a regressor (n, n_responses)
         sample_weight : array-like of shape (n,), optional
             Weights the fits, and the scores too where the scorer takes weights (with metadata
-            routing: where it requests them).
+            routing: where it requests them, as by default it does from scikit-learn 1.10).
         groups : array-like of shape (n,), optional
             For a splitter such as `GroupKFold`.
         **params

@@ -57,7 +57,8 @@ def takes_weights(scorer: Any) -> bool:
 def require_weight_request(scorer: Any) -> None:
     """With metadata routing, refuse a scorer that could take weights and has not said if it will.
 
-    From 1.9 scikit-learn does so itself. Before, it scores without them and says nothing.
+    Before 1.9, scikit-learn scores without them and says nothing. In 1.9 it refuses by itself.
+    From 1.10 such a scorer requests them, unless `enable_metadata_auto_requests` is off.
     """
     if hasattr(scorer, "set_score_request") and _hides_weights(scorer):
         raise UnsetMetadataPassedError(

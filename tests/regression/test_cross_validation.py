@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn import config_context
+from sklearn import config_context, get_config
 from sklearn.exceptions import UnsetMetadataPassedError
 from sklearn.metrics import get_scorer, make_scorer, mean_absolute_error, mean_squared_error
 from sklearn.model_selection import (
@@ -114,8 +114,22 @@ def test_with_routing_a_scorer_gets_what_it_requests():
             model = DashSubsetRegressorCV(KS, cv=3, scoring=scorer).fit(X, y, WEIGHTS, **extra)
             expected = plain_loop(KFold(3).split(X), mean_absolute_error, WEIGHTS, weights)
             assert_allclose(split_scores(model.cv_results_), expected)
-        with pytest.raises(UnsetMetadataPassedError):
-            DashSubsetRegressorCV(KS, scoring="r2").fit(X, y, WEIGHTS)
+
+
+def test_with_routing_weights_are_never_dropped_silently():
+    """From scikit-learn 1.10 a scorer requests them by itself, unless that is turned off."""
+    model = DashSubsetRegressorCV(KS, cv=3, scoring="neg_mean_absolute_error")
+    automatic = {"enable_metadata_auto_requests"} & get_config().keys()
+    with (
+        config_context(enable_metadata_routing=True, **dict.fromkeys(automatic, False)),
+        pytest.raises(UnsetMetadataPassedError),
+    ):
+        model.fit(X, y, WEIGHTS)
+    if automatic:
+        with config_context(enable_metadata_routing=True):
+            model.fit(X, y, WEIGHTS)
+        expected = plain_loop(KFold(3).split(X), mean_absolute_error, WEIGHTS, WEIGHTS)
+        assert_allclose(split_scores(model.cv_results_), expected)
 
 
 def test_a_fold_with_no_weight_is_passed_over():
