@@ -4,13 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from skdash.classification.base import BaseSubsetClassifier
 from skdash.classification.likelihood import Likelihood
-from skdash.classification.scores import Criterion
+from skdash.classification.scores import Criterion, design_effect
+from skdash.core.arrays import Floats
 from skdash.selection.criteria import ByCriterion
 from skdash.selection.cross_validation import CrossValidated
 from skdash.selection.estimator import FixedSize
 from skdash.selection.fits import BaseSubsets
+from skdash.selection.inputs import Sample
 
 
 @dataclass(repr=False, eq=False)
@@ -108,6 +112,8 @@ class DashSubsetClassifierIC(BaseSubsetClassifier, ByCriterion):
 
     A subset scores its deviance plus the penalty of `DashSubsetRegressorIC`. Its m is the rank of
     its columns, and one more with an intercept, times one less than the number of classes.
+    `class_weight` adds no observations: n ignores it, and the deviance is divided by its design
+    effect, so that a noise column gains about as much as with no weights.
 
     Parameters
     ----------
@@ -136,9 +142,13 @@ class DashSubsetClassifierIC(BaseSubsetClassifier, ByCriterion):
     ['sex', 'bmi', 'bp', 's3', 's5']
     """
 
-    def _score(self, subsets: BaseSubsets, n: int) -> Criterion:
+    def _frequencies(self, sample: Sample) -> Floats:
+        return sample.weights * (self._weights(sample) > 0)
+
+    def _score(self, subsets: BaseSubsets, sample: Sample, n: int) -> Criterion:
         assert isinstance(subsets, Likelihood)
         p, width, floor = len(subsets.usable_columns), subsets.unit, subsets.resolution
+        effect = design_effect(sample.y.astype(np.intp), sample.weights, self._weights(sample))
         return Criterion(
-            self.criterion, n, p, int(self.fit_intercept), self.ebic_gamma, width, floor
+            self.criterion, n, p, int(self.fit_intercept), self.ebic_gamma, width, floor, effect
         )

@@ -18,6 +18,7 @@ from skdash.regression.subsets import Subsets
 from skdash.regression.tracing import trace_columns
 from skdash.selection.criteria import TIE, ByCriterion, Choice
 from skdash.selection.fits import Answer, BaseSubsets
+from skdash.selection.inputs import Sample
 from skdash.selection.sizes import is_all
 
 
@@ -80,7 +81,7 @@ class DashSubsetRegressorIC(BaseSubsetRegressor, ByCriterion):
 
     _CRITERIA = ("aic", "aicc", "bic", "cp", "ebic")
 
-    def _score(self, subsets: BaseSubsets, n: int) -> Criterion:
+    def _score(self, subsets: BaseSubsets, sample: Sample, n: int) -> Criterion:
         design, usable = subsets.design, subsets.usable_columns
         criterion = Criterion.of(self.criterion, design, usable, n, self.ebic_gamma)
         return criterion if isinstance(subsets, Subsets) else criterion.floored(design)

@@ -19,10 +19,11 @@ from skdash.core.arrays import Floats, Indices
 from skdash.core.problem.groups import Score
 from skdash.core.settings import DashSolver, adjusted, resolve
 from skdash.exceptions import DataWarning, InfeasibleError
-from skdash.selection.design import Design
+from skdash.selection.design import count_observations
 from skdash.selection.estimator import BaseSubsetEstimator, warn_that_no_column_helps
 from skdash.selection.fits import Answer, BaseSubsets, Fit
 from skdash.selection.grouped import GroupSubsets
+from skdash.selection.inputs import Sample
 from skdash.selection.model import checked_alpha
 from skdash.selection.path import SubsetPath
 from skdash.selection.sizes import is_all, warn_if_largest
@@ -91,7 +92,7 @@ class ByCriterion(BaseSubsetEstimator):
         alpha, solver = checked_alpha(self.alpha), resolve(self.solver)
         sample, model = self._prepare(X, y, sample_weight)
         design, every_size = self._design(sample), is_all(self.ks)
-        n, p = _observations(design), model.n_allowed_columns
+        n, p = _observations(self._frequencies(sample)), model.n_allowed_columns
         # As a fit's spare rows run out its loss falls towards 0, and outruns every penalty.
         crowded = p > design.rank_limit - 2 if every_size else 3 * p >= 2 * n
         most = (int(np.count_nonzero(sample.weights)) if every_size else n) // 2
@@ -100,7 +101,7 @@ class ByCriterion(BaseSubsetEstimator):
         ks = model.sizes(self.ks, sample, places if crowded else None, solver.memory_limit)
 
         subsets = self._subsets(design, model, alpha)
-        score = self._score(subsets, n)
+        score = self._score(subsets, sample, n)
         score = Capped(score, max(most, model.n_included_columns)) if is_capped else score
         choice = self._choose(subsets, score, ks, solver)
         self.path_, self.criterion_ = SubsetPath._of(ks, choice.path, subsets), choice.scores
@@ -113,8 +114,12 @@ class ByCriterion(BaseSubsetEstimator):
             warn_that_no_column_helps(model, ks, self.criterion.upper())
         return self
 
+    def _frequencies(self, sample: Sample) -> Floats:
+        """The weights that say how many observations there are."""
+        return sample.weights
+
     @abstractmethod
-    def _score(self, subsets: BaseSubsets, n: int) -> Score:
+    def _score(self, subsets: BaseSubsets, sample: Sample, n: int) -> Score:
         """The criterion, for n rows."""
 
     def _choose(
@@ -216,9 +221,9 @@ def _bounded(subsets: GroupSubsets, found: Answer, known: Answer, solver: DashSo
     return subsets.merged(found, found, known.solution.lower_bound, solver)
 
 
-def _observations(design: Design) -> int:
+def _observations(weights: Floats) -> int:
     """A criterion's n, with a warning if that looks like a mistake."""
-    n, rows = design.observations, np.count_nonzero(design.sample.weights)
+    n, rows = count_observations(weights), np.count_nonzero(weights)
     if n > _MOST_REPEATS * rows:
         warnings.warn(
             f"The sample weights are whole numbers, so they count as repeated rows: the criterion "

@@ -105,9 +105,7 @@ class Design:
     @cached_property
     def observations(self) -> int:
         """The n of a criterion: whole weights count as repeated rows."""
-        weights = self.sample.weights
-        whole = not self._weighted or (weights == np.round(weights)).all()
-        return int(self.mass) if whole else int(np.count_nonzero(weights))
+        return count_observations(self.sample.weights)
 
     def quadratic(self, alpha: float) -> Quadratic:
         """A'A plus the ridge term, which in these units is diag(alpha / scale²)."""
@@ -333,6 +331,11 @@ class Design:
         sigma = from_factor(matrix, np.zeros(p), centring) if gram else self._factor
         # The offset adds nothing to A'r, as r is centred.
         return sigma, self.target[counted].T @ matrix
+
+
+def count_observations(weights: Floats) -> int:
+    """The sum of whole weights, which count as repeated rows; else the rows that have weight."""
+    return int(weights.sum() if (weights == np.round(weights)).all() else np.count_nonzero(weights))
 
 
 def _with_light_zeros(matrix: Any, weights: Floats) -> Any:
