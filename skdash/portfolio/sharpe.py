@@ -55,8 +55,9 @@ def maximise_sharpe(
         clock = Clock(solver.time_limit)
         with suppress(UnboundedError):
             free = replace(target, problem=replace(problem, risk=None))
-            half = solver.time_limit and solver.time_limit / 2
-            outcome = maximise_sharpe(free, adjusted(solver, time_limit=half), assets, starts)
+            limit = solver.time_limit and solver.time_limit / (1 if target.can_shrink else 2)
+            outcome = maximise_sharpe(free, adjusted(solver, time_limit=limit), assets, starts)
+            outcome = _at_largest_size(target, outcome)
             if problem.allows(outcome.solution.x):
                 return outcome
         solver = adjusted(solver, time_limit=solver.time_limit and max(clock.remaining(), 1e-3))
@@ -77,7 +78,15 @@ def maximise_sharpe(
             for share in (_TIME_SHARE, 1.0):
                 if not search.is_over() and not search.sweep(certify, share):
                     break
-    return search.outcome()
+    return _at_largest_size(target, search.outcome())
+
+
+def _at_largest_size(target: SharpeProblem, outcome: Outcome) -> Outcome:
+    """Where all multiples of the answer have its ratio, the largest one that is allowed."""
+    x = target.multiple_of(outcome.solution.x) if target.is_scale_free else None
+    if x is None:
+        return outcome
+    return outcome._replace(solution=replace(outcome.solution, x=x), ranked=[x])
 
 
 class _Search:
@@ -208,10 +217,12 @@ class _Search:
         self.cone_bound = min(self.cone_bound, 2 * max(-relaxed.lower_bound, 0.0) ** 0.5)
         x = self.target.multiple_of(relaxed.x)
         if x is not None:
-            self.offer(self.target.point(x), "cone", outcome)
+            point = self.target.point(x)
+            is_attained = point.attained or self.target.is_scale_free
+            self.offer(point._replace(attained=is_attained), "cone", outcome)
         reached = 2 * max(-relaxed.objective, 0.0) ** 0.5
         self.cone_suffices = x is not None and self.ratio >= reached * (1 - 1e-9)
-        if relaxed.x.any() and not self.cone_suffices:
+        if relaxed.x.any() and not self.cone_suffices and self.target.is_plain:
             size = abs(self.target.budget or 1.0) / np.abs(relaxed.x).sum()
             self._polish(outcome, size, "cone")
 

@@ -11,6 +11,8 @@ from scipy.optimize import brentq
 
 from skdash.core.arrays import Floats, Indices
 from skdash.core.problem import Problem, Rows
+from skdash.core.problem.risk import RiskLimits
+from skdash.core.problem.trading import Limit, Trading
 from skdash.core.tableau.ceilings import best_on_sides
 from skdash.core.tableau.sides import sides_of, solve_on_sides
 from skdash.core.tableau.support import solve_on
@@ -69,6 +71,23 @@ class SharpeProblem:
     def is_plain(self) -> bool:
         """Whether there are no trading terms and no ceiling."""
         return self.problem.trading is None and self.problem.risk is None
+
+    @property
+    def is_scale_free(self) -> bool:
+        """Whether nothing fixes a portfolio's size, and all its multiples have the same ratio.
+
+        Costs scale with it only if what they are charged on is bought from cash.
+        """
+        net = self.net
+        return not (self.budget or self.rate or net.fixed or net.rates @ np.abs(net.previous))
+
+    @property
+    def can_shrink(self) -> bool:
+        """Whether a smaller multiple of an allowed portfolio is allowed too, and as good."""
+        problem, trading = self.problem, self.problem.trading
+        is_convex = trading is None or (trading.max_trades is None and not trading.min_size.any())
+        is_convex = is_convex and not problem.has_buy_in.any()
+        return self.is_scale_free and is_convex and problem.allows(np.zeros(problem.size))
 
     def point(self, x: Floats) -> Point:
         """Measure a portfolio."""
@@ -161,10 +180,12 @@ class SharpeProblem:
         """A relaxation over multiples of portfolios, whose least value is −(best ratio)² / 4.
 
         It keeps k, the signs of the weights and what the rows say of their proportions, and
-        forgets caps and buy-ins. Without those, it is the problem itself. None if it is not valid.
+        forgets caps and buy-ins. Without those, it is the problem itself. Where the ratio is free
+        of scale, it keeps the costs too, and forgets ceilings and the other trading terms.
+        None where it is not valid, or of no use.
         """
         problem, budget = self.problem, self.budget
-        if not self.is_plain:
+        if not (self.is_plain or self.is_scale_free):
             return None
         if budget:
             excess = self.mean - self.rate / budget
@@ -178,9 +199,12 @@ class SharpeProblem:
         upper = np.where(problem.upper > 0, np.inf, 0.0)
         binding = [row for row in rows if not _implied(*row[1:], lower, upper)]
         rows_left = Rows.of(problem.size, binding)
+        costs = self.net.rates
+        trading = replace(Trading.none(problem.size), costs=costs) if costs.any() else None
         return replace(
-            problem, mu=excess, lower=lower, upper=upper, rows=rows_left, min_k=0, floor=-np.inf
-        )
+            problem, mu=excess, lower=lower, upper=upper, rows=rows_left, min_k=0, floor=-np.inf,
+            trading=trading, risk=None,
+        )  # fmt: skip
 
     def cone_is_exact(self) -> bool:
         """Whether the bounds say no more than long-only does, so that `cone` loses nothing."""
@@ -204,10 +228,41 @@ class SharpeProblem:
                 size > 0, np.r_[problem.upper, rows.upper], np.r_[problem.lower, rows.lower]
             )
             moving = np.abs(size) > 1e-9 * np.r_[0 * y, np.abs(rows.matrix) @ np.abs(y)]
-            scale = np.min(ends[moving] / size[moving])
+            scale = min(np.min(ends[moving] / size[moving]), _under_ceilings(problem.risk, y))
+            if (trading := problem.trading) is not None:
+                for limit in trading.limits:
+                    scale = min(scale, _under_limit(limit, y, trading.previous))
             scale = 1 / np.abs(y).sum() if scale == np.inf else scale
         x = np.where(held, np.clip(scale * y, problem.lower, problem.upper), 0.0)
         return x if scale > 0 and problem.allows(x) else None
+
+
+def _under_ceilings(risk: RiskLimits | None, y: Floats) -> float:
+    """The largest t at which ty is under every ceiling, if there is any such t."""
+    if risk is None or (form := risk.sigma.form(y)) <= 0:
+        return np.inf
+    middle = np.array([ceiling.mu @ y for ceiling in risk.ceilings]) / (2 * form)
+    room = np.array([ceiling.most - ceiling.constant for ceiling in risk.ceilings]) / form
+    return float(np.min(middle + np.sqrt(np.maximum(middle**2 + room, 0.0))))
+
+
+def _under_limit(limit: Limit, y: Floats, previous: Floats) -> float:
+    """The largest t at which ty meets a limit: inf if none is too large, and 0 if none meets it.
+
+    Its left side is convex in t, and linear between the multiples that leave a weight untraded.
+    """
+    slope = float(limit.linear @ y + (limit.traded + limit.gross) @ np.abs(y))
+    if slope <= 0:
+        return np.inf
+    kinked = limit.traded * previous * y > 0
+    kinks = np.unique(np.append(0.0, previous[kinked] / y[kinked]))
+    room = np.array([limit.most - limit.value(t * y, previous) for t in kinks])
+    if not (room >= 0).any():
+        return 0.0
+    last = np.flatnonzero(room >= 0)[-1]
+    if last + 1 < len(kinks):
+        slope = (room[last] - room[last + 1]) / (kinks[last + 1] - kinks[last])
+    return float(kinks[last] + room[last] / slope)
 
 
 def _proportions(rows: Rows, budget: float | None) -> list[Row]:
