@@ -138,7 +138,7 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
         limit = resolve(self.solver).memory_limit
         require_room(X, k, self.covariance_estimator, limit)
         returns = checked_returns(X, y, missing=self.missing)
-        if not hasattr(X, "shape"):
+        if not isinstance(getattr(X, "shape", [None])[0], int):
             require_room(returns.frame, k, self.covariance_estimator, limit)
         if self.missing == "raise":
             require_no_gaps(returns.for_training().frame)

@@ -59,7 +59,8 @@ def require_room(
 ) -> None:
     """Refuse returns that are past the size limit, from their shape alone."""
     shape: tuple[int, ...] = getattr(X, "shape", ())
-    if len(shape) == 2:
+    # A Dask table does not know its length yet.
+    if len(shape) == 2 and isinstance(shape[0], int):
         n, p = shape
         require_memory(
             p, min(k, p), dense=covariance_estimator is not None or p <= n, rank=n, limit=limit

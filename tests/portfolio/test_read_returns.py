@@ -288,7 +288,7 @@ def test_a_cut_off_row_warns():
         ("Dear reader,\nthis is a letter.\n", "not a table"),
         ("<!DOCTYPE html>\n<p>1,2</p>", "web page"),
         (np.random.default_rng(0).bytes(5000), "binary"),
-        (b"PAR1\0\0", "read_parquet"),
+        (b"PAR1\0\0", "damaged Parquet"),
         (zipped(a="1", b="2"), "2 files"),
         (workbook(table=PRICES)[:-100], "damaged"),
         (RETURNS.to_csv(index=False), "no column of dates"),

@@ -122,11 +122,17 @@ def names_periods(name: Hashable) -> bool:
     )
 
 
+def has_text(index: pd.Index) -> bool:
+    """Whether the labels' type can hold text: objects, categories, or any type of string."""
+    return index.dtype.kind in "OUST"
+
+
 def summary_rows(index: pd.Index) -> Mask:
     """Which labels name a total or an average."""
-    if index.dtype.kind != "O":
+    if not has_text(index):
         return np.zeros(len(index), dtype=bool)
-    return np.array([isinstance(t, str) and bool(_SUMMARY.fullmatch(t)) for t in index], dtype=bool)
+    texts = (_text(entry) if isinstance(entry, str | bytes) else "" for entry in index)
+    return np.array([bool(_SUMMARY.fullmatch(text)) for text in texts], dtype=bool)
 
 
 def is_blank(index: pd.Index) -> Mask:
@@ -170,6 +176,8 @@ def _reading(index: pd.Index, dayfirst: bool | None) -> Reading | None:
 def _text(entry: object) -> str:
     if isinstance(entry, str):
         return entry.strip()
+    if isinstance(entry, bytes):
+        return entry.decode(errors="replace").strip()
     if pd.isna(entry) is True:
         return ""
     return entry.isoformat() if isinstance(entry, date | time) else str(entry)

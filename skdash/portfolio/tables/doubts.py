@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skdash.labels import listing
+from skdash.portfolio.tables.closes import require_no_bars
 from skdash.portfolio.tables.messages import in_checked_window, label, warn
 
 # A single period's return above +1,000% is more often a bad price than a gain.
@@ -16,6 +17,7 @@ def warn_of_doubts(frame: pd.DataFrame, target: np.ndarray | None, window: int) 
     """One warning for X and one for y. Each fit will see `window` of the rows."""
     if in_checked_window():
         return
+    require_no_bars(frame)
     if doubts := _wrong_scale(frame, "X") + _stale_prices(frame, window):
         warn(" ".join(doubts))
     if target is not None and (

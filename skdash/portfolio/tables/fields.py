@@ -9,16 +9,18 @@ import pandas as pd
 
 # Best first: a return includes dividends, as an adjusted price does.
 _RETURNS = ("totalreturn", "ret", "return", "returns", "dlyret", "mthret", "dailyreturn")
-_PRICES = (
-    *("adjclose", "adjustedclose", "closeadj", "adjusted", "adjprice", "close", "closelast"),
-    *("closeprice", "closingprice", "pxlast", "last", "lastprice", "price", "prices", "prc", "nav"),
-    *("schluss", "schlusskurs", "cloture", "cierre", "ultimo", "終値", "收盘", "收盘价"),
+_ADJUSTED = ("adjclose", "adjustedclose", "closeadj", "adjusted", "adjprice")
+_CLOSES = (
+    *("close", "closelast", "closeprice", "closingprice", "pxlast", "last", "lastprice", "price"),
+    *("prices", "prc", "dlyprc", "mthprc", "nav", "schluss", "schlusskurs", "cloture", "cierre"),
+    *("ultimo", "終値", "收盘", "收盘价"),
 )
+_PRICES = _ADJUSTED + _CLOSES
+# Bars are known by their numbers. These names are for the tables that hold less than bars.
+_OPENS = ("open", "pxopen", "adjopen", "eröffnung", "erster", "始値")
 _OTHERS = (
-    *("open", "high", "low", "volume", "vol", "change", "dividends", "stocksplits", "openint"),
-    *("capitalgains", "pxopen", "pxhigh", "pxlow", "pxvolume", "vwap", "turnover", "trades"),
-    *("adjopen", "adjhigh", "adjlow", "adjvolume", "divcash", "splitfactor", "marketcap"),
-    *("eröffnung", "erster", "hoch", "tief", "volumen", "始値", "高値", "安値", "出来高"),
+    *("high", "low", "volume", "vol", "change", "dividends", "stocksplits", "vwap", "turnover"),
+    *("trades", "marketcap", "pxhigh", "pxlow", "pxvolume", "adjvolume", "volumen", "出来高"),
 )
 _ALSO_TICKERS = ("LOW", "OPEN", "NAV", "RET", "VOL")
 _SYMBOLS = (
@@ -29,7 +31,7 @@ _SYMBOLS = (
 
 def value_field(names: Iterable[Hashable]) -> Hashable | None:
     """The one of these that gives the best returns."""
-    return _first(names, _RETURNS + _PRICES)
+    return named(names, _RETURNS + _PRICES)
 
 
 def holds_prices(field: Hashable) -> bool | None:
@@ -39,23 +41,41 @@ def holds_prices(field: Hashable) -> bool | None:
 
 def is_field(name: Hashable) -> bool:
     """Whether this names a quantity, such as "Close" or "Volume", and not an asset."""
-    return _folded(name) in _RETURNS + _PRICES + _OTHERS
+    return _folded(name) in _RETURNS + _PRICES + _OPENS + _OTHERS
 
 
 def are_fields(names: Iterable[Hashable]) -> bool:
     """Whether these are quantities of one asset. A few of them are also tickers, such as LOW."""
     names = list(dict.fromkeys(names))
-    if len(names) > 1 and all(map(_could_be_ticker, names)):
+    if len(names) > 1 and all(map(could_be_ticker, names)):
         return False
-    return 2 * sum(map(is_field, names)) > len(names) and value_field(names) is not None
+    has_open = any(names_open(name) and not could_be_ticker(name) for name in names)
+    return (has_open or 2 * sum(map(is_field, names)) > len(names)) and value_field(
+        names
+    ) is not None
+
+
+def is_plain_close(name: Hashable) -> bool:
+    """Whether this names a price, and does not say that it is adjusted."""
+    return _folded(name) in _CLOSES
+
+
+def names_open(name: Hashable) -> bool:
+    """Whether this names the first price of a period."""
+    return _folded(name) in _OPENS
+
+
+def names_previous_close(name: Hashable) -> bool:
+    """Whether this names the close of the period before."""
+    return re.match(r"(pre|prev|previous|prior)clos", _folded(name)) is not None
 
 
 def symbol_column(X: pd.DataFrame, text: list[Hashable]) -> Hashable | None:
     """The column of tickers, if X is in long format and indexed by its dates."""
     repeats = 4 * X.index.duplicated().sum() >= len(X) > 0
-    named = _first(X.columns if repeats else text, _SYMBOLS)
-    if named is not None and (repeats or X.shape[1] == 2 or value_field(X.columns) is not None):
-        return named
+    symbol = named(X.columns if repeats else text, _SYMBOLS) or named(X.columns, ("permno",))
+    if symbol is not None and (repeats or X.shape[1] == 2 or value_field(X.columns) is not None):
+        return symbol
     varied = [name for name in text if 1 < X[name].nunique() < len(X)] if repeats else []
     return min(varied, key=lambda name: _repeated_pairs(X, name), default=None)
 
@@ -65,7 +85,8 @@ def holds_log_returns(name: Hashable) -> bool:
     return re.search(r"(log|ln)(ret|return|returns)$|^logret", _folded(name)) is not None
 
 
-def _could_be_ticker(name: Hashable) -> bool:
+def could_be_ticker(name: Hashable) -> bool:
+    """Whether this is spelled as a ticker is."""
     if is_field(name):
         return name in _ALSO_TICKERS
     return re.fullmatch(r"[A-Z]{1,5}([.-][A-Z]{1,2})?", str(name)) is not None
@@ -76,10 +97,12 @@ def _repeated_pairs(X: pd.DataFrame, name: Hashable) -> tuple[int, int]:
     return int(pairs.duplicated().sum()), X[name].nunique()
 
 
-def _first(names: Iterable[Hashable], wanted: tuple[str, ...]) -> Hashable | None:
+def named(names: Iterable[Hashable], wanted: tuple[str, ...]) -> Hashable | None:
+    """The name that spells the first of the `wanted` words, in any case and punctuation."""
     folded = {_folded(name): name for name in names}
     return next((folded[key] for key in wanted if key in folded), None)
 
 
 def _folded(name: Hashable) -> str:
-    return re.sub(r"[\W_]", "", str(name)).casefold()
+    """Without case, punctuation or a number in a list, as in "4. close"."""
+    return re.sub(r"^\d\. |[\W_]", "", str(name)).casefold()

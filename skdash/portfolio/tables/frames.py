@@ -13,7 +13,7 @@ from skdash.core.arrays import Mask
 from skdash.portfolio.tables.calendar import runs_one_way
 from skdash.portfolio.tables.dates import is_calendar, names_periods, read_dates
 from skdash.portfolio.tables.numbers import GAPS, is_number
-from skdash.portfolio.tables.spelling import looks_like_date
+from skdash.portfolio.tables.spelling import is_clock, looks_like_date
 
 _UNNAMED = re.compile(r"Unnamed: \d+(_level_\d+)?|column_\d+|_duplicated_\d+|\s*")
 _SAVED_INDEX = ("index", "level_0", "__index_level_0__")
@@ -22,13 +22,23 @@ _NUMERIC = {"floating", "integer", "mixed-integer-float", "decimal", "boolean", 
 
 def is_table(X: Any) -> bool:
     """Whether X has named columns, as pandas, polars and pyarrow tables do."""
-    return hasattr(X, "shape") and hasattr(X, "columns")
+    return hasattr(X, "columns") and hasattr(X, "shape")
+
+
+def computed(X: Any) -> Any:
+    """A Dask table or Series as the pandas one that it stands for; anything else as it is."""
+    return X.compute() if hasattr(type(X), "__dask_graph__") else X
 
 
 def to_pandas(X: Any) -> pd.DataFrame:
     """A table as pandas has it. This needs no pyarrow, unlike the tables' own methods."""
+    X = computed(X)
     if isinstance(X, pd.DataFrame):
         return X
+    if hasattr(X, "column_names") and type(X).__module__.startswith("pyarrow"):
+        import pyarrow
+
+        X = pyarrow.table(X)  # narwhals takes no record batch
     import narwhals.stable.v1 as nw
 
     table = nw.from_native(X, eager_only=True, pass_through=True)
@@ -157,13 +167,26 @@ def _are_years(values: np.ndarray) -> bool:
     return bool(values.min() > 1700 and values.max() < 2200 and runs_one_way(pd.Index(values)))
 
 
+def _day_and_clock(X: pd.DataFrame) -> list[Hashable]:
+    """Under any names, a column of days that repeat and the column of times of day after it."""
+    for at in range(1, min(X.shape[1], 5)) if len(X) else ():
+        day, clock = (str(X.iat[len(X) // 2, i]) for i in (at - 1, at))
+        is_day = looks_like_date(day) or (len(day) == 8 and day.isdigit())
+        if is_clock(clock) and is_day and X.iloc[:, at - 1].duplicated().any():
+            return list(X.columns[at - 1 : at + 1]) if X.iloc[:, at].nunique() > 1 else []
+    return []
+
+
 def _with_parts_joined(X: pd.DataFrame) -> pd.DataFrame:
     """One column in place of a date and a time of day, or of a year, a month and a day."""
     first = {str(name).strip("<> ").casefold(): name for name in X.columns[:5]}
-    if "date" in first and "time" in first:
-        parts, separator = [first["date"], first["time"]], " "
-        if not X[parts[1]].astype(str).str.match(r"\s*\d\d?:\d\d").any():
+    clock = first.get("time")
+    if "date" in first and clock is not None:
+        parts, separator = [first["date"], clock], " "
+        if not X[clock].astype(str).str.match(r"\s*\d\d?:\d\d").any():
             return X
+    elif parts := _day_and_clock(X):
+        separator = " "
     elif "year" in first and "month" in first:
         parts, separator = [first[key] for key in ("year", "month", "day") if key in first], "-"
         if "date" in first:

@@ -13,6 +13,7 @@ from traceback import walk_stack
 from skdash.exceptions import DataWarning
 
 _in_window = ContextVar("in_window", default=False)
+_file = ContextVar("file", default="")
 
 
 @contextmanager
@@ -30,13 +31,25 @@ def in_checked_window() -> bool:
     return _in_window.get()
 
 
+@contextmanager
+def about(name: str) -> Iterator[None]:
+    """Put a file's name before each warning and error, when it is one of several."""
+    token = _file.set(f"{name}: ")
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from error
+    finally:
+        _file.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn from the user's own line, however deep in the package this is."""
     if in_checked_window():
         return
     modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(currentframe()))
     depth = len(list(takewhile(lambda name: name.startswith("skdash."), modules)))
-    warnings.warn(message, DataWarning, stacklevel=depth + 1)
+    warnings.warn(_file.get() + message, DataWarning, stacklevel=depth + 1)
 
 
 def label(period: object) -> str:

@@ -116,6 +116,23 @@ def to_numbers(column: pd.Series, decimal: str) -> Column:
     return Column(values[codes], bool(percent.any()))
 
 
+def numbers_or_gaps(table: pd.DataFrame, decimal: DecimalMark) -> Floats:
+    """The table as floats, with NaN for any cell that is no number. It only informs a choice."""
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in set(table.dtypes)):
+        return table.to_numpy(dtype=np.float64)
+    values = np.empty(table.shape, order="F")
+    for i, (_, column) in enumerate(table.items()):
+        if column.dtype.kind in "fiu":
+            values[:, i] = column.to_numpy(dtype=np.float64, na_value=np.nan)
+            continue
+        codes, cells = pd.factorize(column.astype(str) if column.dtype.kind != "O" else column)
+        texts = (cell for cell in cells if isinstance(cell, str))
+        mark = decimal.given or decimal_evidence(texts) or decimal.suggested or "."
+        numbers = [(_number(cell, mark) or (np.nan,))[0] for cell in cells]
+        values[:, i] = np.array([*numbers, np.nan])[codes]
+    return values
+
+
 def style_of(cells: Iterable[str]) -> str | None:
     """What keeps these numbers from being plain ones, for a message."""
     styles = {

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Hashable
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,30 +13,56 @@ import pandas as pd
 from skdash.core.arrays import Mask
 from skdash.labels import listing
 from skdash.portfolio.tables.alignment import days_apart
-from skdash.portfolio.tables.dates import (
-    example,
-    is_calendar,
-    read_dates,
-    summary_rows,
-    warn_if_order_could_differ,
-)
+from skdash.portfolio.tables.dates import is_calendar
 from skdash.portfolio.tables.fields import holds_log_returns, holds_prices
-from skdash.portfolio.tables.files import read_cells
+from skdash.portfolio.tables.files import read_file
 from skdash.portfolio.tables.files.delimited import Cells
+from skdash.portfolio.tables.files.folder import files_by_ticker
 from skdash.portfolio.tables.files.workbook import read_grid
-from skdash.portfolio.tables.frames import is_table, to_pandas, with_dates_as_index, worded_rows
+from skdash.portfolio.tables.frames import (
+    computed,
+    is_table,
+    to_pandas,
+    with_dates_as_index,
+    worded_rows,
+)
 from skdash.portfolio.tables.layout import has_misplaced_header, require_right_separator
-from skdash.portfolio.tables.messages import label, warn
+from skdash.portfolio.tables.messages import about
 from skdash.portfolio.tables.numbers import DecimalMark
 from skdash.portfolio.tables.reshape import widened
+from skdash.portfolio.tables.rows import in_order, with_gaps
 from skdash.portfolio.tables.units import (
     are_percent,
     are_prices,
     require_returns_of_periods,
     simple_returns,
 )
+from skdash.portfolio.tables.zones import on_one_clock, one_row_a_day
 
-_CODES_FOR_MISSING = (-99.99, -999.0, -9999.0)
+
+class _Options(NamedTuple):
+    """The arguments of `read_returns`, with None for what the data must decide."""
+
+    prices: bool | None
+    percent: bool | None
+    dayfirst: bool | None
+    decimal: str | None
+    sheet: int | str | None
+    span_gaps: bool
+
+
+class _Numbers(NamedTuple):
+    """A column a ticker and a row a period, and what the source says of their units.
+
+    Percent signs have made `fractions` of some columns. A title may say that the rest are
+    `in_percent`, and a field's name that they `are_returns`, or are `logarithmic`.
+    """
+
+    frame: pd.DataFrame
+    fractions: Mask
+    logarithmic: Mask
+    in_percent: bool
+    are_returns: bool
 
 
 def read_returns(
@@ -47,6 +73,7 @@ def read_returns(
     dayfirst: bool | None = None,
     decimal: str | None = None,
     sheet: int | str | None = None,
+    span_gaps: bool = False,
 ) -> pd.DataFrame:
     """Read prices or returns, as they were downloaded, into simple returns.
 
@@ -55,11 +82,12 @@ def read_returns(
 
     Parameters
     ----------
-    source : path, buffer or table
+    source : path, list of paths, buffer or table
         Text with any usual separator and encoding, also in a zip or gzip file; an Excel workbook,
-        with the ``excel`` extra; or a pandas, polars or pyarrow table. The layout may be wide, long
-        or with several fields a ticker, of which a return is preferred, then an adjusted close,
-        then a close. A file may have up to 2 GiB, unpacked.
+        with the ``excel`` extra; a Parquet file, with the ``parquet`` extra; or a pandas, polars,
+        pyarrow or Dask table. The layout may be wide, long or with several fields a ticker, of
+        which a return is preferred, then an adjusted close, then a close. In a folder or a list,
+        each file holds one ticker and is named after it. A file may have up to 2 GiB, unpacked.
     prices : bool or "auto", default="auto"
         Whether the numbers are prices. Prices lose their first row.
     percent : bool or "auto", default="auto"
@@ -71,6 +99,9 @@ def read_returns(
     sheet : int or str, optional
         A workbook's sheet, or one of a text file's stacked tables, by position or by title. By
         default the first, with a warning if there are more.
+    span_gaps : bool, default=False
+        Whether the first return after a gap in a price runs from the last price before the gap.
+        By default it is NaN, as the returns within the gap always are.
 
     Returns
     -------
@@ -90,31 +121,100 @@ def read_returns(
         raise ValueError(f"decimal must be '.', ',' or None, not {decimal!r}.")
     if said_prices and said_percent:
         raise ValueError("percent=True is for returns, but prices=True. Pass one of them.")
+    if not isinstance(span_gaps, bool | np.bool_):
+        raise ValueError(f"span_gaps must be True or False, not {span_gaps!r}.")
+    options = _Options(
+        said_prices, said_percent, _choice(dayfirst, "dayfirst"), decimal, sheet, bool(span_gaps)
+    )
+    source = computed(source)
     if isinstance(source, pd.Series):
         source = source.to_frame()
+    if (files := files_by_ticker(source)) is not None:
+        return _returns_of_files(files, options)
+    return _as_returns(_read(source, options), options)
+
+
+def _read(source: Any, options: _Options) -> _Numbers:
     in_memory = is_table(source)
-    cells = _cells_of(source, decimal) if in_memory else read_cells(source, decimal, sheet)
+    cells = source if in_memory else read_file(source, options.decimal, options.sheet)
+    if not isinstance(cells, Cells):
+        cells = _cells_of(cells, options.decimal)
     name = Path(source).stem if isinstance(source, str | os.PathLike) else None
-    in_percent = cells.percent
-    frame, field, fractions = widened(cells.table, DecimalMark(decimal, cells.decimal), name)
+    decimal, in_percent = DecimalMark(options.decimal, cells.decimal), cells.percent
+    frame, field, fractions = widened(cells.table, decimal, name, options.dayfirst)
     del cells
     frame = frame.copy() if in_memory else frame
-    frame = _in_order(_with_gaps(frame), _choice(dayfirst, "dayfirst"), needs_dates=not in_memory)
-
+    frame = in_order(with_gaps(frame), options.dayfirst, needs_dates=not in_memory)
     logarithmic = np.array([holds_log_returns(field or ticker) for ticker in frame.columns])
-    if said_prices is None:
-        returns = said_percent or in_percent or fractions.all() or holds_prices(field) is False
-        said_prices = not (returns or logarithmic.all()) and are_prices(frame)
-        if not (said_prices or said_percent):
+    return _Numbers(frame, fractions, logarithmic, in_percent, holds_prices(field) is False)
+
+
+def _as_returns(numbers: _Numbers, options: _Options) -> pd.DataFrame:
+    frame, fractions, logarithmic, in_percent, are_returns = numbers
+    prices = options.prices
+    if prices is None:
+        returns = options.percent or in_percent or fractions.all() or are_returns
+        prices = not (returns or logarithmic.all()) and are_prices(frame)
+        if not (prices or options.percent):
             require_returns_of_periods(frame, np.where(~fractions & in_percent, 0.01, 1.0))
-    if said_prices:
+    if prices:
         if len(frame) < 2:
             raise ValueError("One row of prices gives no return. At least two are needed.")
-        return simple_returns(frame)
-    frame = _as_fractions(frame, ~fractions, said_percent, in_percent)
+        return simple_returns(frame, options.span_gaps)
+    frame = _as_fractions(frame, ~fractions, options.percent, in_percent)
     if logarithmic.any():
         frame.loc[:, logarithmic] = np.expm1(frame.loc[:, logarithmic])
     return frame
+
+
+def _returns_of_files(files: dict[str, Path], options: _Options) -> pd.DataFrame:
+    """Prices are joined before they become returns, so that each row is one period for all."""
+    found = [_one_ticker(path, ticker, options) for ticker, path in files.items()]
+    frames = on_one_clock([numbers.frame for numbers in found])
+    _require_one_frequency(frames)
+    joined = one_row_a_day(pd.concat(frames, axis=1, sort=True))
+    # Files that say the same of their units are judged together.
+    kinds: dict[tuple[bool, ...], list[str]] = {}
+    for ticker, (frame, fractions, logarithmic, *said) in zip(files, found, strict=True):
+        signed = bool((frame.to_numpy() < 0).mean() > 0.02)
+        kinds.setdefault((fractions[0], logarithmic[0], *said, signed), []).append(ticker)
+    parts = []
+    for (fraction, logarithm, in_percent, are_returns, _), tickers in kinds.items():
+        masks = np.full(len(tickers), fraction), np.full(len(tickers), logarithm)
+        numbers = _Numbers(joined[tickers].copy(), masks[0], masks[1], in_percent, are_returns)
+        parts.append(_as_returns(numbers, options))
+    returns = pd.concat(parts, axis=1, sort=True)[list(files)]
+    # Beside files of returns, the date of the first price is still there.
+    return returns.iloc[1:] if len(parts) > 1 and returns.iloc[0].isna().all() else returns
+
+
+def _one_ticker(path: Path, ticker: str, options: _Options) -> _Numbers:
+    with about(path.name):
+        numbers = _read(path, options)
+        if numbers.frame.shape[1] != 1:
+            raise ValueError(
+                f"A file in a folder or list must hold one ticker, but this has the columns "
+                f"{listing(numbers.frame.columns)}. Name the one to use 'close' or 'return' and "
+                "remove the others, or read this file by itself."
+            )
+    return numbers._replace(frame=numbers.frame.set_axis([ticker], axis=1))
+
+
+def _require_one_frequency(frames: list[pd.DataFrame]) -> None:
+    steps = {
+        f.columns[0]: days_apart(f.index) for f in frames if is_calendar(f.index) and len(f) > 3
+    }
+    undated = [frame.columns[0] for frame in frames if not is_calendar(frame.index)]
+    if 0 < len(undated) < len(frames):
+        raise ValueError(
+            f"The rows of {listing(undated)} have no dates, and the others do. Add them."
+        )
+    if steps and max(steps.values()) > 2.5 * min(steps.values()):
+        fine, coarse = min(steps, key=steps.__getitem__), max(steps, key=steps.__getitem__)
+        raise ValueError(
+            f"The files have different frequencies: a row of {fine!r} covers {steps[fine]:.3g} "
+            f"days, and a row of {coarse!r} {steps[coarse]:.3g}. Pass a list of those with one."
+        )
 
 
 def _choice(value: Any, name: str) -> bool | None:
@@ -145,88 +245,6 @@ def _as_in_the_file(name: Hashable, names: pd.Index) -> Hashable:
     if count.isdigit() and first in names:
         return first
     return "" if str(name).startswith("Unnamed: ") else name
-
-
-def _with_gaps(frame: pd.DataFrame) -> pd.DataFrame:
-    """The frame with NaN for the codes that mean it, and without the rows that are then empty."""
-    values = frame.to_numpy()
-    if (infinite := np.isinf(values)).any():
-        raise ValueError(
-            f"The table has infinite values for {listing(frame.columns[infinite.any(axis=0)])}, "
-            f"first in row {label(frame.index[infinite.any(axis=1)][0])}. Correct them, or leave "
-            "those cells empty."
-        )
-    if np.fmin.reduce(values, axis=None, initial=0.0) <= max(_CODES_FOR_MISSING):
-        frame = frame.mask(np.isin(values, _CODES_FOR_MISSING))
-    gaps = np.isnan(frame.to_numpy())
-    if (empty := gaps.all(axis=1)).all():
-        raise ValueError("This is not a table of returns or prices: it has no numbers.")
-    return frame[~empty] if empty.any() else frame
-
-
-def _in_order(frame: pd.DataFrame, dayfirst: bool | None, *, needs_dates: bool) -> pd.DataFrame:
-    """Indexed by time, oldest row first."""
-    if (extra := _totals_and_notes(frame.index, dayfirst)).any():
-        warn(f"Rows that are no periods are left out: {listing(frame.index[extra])}.")
-        frame = frame[~extra]
-    labels, dates = frame.index, read_dates(frame.index, dayfirst)
-    if dates.times is None:
-        if needs_dates:
-            raise ValueError(
-                "The file has no column of dates, so the order of its rows is unknown. If the "
-                "first is the oldest, pass pd.read_csv(path) as the source."
-            )
-        return frame
-    if dates.unread.any():
-        order = "" if dayfirst is None else f" with dayfirst={dayfirst}"
-        raise ValueError(
-            f"Some rows have numbers, but labels that cannot be read as dates{order}: "
-            f"{listing(labels[dates.unread])}. Correct or remove those rows."
-        )
-    if dates.rivals:
-        raise ValueError(
-            "The dates are ambiguous: day and month (or year) could be swapped. "
-            f"{example(labels, dates.times, dates.rivals[0])} Pass dayfirst=True or dayfirst=False."
-        )
-    warn_if_order_could_differ(labels, dates, "source")
-    frame = frame.set_axis(_as_index(dates.times).rename(labels.name))
-    return _without_repeats(frame if frame.index.is_monotonic_increasing else frame.sort_index())
-
-
-def _totals_and_notes(labels: pd.Index, dayfirst: bool | None) -> Mask:
-    """Rows named as totals, and those after the last date whose labels are words."""
-    if labels.dtype.kind != "O":
-        return np.zeros(len(labels), dtype=bool)
-    words = np.array([isinstance(text, str) and text[:1].isalpha() for text in labels])
-    notes = words & (read_dates(labels, dayfirst).unread if words[-1] else False)
-    at_the_end = np.logical_and.accumulate(notes[::-1])[::-1]
-    return summary_rows(labels) | (at_the_end & (at_the_end.sum() <= 0.1 * len(labels) + 1))
-
-
-def _as_index(times: pd.Index) -> pd.Index:
-    if isinstance(times, pd.PeriodIndex):
-        days = times.to_timestamp(how="end").normalize()
-        times = days if days.nunique() == times.nunique() else times.to_timestamp()
-    if isinstance(times, pd.DatetimeIndex):
-        # The resolution that pandas gives to dates that it reads from text.
-        usual = pd.to_datetime(["2000-01-01"]).unit
-        return times.as_unit(usual) if not times.nanosecond.any() else times
-    whole = times.dtype.kind == "f" and (times % 1 == 0).all()
-    return times.astype(np.int64) if whole else times
-
-
-def _without_repeats(frame: pd.DataFrame) -> pd.DataFrame:
-    """Overlapping downloads repeat rows. Rows that differ for one date are an error."""
-    if not frame.index.has_duplicates:
-        return frame
-    repeated = frame[frame.index.duplicated(keep=False)].groupby(level=0)
-    clashes = repeated.nunique().gt(1).any(axis=1)
-    if clashes.any():
-        raise ValueError(
-            f"The table has several rows for {label(clashes.idxmax())}, with different numbers. "
-            "Keep one row for each date."
-        )
-    return frame.groupby(level=0).first()
 
 
 def _as_fractions(

@@ -12,7 +12,7 @@ from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.runtime.threads import checking_arrays
 from skdash.labels import listing
 from skdash.portfolio.tables.alignment import aligned
-from skdash.portfolio.tables.dates import checked_times, is_blank, read_dates
+from skdash.portfolio.tables.dates import checked_times, has_text, is_blank, read_dates
 from skdash.portfolio.tables.frames import is_table
 from skdash.portfolio.tables.layout import as_frame
 from skdash.portfolio.tables.messages import in_checked_window, label, warn
@@ -178,7 +178,7 @@ def warn_if_order_is_unclear(returns: Returns) -> None:
 
 
 def _warn_of_worded_rows(index: pd.Index, empty: Mask) -> None:
-    if index.dtype.kind != "O":
+    if not has_text(index):
         return
     worded = empty & read_dates(index).unread & ~is_blank(index)
     if worded.any():

@@ -109,6 +109,11 @@ def looks_like_date(text: str) -> bool:
     return bool(_DATE_LIKE.search(text)) and len(re.findall(r"[^\W\d_]{2,}", text)) <= 2
 
 
+def is_clock(text: str) -> bool:
+    """Whether this is a time of day with no date."""
+    return re.fullmatch(r"\s*\d\d?:\d\d[\d:.+-]*[ A-Za-z.]*", text) is not None
+
+
 def is_numeral(text: str) -> bool:
     """Whether this is one number, as 20210104 and 44200.5 are."""
     return re.fullmatch(r"\s*[+-]?[0-9]+(?:[.,][0-9]*)?\s*", text) is not None

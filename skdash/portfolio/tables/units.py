@@ -84,7 +84,7 @@ def are_percent(frame: pd.DataFrame, days: float) -> bool:
     )
 
 
-def simple_returns(prices: pd.DataFrame) -> pd.DataFrame:
+def simple_returns(prices: pd.DataFrame, span_gaps: bool) -> pd.DataFrame:
     """Each price over the one before, less 1. Nothing is filled in, and `prices` is overwritten."""
     values = prices.to_numpy()
     if (values < 0).any():
@@ -93,7 +93,10 @@ def simple_returns(prices: pd.DataFrame) -> pd.DataFrame:
             "Correct it, or pass prices=False if these are returns."
         )
     if not (values > 0).all():
-        values = _with_gaps_marked(prices)
+        values = _with_gaps_marked(prices, span_gaps)
+        if span_gaps:
+            marked = pd.DataFrame(values, prices.index, prices.columns)
+            return (marked / marked.ffill().shift() - 1).iloc[1:]
     values.flags.writeable = True
     step = 1 + _CHUNK_CELLS // values.shape[1]
     with np.errstate(invalid="ignore"):
@@ -103,7 +106,7 @@ def simple_returns(prices: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(values[:-1], prices.index[1:], prices.columns, copy=False)
 
 
-def _with_gaps_marked(prices: pd.DataFrame) -> Floats:
+def _with_gaps_marked(prices: pd.DataFrame, span_gaps: bool) -> Floats:
     values = prices.to_numpy()
     known = values > 0
     revived = np.logical_or.accumulate(known[::-1], axis=0)[::-1]
@@ -114,10 +117,11 @@ def _with_gaps_marked(prices: pd.DataFrame) -> Floats:
         )
         values = np.where(zero & revived, np.nan, values)
     holes = ~known & revived & np.logical_or.accumulate(known, axis=0)
-    if holes.any():
+    if holes.any() and not span_gaps:
         warn(
             f"{holes.sum()} prices are missing between others, first {_first(prices, holes)}. The "
-            "returns into and out of each gap are NaN, so the move across it is not counted."
+            "returns into and out of each gap are NaN, so the move across it is not counted. "
+            "With span_gaps=True the first return after a gap runs from the price before it."
         )
     return values
 

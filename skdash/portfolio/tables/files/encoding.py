@@ -15,7 +15,7 @@ from skdash.portfolio.tables.messages import warn
 # Each call starts again from the first line.
 Lines: TypeAlias = Callable[[], Iterator[str]]
 
-_LONGEST_LINE = 2**23
+_LONGEST_LINE, _BLOCK = 2**23, 2**20
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -35,7 +35,7 @@ _WORDS_FOR_DATE = {
 @contextmanager
 def text_lines(stream: IO[bytes]) -> Iterator[Lines]:
     """The lines without their ends, whichever those are."""
-    text = io.TextIOWrapper(stream, _encoding(head(stream, 2**20)), errors="replace")
+    text = io.TextIOWrapper(stream, _encoding(stream), errors="replace")
 
     def lines() -> Iterator[str]:
         text.seek(0)
@@ -50,7 +50,8 @@ def text_lines(stream: IO[bytes]) -> Iterator[Lines]:
         text.detach()
 
 
-def _encoding(start: bytes) -> str:
+def _encoding(stream: IO[bytes]) -> str:
+    start = head(stream, _BLOCK)
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
@@ -58,7 +59,11 @@ def _encoding(start: bytes) -> str:
         if len(high) < 2 * high.count(0) and start[:400].count(0) < 1.1 * high.count(0):
             return encoding
     if re.search(rb"[\x00-\x08\x0e-\x19]", start):
-        raise ValueError("The file is not a table: it is binary, and neither text nor a workbook.")
+        raise ValueError(
+            "The file is binary, and neither text, a workbook nor Parquet. Save it as one of "
+            "those, or load it with the library that wrote it and pass that table."
+        )
+    start = _first_beyond_ascii(stream)
     if _decoded(start, "utf-8") is not None:
         return "utf-8"
     for encoding, words in _WORDS_FOR_DATE.items():
@@ -72,6 +77,16 @@ def _encoding(start: bytes) -> str:
         "open(path, encoding=...) as the source."
     )
     return "cp1252"
+
+
+def _first_beyond_ascii(stream: IO[bytes]) -> bytes:
+    """The first block that tells encodings apart, however far into the file; else nothing."""
+    while (block := stream.read(_BLOCK)) and block.isascii():
+        pass
+    # A character may be cut at the block's end, but not at the file's.
+    block += stream.read(_BLOCK) or b"\n"
+    stream.seek(0)
+    return block
 
 
 def _decoded(start: bytes, encoding: str) -> str | None:

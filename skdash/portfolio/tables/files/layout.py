@@ -12,7 +12,7 @@ import pandas as pd
 from skdash.portfolio.tables.dates import names_periods
 from skdash.portfolio.tables.fields import are_fields
 from skdash.portfolio.tables.numbers import GAPS, is_number
-from skdash.portfolio.tables.spelling import looks_like_date
+from skdash.portfolio.tables.spelling import is_clock, looks_like_date
 
 Row = list[str]
 # Enough cells of a row to judge it by.
@@ -85,7 +85,7 @@ def first_data_row(rows: list[Row], key: int, spelled: bool) -> int:
     # So are dated rows under a header, whatever their cells hold.
     named = next((i for i in range(start) if _is_worded(rows[i], width)), start)
     while start and len(row := rows[start - 1]) >= width:
-        dated = named < start - 1 and spelled and is_label(row[key])
+        dated = named < start - 1 and (is_clock(row[key]) or (spelled and is_label(row[key])))
         if not (dated or _has_fractions(row, key)):
             break
         start -= 1

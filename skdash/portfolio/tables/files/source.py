@@ -17,10 +17,9 @@ MAX_BYTES = 2 * 2**30
 _BLOCK = 2**20
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _OTHER_FORMATS = {
-    b"PAR1": "a Parquet file. Pass pd.read_parquet(path)",
     b"ARROW1": "a Feather file. Pass pd.read_feather(path)",
-    b"%PDF": "a PDF document, not a table",
-    b"BZh9": "packed with bzip2. Pass bz2.open(path)",
+    b"%PDF": "a PDF document, not a table. Download the data as CSV",
+    b"BZh": "packed with bzip2. Pass bz2.open(path)",
     b"\xfd7zXZ": "packed with xz. Pass lzma.open(path)",
 }
 
@@ -37,12 +36,22 @@ def opened(source: Any) -> Iterator[IO[bytes]]:
             stream = stream if stream.seekable() else _copied(stream, stack)
         else:
             raise TypeError(
-                f"source must be a path, a buffer or a table, not {type(source).__name__}."
+                "source must be a path, a list of paths, a buffer or a table, not "
+                f"{type(source).__name__}."
             )
         try:
             stream = _unpacked(stream, stack)
         except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError) as error:
-            raise ValueError(f"The file is a damaged archive or workbook: {error}.") from error
+            raise ValueError(
+                f"The file is a damaged archive or workbook: {error}. Download or save it again."
+            ) from error
+        except ValueError:
+            raise
+        except Exception as error:  # a password, or an error of one of zipfile's methods
+            raise ValueError(
+                "The archive is locked with a password, damaged, or packed in an unusual way: "
+                f"{error}. Unpack it with the program that made it, and pass the file inside."
+            ) from error
         for start, meaning in _OTHER_FORMATS.items():
             if head(stream, 8).startswith(start):
                 raise ValueError(f"The file is {meaning}.")
@@ -105,6 +114,6 @@ def _unpacked(stream: IO[bytes], stack: ExitStack) -> IO[bytes]:
     if len(names) != 1:
         raise ValueError(
             f"The archive holds {len(names)} files, not one table: {listing(names)}. Pass one of "
-            "them, as in zipfile.ZipFile(path).open(name)."
+            "them, as in zipfile.ZipFile(path).open(name), or unpack it and pass the folder."
         )
     return _copied(stack.enter_context(archive.open(names[0])), stack)

@@ -11,8 +11,11 @@ import pandas as pd
 from skdash.labels import listing, suggestion
 from skdash.portfolio.tables.files.delimited import Cells, read_delimited
 from skdash.portfolio.tables.files.layout import NoTableError
+from skdash.portfolio.tables.files.source import head
 from skdash.portfolio.tables.messages import warn
 from skdash.portfolio.tables.numbers import decimal_evidence
+
+_SAVE_AGAIN = "Open it in a spreadsheet, and save it as xlsx or CSV with no password."
 
 
 def read_workbook(stream: IO[bytes], decimal: str | None, sheet: int | str | None) -> Cells:
@@ -26,7 +29,7 @@ def read_workbook(stream: IO[bytes], decimal: str | None, sheet: int | str | Non
                 cells = _read_sheet(book, name, decimal)
             except NoTableError:
                 continue
-            if any(len(pd.read_excel(book, other, nrows=3)) for other in names[position:]):
+            if any(len(_grid(book, other, 4)) > 1 for other in names[position:]):
                 warn(f"Of the sheets {listing(names)}, {name!r} is read. Choose one with sheet=.")
             return cells
     raise NoTableError(f"None of the sheets {listing(names)} holds a table of dates and numbers.")
@@ -53,17 +56,34 @@ def _written(cell: object, decimal: str) -> str:
 
 
 def _read_sheet(book: pd.ExcelFile, name: str, decimal: str | None) -> Cells:
-    grid = pd.read_excel(book, name, header=None, dtype=object, na_filter=False)
-    return read_grid(grid, decimal)
+    return read_grid(_grid(book, name), decimal)
+
+
+def _grid(book: pd.ExcelFile, name: str, rows: int | None = None) -> pd.DataFrame:
+    try:
+        return pd.read_excel(book, name, header=None, dtype=object, na_filter=False, nrows=rows)
+    except Exception as error:  # each engine has errors of its own
+        raise ValueError(f"The sheet {name!r} is damaged: {error}. {_SAVE_AGAIN}") from error
 
 
 def _workbook(stream: IO[bytes]) -> pd.ExcelFile:
+    _require_unlocked(stream)
     try:
         return pd.ExcelFile(stream)
     except ImportError as error:
-        raise ImportError(f'Workbooks need pip install "skdash[excel]". {error}') from error
-    except Exception as error:  # each engine has errors of its own
-        raise ValueError(f"The file is not a workbook that can be opened: {error}.") from error
+        if "xlrd" in str(error) or "openpyxl" in str(error):
+            raise ImportError(f'Workbooks need pip install "skdash[excel]". {error}') from error
+        raise ValueError(f"The workbook is not in Excel's usual format. {_SAVE_AGAIN}") from error
+    except Exception as error:
+        raise ValueError(
+            f"The file is not a workbook that can be opened: {error}. {_SAVE_AGAIN}"
+        ) from error
+
+
+def _require_unlocked(stream: IO[bytes]) -> None:
+    """A locked xlsx file is wrapped in the old format, as a stream of this name."""
+    if head(stream, 2) != b"PK" and "EncryptedPackage".encode("utf-16-le") in head(stream, -1):
+        raise ValueError(f"The workbook is locked with a password. {_SAVE_AGAIN}")
 
 
 def _sheet_name(names: list[str], sheet: int | str) -> str:
