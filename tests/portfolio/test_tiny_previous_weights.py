@@ -74,6 +74,7 @@ def check(seed):
             model.set_params(max_turnover=turnover - rng.choice([1e-7, 1e-5])).fit(X)
 
 
+@pytest.mark.filterwarnings("ignore:max_(short|leverage).* no effect")
 @pytest.mark.parametrize("seeds", batches(100), ids=str)
 def test_limits_that_can_just_be_met_are_met(seeds):
     check_each(check, seeds)
