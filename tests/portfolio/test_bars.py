@@ -11,6 +11,7 @@ from skfolio.datasets import load_factors_dataset, load_sp500_dataset
 from benchmarks.cases import as_downloaded, load_prices
 from skdash import DashPortfolio, read_returns, walk_forward
 from skdash.exceptions import DataWarning
+from skdash.portfolio.tables.bars import returns_of_bars
 from tests.portfolio.quotes import bars, changes, random_names, read
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -113,6 +114,15 @@ def test_skfolios_assets_are_no_bars(load):
 @pytest.mark.parametrize("name", ["indtrack2", "indtrack5", "indtrack7", "sp500_weekly"])
 def test_an_indexs_members_are_no_bars(shared, name):
     assert_windows_stay_several_assets(load_prices(name).to_numpy(), np.random.default_rng(3))
+
+
+def test_real_returns_are_not_doubted_as_the_changes_of_bars(shared):
+    rng = np.random.default_rng(5)
+    returns = changes(load_prices("sp500_weekly")).to_numpy()
+    for _ in range(500):
+        n, p = rng.choice([40, 60, 120]), rng.choice([4, 8, 20, 100, 250])
+        window = returns[rng.integers(len(returns) - n) :][:n]
+        assert returns_of_bars(window[:, rng.permutation(window.shape[1])[:p]]) == []
 
 
 def test_share_classes_bond_funds_and_yields_are_no_bars():

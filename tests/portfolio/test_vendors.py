@@ -83,6 +83,7 @@ def test_crsps_codes_are_gaps(code):
     expected = np.reshape([np.nan, *RETURNS[1:]], (2, 4)).T
     assert_allclose(read(table.to_csv(index=False)), expected)
     assert_allclose(read(table[:4].to_csv(index=False)), expected[1:, :1])
+    assert_allclose(read(table.iloc[:, ::-1].to_csv(index=False)), expected)
     assert_allclose(read_returns(table), expected)
 
 

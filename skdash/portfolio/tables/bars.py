@@ -157,7 +157,7 @@ def returns_of_bars(returns: Floats) -> list[int]:
     """
     rows = returns[-SAMPLE_ROWS:]
     columns = np.flatnonzero((np.abs(rows) < 1).all(axis=0))
-    if len(rows) < 30 or not 4 <= len(columns) <= _MOST_COLUMNS:
+    if len(rows) < 40 or not 4 <= len(columns) <= _MOST_COLUMNS:
         return []
     changes = np.log1p(rows[:, columns])
     changes -= changes.mean(axis=0)
@@ -165,10 +165,17 @@ def returns_of_bars(returns: Floats) -> list[int]:
     lagged = scaled[1:].T @ scaled[:-1]
     lead = (lagged - lagged.T).max(axis=0)
     levels = changes.cumsum(axis=0)
-    chance = np.sqrt((4 + 4 * np.log(len(columns))) / len(rows))
+    # About the most that any pair of independent columns leads by.
+    chance = np.sqrt((4 + 8 * np.log(len(columns))) / len(rows))
     for close in np.flatnonzero(lead > max(0.25, chance)):
-        near = (levels - levels[:, [close]]).std(axis=0) < 1.1 * changes[:, close].std()
-        if near.sum() >= 4 and (scaled[:, near].T @ scaled[:, close] > 0.4).sum() >= 3:
+        apart = levels - levels[:, [close]]
+        spread = apart.std(axis=0)
+        # A difference without memory has 0.71 of the spread of its steps. A random walk has more.
+        near = (spread <= 0.9 * np.diff(apart, axis=0).std(axis=0)) & (
+            spread < 1.5 * changes[:, close].std()
+        )
+        gaps = (levels[1:, near] - levels[:-1, [close]]).std(axis=0)
+        if near.sum() >= 4 and gaps.min() < 0.9 * changes[:, close].std():
             return columns[near].tolist()
     return []
 

@@ -17,6 +17,7 @@ from skdash.portfolio.tables.spelling import is_clock, looks_like_date
 Row = list[str]
 # Enough cells of a row to judge it by.
 _CELLS = 60
+_DAY_IN_DIGITS = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _UNIT = re.compile(r"[\[(]?(in )?(%|percent|pct|units?|[$€£¥]|USD|EUR|GBP|JPY|CHF)[\])]?", re.I)
 
 
@@ -57,7 +58,7 @@ def separator_of(lines: list[str]) -> str:
 def key_column(rows: list[Row]) -> tuple[int, bool]:
     """The column that labels the rows, and whether it spells dates out or holds numbers."""
     numeric = [row for row in rows[-60:] if len(row) > 1 and any(map(is_number, row))]
-    for test in (looks_like_date, is_number):
+    for test in (looks_like_date, _DAY_IN_DIGITS.fullmatch, is_number):
         counts = Counter(i for row in numeric for i in _ends(len(row)) if row[i] and test(row[i]))
         for column in sorted(counts):
             if 2 * counts[column] >= len(numeric):
