@@ -16,9 +16,9 @@ import pyscipopt as scip
 
 from benchmarks.books import CASES, Rebalancing
 from benchmarks.harness import RESULTS
+from skdash.core.kernels.ceilings import best_on_sides
 from skdash.core.problem.pieces import Side
-from skdash.core.proof.scip import _SETTINGS
-from skdash.core.tableau.ceilings import best_on_sides
+from skdash.core.proof.outside.scip import _SETTINGS
 
 SECONDS = 60.0
 PATH = RESULTS / "rebalancing_scip.csv"

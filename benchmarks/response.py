@@ -18,14 +18,14 @@ import skdash
 from benchmarks.harness import Run, benchmark, solver, timed
 from benchmarks.verify import FACTOR_CONSTRAINTS
 from skdash.core import solver as core
-from skdash.core.problem import Problem
+from skdash.core.problem import QuadraticProblem
 from skdash.core.problem.checks import checked_problem
 from skdash.datasets import make_factor_problem
 
 LIMITS = (0.1, 0.4, 1.0, 2.5)
 
 
-def problems(run: Run) -> Iterator[tuple[str, Callable[[], Problem], dict]]:
+def problems(run: Run) -> Iterator[tuple[str, Callable[[], QuadraticProblem], dict]]:
     """A name, what makes the problem anew with nothing cached on it, and the solver's settings."""
     p, rng = 300 if run.quick else 3000, np.random.default_rng(0)
     sigma, mu = make_factor_problem(p, kappa=1e6, seed=0)
@@ -54,7 +54,7 @@ def longest_wait(call: Callable[[], object]) -> float:
     return float(np.diff([*heard, time.perf_counter()]).max())
 
 
-def measure(name: str, build: Callable[[], Problem], settings: dict) -> dict:
+def measure(name: str, build: Callable[[], QuadraticProblem], settings: dict) -> dict:
     def call(limit: float) -> Callable[[], object]:
         return partial(core.run, build(), solver(time_limit=limit, **settings))
 

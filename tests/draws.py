@@ -9,9 +9,10 @@ from contextlib import contextmanager
 
 import pytest
 
-from skdash.core.proof import native, schedule, sharing
-from skdash.core.proof.perspective import diagonal, pool, shortlist, tree, tuning
-from skdash.regression import all_sizes
+from skdash.core.outer import all_sizes
+from skdash.core.proof import driver, schedule, team
+from skdash.core.proof.trees import columns
+from skdash.core.proof.trees.perspective import diagonal, pool, shortlist, tree, tuning
 
 
 def batches(count):
@@ -44,19 +45,19 @@ def in_miniature(rng):
 
     turn = 10 ** rng.uniform(3, 6.5)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sharing, "workers", workers)
-        patch.setattr(sharing, "_ALONE", 0)
-        patch.setattr(sharing, "_PARTS_A_WORKER", int(rng.integers(1, 3)))
+        patch.setattr(team, "workers", workers)
+        patch.setattr(team, "_ALONE", 0)
+        patch.setattr(team, "_PARTS_A_WORKER", int(rng.integers(1, 3)))
         patch.setattr(all_sizes, "TURN", turn)
-        patch.setattr(native, "_HEAD_START", 0)
-        patch.setattr(native, "_BRIEF_PAIRS_WORK", turn)
-        patch.setattr(native, "TURN", 30 * turn)
+        patch.setattr(columns, "_HEAD_START", 0)
+        patch.setattr(columns, "_BRIEF_PAIRS_WORK", turn)
+        patch.setattr(driver, "TURN", 30 * turn)
         patch.setattr(schedule, "TURN", 30 * turn)
         patch.setattr(tree, "_DIVE", turn)
         if rng.random() < 0.5:
             patch.setattr(tree, "_NARROWEST_POOL", 1)
             patch.setattr(tree, "_POOL_A_PLACE", 0.5)
-            patch.setattr(native, "_BEFORE_SHORTLIST", 0)
+            patch.setattr(columns, "_BEFORE_SHORTLIST", 0)
             patch.setattr(shortlist, "_LEFT", rng.uniform(0.4, 0.95))
         if rng.random() < 0.5:
             patch.setattr(tuning.Tuning, "work", staticmethod(lambda pool: 1.0))

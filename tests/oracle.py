@@ -76,7 +76,7 @@ def _supports(problem):
     if (problem.include & problem.exclude).any():
         return
     room = min(problem.k, problem.size) - len(always)
-    for count in range(max(problem.min_k - len(always) - len(harmless), 0), room + 1):
+    for count in range(max(problem.selection.min_k - len(always) - len(harmless), 0), room + 1):
         for first in combinations(costly, count):
             for second in combinations(harmless, min(room - count, len(harmless))):
                 yield [*always, *first, *second]

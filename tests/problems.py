@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skdash.core.problem import Problem, Rows
+from skdash.core.problem import QuadraticProblem, Rows, Selection
 from skdash.core.problem.quadratic import Dense, FactorCovariance, LowRank
 
 BUDGET = "the budget"
@@ -41,8 +41,13 @@ def random_problem(
         if ((lower > 0) | (upper < 0)).all() and rng.random() < 0.5:
             min_k = int(rng.integers(0, min(k, p) + 1))
 
-    problem = Problem(
-        LowRank(factor, specific), mu, k, lower, upper, Rows.of(p), include, exclude, min_k
+    problem = QuadraticProblem(
+        LowRank(factor, specific),
+        mu,
+        Selection(k, include, exclude, min_k),
+        lower,
+        upper,
+        Rows.of(p),
     )
     problem = replace(problem, rows=_rows(rng, problem, _draw(rng, rows, ROWS)))
     if units and rng.random() < 0.3:
@@ -57,7 +62,7 @@ def solve_arguments(problem):
         sigma = FactorCovariance(sigma.factor.T, sigma.specific)
     else:
         sigma = sigma.block(np.arange(problem.size))
-    arguments = {"sigma": sigma, "mu": problem.mu, "k": problem.k, "min_k": problem.min_k}
+    arguments = {"sigma": sigma, "mu": problem.mu, "k": problem.k, "min_k": problem.selection.min_k}
     arguments.update(lower=problem.lower, upper=problem.upper)
     for name, mask in (("include", problem.include), ("exclude", problem.exclude)):
         if mask.any():

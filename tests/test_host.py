@@ -19,13 +19,13 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import skdash
 from skdash import DashSubsetRegressor
 from skdash.core.problem.checks import checked_problem
-from skdash.core.proof import get_backend, outside
-from skdash.core.proof.interface import Limits
-from skdash.core.runtime.clock import Clock
+from skdash.core.proof.outside.job import Job
+from skdash.core.runtime.budget import Budget
 from skdash.core.runtime.parallel import run_all
 from skdash.core.runtime.threads import checking_arrays, one_blas_thread
 from skdash.datasets import make_factor_problem
 from tests.portfolio.helpers import market
+from tests.proofs import prove
 
 
 def run_program(program):
@@ -83,16 +83,16 @@ except KeyboardInterrupt:
 
 @pytest.mark.parametrize("backend", ["gurobi", "scip"])
 def test_a_stop_just_as_the_solver_starts_is_heard(monkeypatch, backend):
-    interruptible = outside.Job.interruptible
+    interruptible = Job.interruptible
 
     def stopped_first(job, interrupt):
         job.stop()
         return interruptible(job, interrupt)
 
-    monkeypatch.setattr(outside.Job, "interruptible", stopped_first)
+    monkeypatch.setattr(Job, "interruptible", stopped_first)
     problem = checked_problem(*make_factor_problem(100, kappa=1e6), 10, lower=-0.3, upper=1.0)
-    clock = Clock(20.0)
-    get_backend(backend)(problem, None, Limits(1e-6), clock)
+    clock = Budget(20.0)
+    prove(backend, problem, budget=clock)
     assert not clock.timed_out
 
 

@@ -36,7 +36,7 @@ def imports():
                 found[module_of(path)].add(
                     source if source in found and full not in found else full
                 )
-    assert "skdash.core.tableau._pivots" in found["skdash.core.search._tabu"]
+    assert "skdash.core.kernels._pivots" in found["skdash.core.search.moves.columns._tabu"]
     return found
 
 
@@ -54,9 +54,9 @@ def test_there_is_no_cycle(imports):
         ),
         *(
             (f"core.{base}", [f"core.{stage}" for stage in STAGES])
-            for base in ("problem", "tableau", "feasibility", "runtime")
+            for base in ("problem", "kernels", "feasibility", "runtime")
         ),
-        *((f"core.{part}", ["core.routes", "core.solver"]) for part in (*STAGES, "tableau")),
+        *((f"core.{part}", ["core.outer", "core.solver"]) for part in (*STAGES, "kernels")),
         ("core", ["selection", "regression", "classification", "portfolio", "plotting"]),
         ("selection", ["regression", "classification", "portfolio"]),
         ("portfolio", ["regression", "classification"]),

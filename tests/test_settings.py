@@ -9,7 +9,7 @@ from sklearn.base import clone
 
 import skdash
 from skdash import DashSolver, FactorCovariance
-from skdash.core.problem import checks
+from skdash.core.runtime import budget
 from skdash.datasets import make_factor_problem
 
 X = np.random.default_rng(0).normal(0.001, 0.02, (60, 12))
@@ -40,7 +40,7 @@ def test_memory_limit_replaces_the_default_and_is_named(name, monkeypatch):
     with pytest.raises(MemoryError, match=r"limit is 1 KiB.*memory_limit") as error:
         CALLS[name](DashSolver(memory_limit=1024))
     assert "k=0" not in str(error.value)
-    monkeypatch.setattr(checks, "MEMORY_LIMIT", 1024)
+    monkeypatch.setattr(budget, "MEMORY_LIMIT", 1024)
     with pytest.raises(MemoryError):
         CALLS[name](None)
     CALLS[name](DashSolver(memory_limit=1e6, effort=0))

@@ -12,10 +12,9 @@ import skdash
 from benchmarks.harness import RESULTS, Run, benchmark, solver, timed
 from benchmarks.verify import checked_objective
 from skdash.core.problem.checks import checked_problem
-from skdash.core.proof import get_backend
-from skdash.core.proof.interface import Limits
-from skdash.core.runtime.clock import Clock
-from skdash.core.search import first_descent
+from skdash.core.runtime.budget import Budget
+from skdash.core.runtime.incumbent import Incumbent
+from skdash.core.solver import prove_alone
 from skdash.datasets import make_factor_problem
 from skdash.exceptions import BackendError
 
@@ -133,11 +132,10 @@ def attempt(method: str, instance: Instance, backend: str, limit: float) -> Atte
     try:
         if method == "alone":
             problem = checked_problem(sigma, mu, k, **instance.constraints)
-            clock = Clock(limit)
-            start = first_descent(problem, clock) if backend == "native" else None
-            x, bound = get_backend(backend)(problem, start, Limits(GAP_TOL), clock)
-            seconds = clock.elapsed()
-            history, timed_out = clock.history, clock.timed_out
+            best = Incumbent(problem, Budget(limit), GAP_TOL)
+            prove_alone(best, backend)
+            x, bound, history = best.x, best.bound, best.history
+            seconds, timed_out = best.budget.elapsed(), best.budget.timed_out
         else:
             how = solver(
                 method=method, backend=backend, certify=False, time_limit=limit, gap_tol=GAP_TOL

@@ -21,7 +21,7 @@ from benchmarks.harness import Run, steadily_timed
 from benchmarks.paper.experiment import Instance, Scale, attempt, experiment
 from skdash.core.filter import run_filter
 from skdash.core.problem.checks import checked_problem
-from skdash.core.runtime.clock import Clock
+from skdash.core.runtime.budget import Budget
 from skdash.datasets import make_factor_problem
 
 GRADIENTS = ("closed_form", "box")
@@ -35,7 +35,7 @@ def compare(run: Run, instance: Instance) -> dict[str, float]:
     row, kept = {"smallest_eigenvalue": problem.sigma.smallest_eigenvalue}, []
     for gradient in GRADIENTS:
         found, row[f"{gradient} seconds"] = steadily_timed(
-            run_filter, problem, step_size=0.05, gradient=gradient, clock=Clock()
+            run_filter, problem, step_size=0.05, gradient=gradient, budget=Budget()
         )
         kept.append(index := found.kept)
         part = instance._replace(sigma=sigma[np.ix_(index, index)], mu=mu[index])

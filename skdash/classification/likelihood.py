@@ -12,12 +12,12 @@ from scipy.linalg import lapack
 from skdash.classification.outliers import Outliers
 from skdash.classification.stiff import StiffFit, independent_columns
 from skdash.core.arrays import Floats, Indices
-from skdash.core.problem._extended import combine
+from skdash.core.kernels._extended import combine
+from skdash.core.kernels._losses import Logistic, Multinomial
+from skdash.core.kernels._refits import NewtonModel
+from skdash.core.kernels.pool import Pool
 from skdash.core.problem.quadratic import Quadratic
 from skdash.core.problem.squares import CONDITION_LIMIT
-from skdash.core.tableau._losses import Logistic, Multinomial
-from skdash.core.tableau._refits import NewtonModel
-from skdash.core.tableau.pool import Pool
 from skdash.selection.collinearity import basis
 from skdash.selection.design import Design
 from skdash.selection.fits import Fit

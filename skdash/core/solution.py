@@ -89,14 +89,16 @@ def judge(
     kept: Indices,
     history: Sequence[Improvement],
     resolution: float = 0.0,
+    is_vouched: bool = True,
 ) -> Solution:
     """Make a `Solution`: the one place where the gap and the status are decided.
 
-    `scale` and `resolution` are as in `relative_gap`.
+    `scale` and `resolution` are as in `relative_gap`. Unless it `is_vouched`, an answer is not
+    "optimal" whatever its gap: its value is in doubt, or a ranking that it heads is not proved.
     """
     lower_bound = min(float(lower_bound), float(objective))
     gap = relative_gap(objective, lower_bound, scale, resolution)
-    status: Status = "optimal" if gap <= gap_tol else "time_limit" if timed_out else "feasible"
-    return Solution(
-        x, np.flatnonzero(x), float(objective), lower_bound, gap, status, kept, list(history)
-    )
+    is_optimal = gap <= gap_tol and is_vouched
+    status: Status = "optimal" if is_optimal else "time_limit" if timed_out else "feasible"
+    support = np.flatnonzero(np.atleast_2d(x).any(axis=0))
+    return Solution(x, support, float(objective), lower_bound, gap, status, kept, list(history))

@@ -1,35 +1,34 @@
-"""The stages of a solve, in order."""
+"""The one pipeline: presolve, filter, search and prove."""
 
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from skdash.core.arrays import Floats, Indices
+from skdash.core.arrays import Floats
 from skdash.core.feasibility import check_counts, first_feasible
-from skdash.core.filter import run_filter
-from skdash.core.problem import Problem
-from skdash.core.problem.groups import GroupProblem
+from skdash.core.filter import Kept, filtered
+from skdash.core.outcome import Outcome
+from skdash.core.outer.levels import run_levels
+from skdash.core.outer.ranking import best_few
+from skdash.core.problem import Problem, QuadraticProblem
 from skdash.core.problem.pieces import without_kinks
-from skdash.core.proof.native import work_before_search
-from skdash.core.ranking import best_few
-from skdash.core.routes.groups import group_stages
-from skdash.core.routes.levels import run_levels
-from skdash.core.routes.outcome import Outcome
-from skdash.core.routes.plain import plain_stages
-from skdash.core.routes.trades import trade_stages
-from skdash.core.runtime.clock import Clock
+from skdash.core.proof import Prover
+from skdash.core.proof.outside import require_support
+from skdash.core.proof.trees.squares.polish import polish
+from skdash.core.runtime.budget import Budget
+from skdash.core.runtime.incumbent import Incumbent
 from skdash.core.runtime.threads import one_blas_thread
-from skdash.core.runtime.watch import watched_clock
-from skdash.core.search import Stages
+from skdash.core.runtime.watch import watching
+from skdash.core.search import search
 from skdash.core.settings import DashSolver, adjusted, resolve
-from skdash.core.solution import Solution, judge
+from skdash.core.stages import ALL_STAGES, Stages
 from skdash.exceptions import BackendError, InfeasibleError
 
-__all__ = ["Outcome", "Stages", "run"]
-
-_ALL_STAGES = Stages()
+# A bound that the search gives spares the proof only if its gap is as small as this.
+_ROUNDING_GAP = 1e-10
 
 
 def run(
@@ -38,80 +37,122 @@ def run(
     *,
     starts: Sequence[Floats] = (),
     n_best: int = 1,
-    stages: Stages = _ALL_STAGES,
+    stages: Stages = ALL_STAGES,
+    within: Budget | None = None,
 ) -> Outcome:
-    """Filter, search and prove. `starts` are warm starts, which need not be feasible."""
+    """Solve a problem. `starts` are warm starts, which need not be feasible.
+
+    A solve that is nested in another runs `within` that one's budget, and its own `time_limit`.
+    """
     solver = resolve(solver)
     check_counts(problem)
-    if problem.risk is not None:
-        return run_levels(problem, solver, starts, run)
-    if (plain := without_kinks(problem)) is not problem:
-        with suppress(InfeasibleError):  # The trading terms themselves can say why.
-            return run(plain, solver, starts=starts, n_best=n_best, stages=stages)
-    with one_blas_thread(), watched_clock(solver) as clock:
-        filtered, kept, attention = None, np.flatnonzero(~problem.exclude), np.zeros(problem.size)
-        filters = stages.filter or solver.method == "two_stage"
-        if filters and problem.k < len(kept) and not isinstance(problem, GroupProblem):
-            clock.stage = "filter"
-            filtered = run_filter(
-                problem,
-                step_size=solver.step_size,
-                gradient=solver.gradient,
-                delta=solver.delta,
-                as_published=solver.method == "two_stage",
-                clock=clock,
-            )
-            kept, attention = filtered.kept, filtered.attention
-            clock.work += work_before_search(problem)
-        if problem.trading is not None:
-            kept, solve = trade_stages(problem, kept, attention, solver, clock)
-        elif isinstance(problem, GroupProblem):
-            kept, solve = group_stages(problem, solver, stages, clock)
-        else:
-            solve = plain_stages(kept, attention, solver, stages, clock)
-        x, bound = solve(problem, starts, np.inf)
-        if x is None:
-            raise _no_answer(problem, kept, clock)
-
-        def judged(x: Floats) -> Solution:
-            scale, resolution = problem.gap_units(x)
-            return judge(
-                x,
-                problem.objective(x),
-                max(bound, problem.floor),
-                scale=scale,
-                resolution=resolution,
-                gap_tol=solver.gap_tol,
-                timed_out=clock.timed_out,
-                kept=kept,
-                history=clock.history,
-            )
-
-        ranked, ranking_is_proved = [x], True
+    require_support(solver.backend, problem)
+    budget = Budget.of(solver) if within is None else within.part(solver.time_limit)
+    if isinstance(problem, QuadraticProblem) and problem.risk is None:
+        plain = without_kinks(problem)
+        if plain is not problem:
+            with suppress(InfeasibleError):  # The trading terms themselves can say why.
+                return run(
+                    plain, solver, starts=starts, n_best=n_best, stages=stages, within=budget
+                )
+    incumbent = Incumbent(problem, budget, solver.gap_tol)
+    with one_blas_thread(), watching(incumbent, solver.verbose):
+        if isinstance(problem, QuadraticProblem) and problem.risk is not None:
+            return run_levels(incumbent, solver, starts, run)
+        kept = filtered(problem, solver, stages, budget)
+        solve = partial(_on_kept if solver.method == "two_stage" else _refined, kept, stages)
+        solve(solver, incumbent, starts)
+        if incumbent.x is None:
+            raise _no_answer(problem, kept, budget)
+        ranked, ranking_is_proved = [incumbent.x], True
         if n_best > 1:
-            for_parts = _for_parts(solver, problem.k, judged(x).status == "optimal")
-            ranked, ranking_is_proved = best_few(
-                problem, x, n_best, partial(solve, solver=for_parts), solver.gap_tol, clock
-            )
-        return Outcome(judged(ranked[0]), filtered, ranked, ranking_is_proved)
+            is_proved = incumbent.gap <= solver.gap_tol
+            # Each next best takes k solves, which share the effort and prove only if it pays.
+            effort = solver.effort / (2 * max(problem.k, 1))
+            for_parts = adjusted(solver, effort=effort, certify=is_proved and solver.certify)
+            ranked, ranking_is_proved = best_few(incumbent, n_best, partial(solve, for_parts))
+        solution = incumbent.solution(kept.candidates)
+        return Outcome(solution, kept.record, ranked, ranking_is_proved, budget.timed_out)
 
 
-def _for_parts(solver: DashSolver, k: int, proved: bool) -> DashSolver:
-    """Each next-best subset takes k solves, which share the effort and prove only if it pays."""
-    return adjusted(
-        solver, effort=solver.effort / (2 * max(k, 1)), certify=proved and solver.certify
-    )
+def _refined(
+    kept: Kept,
+    stages: Stages,
+    solver: DashSolver,
+    incumbent: Incumbent[Any],
+    starts: Sequence[Floats],
+) -> None:
+    """Search over all the candidates, and prove as far as `certify` asks."""
+    problem, budget = incumbent.problem, incumbent.budget
+    prover = Prover(incumbent, solver.backend, brief=solver.certify == "auto")
+
+    def is_proved(x: Floats | None) -> bool:
+        if x is None or not problem.allows(x):
+            return False
+        incumbent.offer(x, "")
+        return prover.attempt()
+
+    budget.stage = "search"
+    early = is_proved if solver.certify and prover.may_attempt else None
+    x, bound = search(incumbent, kept.candidates, kept.attention, starts, solver, stages, early)
+    x, bound = polish(incumbent, x, bound, solver)
+    incumbent.offer(x, "")
+    incumbent.raise_bound(bound)
+    is_at_floor = problem.gap(x, problem.floor) <= solver.gap_tol
+    if solver.certify and not is_at_floor and incumbent.gap > min(solver.gap_tol, _ROUNDING_GAP):
+        budget.stage = "proof"
+        prover.finish()
+        budget.work = 0.0  # Each of the best few earns a brief proof of its own.
 
 
-def _no_answer(problem: Problem, kept: Indices, clock: Clock) -> BackendError:
+def _on_kept(
+    kept: Kept,
+    stages: Stages,
+    solver: DashSolver,
+    incumbent: Incumbent[Any],
+    starts: Sequence[Floats],
+) -> None:
+    """The second stage of the paper's Algorithm 2. Its bound counts only if all were kept."""
+    problem = incumbent.problem
+    inner = incumbent.of_part(problem.with_selection(problem.selection.within(kept.candidates)))
+    inner.history, inner.budget.stage = incumbent.history, "exact"
+    try:
+        prove_alone(inner, solver.backend, starts)
+    except InfeasibleError:
+        inner.raise_bound(np.inf)
+    incumbent.offer(inner.x, "")
+    if np.isin(problem.selection.candidates, kept.candidates).all():
+        incumbent.raise_bound(inner.bound)
+
+
+def prove_alone(incumbent: Incumbent[Any], backend: str, starts: Sequence[Floats] = ()) -> None:
+    """Run a back end to its end, with no search before it but a descent if it needs a start."""
+    problem = incumbent.problem
+    if not problem.selection.may_be_feasible:
+        raise InfeasibleError("The candidates that are left cannot meet the rules on the choice.")
+    for x in filter(problem.allows, starts):
+        incumbent.offer(x, "warm start")
+    is_plain = isinstance(problem, QuadraticProblem) and problem.trading is None
+    if not is_plain or (backend == "native" and incumbent.x is None):
+        everything, attention = problem.selection.candidates, np.zeros(problem.size)
+        descent = DashSolver(effort=0)
+        incumbent.offer(
+            search(incumbent.fork(), everything, attention, starts, descent, ALL_STAGES)[0]
+        )
+    Prover(incumbent, backend, brief=False).finish()
+
+
+def _no_answer(problem: Problem, kept: Kept, budget: Budget) -> BackendError:
     """Why the back end alone found nothing. Raises `InfeasibleError` if there is nothing."""
-    if clock.timed_out:
+    if budget.timed_out:
         return BackendError(
             "time_limit ended the solve before the back end had a feasible answer. Raise it, or "
             'use method="refined".'
         )
-    first_feasible(problem, clock)
+    if isinstance(problem, QuadraticProblem):
+        first_feasible(problem, budget)
     return BackendError(
-        f"The constraints can be met, but not with the {len(kept)} of {problem.size} candidates "
-        'that the filter kept. Use method="refined", which takes discarded candidates back.'
+        f"The constraints can be met, but not with the {len(kept.candidates)} of {problem.size} "
+        'candidates that the filter kept. Use method="refined", which takes discarded candidates '
+        "back."
     )

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.problem import Problem, Rows
+from skdash.core.problem import QuadraticProblem, Rows
 from skdash.core.problem.quadratic import LowRank
 from skdash.core.problem.trading import Limit, Trading
 from skdash.labels import listing
@@ -118,7 +118,7 @@ class Account:
         """Each asset's trade, for a weight for each asset of X."""
         return np.append(weights, np.zeros(len(self.previous) - len(weights))) - self.previous
 
-    def without_dust(self, x: Floats, problem: Problem, usable: Indices) -> Floats:
+    def without_dust(self, x: Floats, problem: QuadraticProblem, usable: Indices) -> Floats:
         """x, with each trade that is only rounding undone where the asset's own bounds allow."""
         if not self.is_given:
             return x
@@ -173,7 +173,9 @@ class NetReturn:
         fixed = self.fixed + float(np.delete(self.rates * np.abs(self.previous), index).sum())
         return NetReturn(self.mean[index], self.previous[index], self.rates[index], fixed)
 
-    def utility(self, problem: Problem, aversion: float, reward: float = 1.0) -> Problem:
+    def utility(
+        self, problem: QuadraticProblem, aversion: float, reward: float = 1.0
+    ) -> QuadraticProblem:
         """Minimise aversion · w'Σw − reward · net return, given the problem of least variance."""
         p, trading, risk = problem.size, problem.trading, problem.risk
         return replace(
@@ -188,7 +190,7 @@ class NetReturn:
             risk=risk and replace(risk, aversion=aversion),
         )
 
-    def at_least(self, problem: Problem, floor: float) -> Problem:
+    def at_least(self, problem: QuadraticProblem, floor: float) -> QuadraticProblem:
         """The problem with a floor on the net return as well."""
         if not (self.rates.any() or self.fixed):
             old = problem.rows

@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skdash.core.arrays import Floats
-from skdash.core.problem import Problem
+from skdash.core.problem import QuadraticProblem
 from skdash.core.runtime.threads import checking_arrays
 from skdash.core.settings import DashSolver, SolverMixin, resolve
 from skdash.core.solution import Solution
@@ -153,7 +153,9 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
         returns = self._read(X, None, k)
         return estimate_moments(returns, self.covariance_estimator, self.mean_estimator)
 
-    def _store(self, moments: Moments, problem: Problem, found: Solution, record: Record) -> Self:
+    def _store(
+        self, moments: Moments, problem: QuadraticProblem, found: Solution, record: Record
+    ) -> Self:
         """Set the fitted attributes from an answer over the usable assets."""
         assets, usable = moments.assets, moments.usable
         layout = np.empty((0, len(assets)))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skdash.core.arrays import Floats
-from skdash.core.problem import Problem
+from skdash.core.problem import QuadraticProblem
 from skdash.portfolio.mandate import BUDGET
 
 # A limit binds if it is nearer than this share of the size of its terms.
@@ -32,7 +32,7 @@ class Usage(NamedTuple):
         return f"{self.value:.4g} ({limits})"
 
 
-def usages(problem: Problem, x: Floats) -> Iterator[Usage]:
+def usages(problem: QuadraticProblem, x: Floats) -> Iterator[Usage]:
     """Each limit on the whole portfolio, but for k and the budget."""
 
     def usage(name: str, value: float, low: float, high: float, size: float) -> Usage:
@@ -57,7 +57,7 @@ def usages(problem: Problem, x: Floats) -> Iterator[Usage]:
             yield usage(ceiling.name, max(variance, 0.0) ** 0.5, -np.inf, most, most)
 
 
-def own_limits(problem: Problem, x: Floats) -> np.ndarray:
+def own_limits(problem: QuadraticProblem, x: Floats) -> np.ndarray:
     """The argument that stops each held asset's weight; "" for none."""
     least = 0.0 if problem.trading is None else problem.trading.min_size
     at = [x == 0, x == problem.upper, x == problem.lower, np.abs(x) == least]

@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn.utils import check_scalar
 
 from skdash.core.arrays import Floats
-from skdash.core.problem import Problem
+from skdash.core.problem import QuadraticProblem
 from skdash.core.problem.checks import checked_count
 from skdash.core.runtime.progress import progress_bar
 from skdash.core.settings import resolve
@@ -25,7 +25,7 @@ from skdash.portfolio.mandate import terms_of, warn_if_empty
 from skdash.portfolio.moments import Moments, require_room
 from skdash.portfolio.sharpe import highest_return
 
-Solve = Callable[[Problem, list[Floats]], Solution]
+Solve = Callable[[QuadraticProblem, list[Floats]], Solution]
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +131,7 @@ def efficient_frontier(
     twice = unlimited and problem.k < problem.size
     with progress_bar(solver.verbose, "frontier", 1 + n_points * (1 + twice)) as bar:
 
-        def solve(problem: Problem, starts: list[Floats]) -> Solution:
+        def solve(problem: QuadraticProblem, starts: list[Floats]) -> Solution:
             solution = run(problem, solver, starts=starts).solution
             bar.update()
             return replace(solution, x=account.without_dust(solution.x, problem, moments.usable))
@@ -151,7 +151,7 @@ def efficient_frontier(
         if not unlimited:
             return frontier
         if twice:
-            free = replace(problem, k=problem.size)
+            free = problem.with_k(problem.size)
             points = _trace(free, net, targets, [point.x for point in points], solve)
     return replace(
         frontier, unlimited=_frontier(len(moments.assets), targets, points, moments, net)
@@ -159,7 +159,7 @@ def efficient_frontier(
 
 
 def _trace(
-    problem: Problem, net: NetReturn, targets: Floats, guesses: list[Floats], solve: Solve
+    problem: QuadraticProblem, net: NetReturn, targets: Floats, guesses: list[Floats], solve: Solve
 ) -> list[Solution]:
     """From the top down, so that each point is a feasible start for the next: risk never rises."""
     points: list[Solution] = []

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.problem import Problem, Rows
+from skdash.core.problem import QuadraticProblem, Rows, Selection
 from skdash.core.problem.checks import checked_count
 from skdash.core.problem.risk import Ceiling, RiskLimits
 from skdash.core.problem.trading import Limit, Trading
@@ -57,7 +57,7 @@ class Mandate:
 class Terms(NamedTuple):
     """A mandate on given moments. `problem` minimises w'Σw over the usable assets, under it."""
 
-    problem: Problem
+    problem: QuadraticProblem
     account: Account
     net: NetReturn
 
@@ -108,8 +108,8 @@ def terms_of(estimator: Mandate, k: int, moments: Moments) -> Terms:
 
 
 def with_ceiling(
-    problem: Problem, name: str, most: Any, mu: Floats, constant: float = 0.0
-) -> Problem:
+    problem: QuadraticProblem, name: str, most: Any, mu: Floats, constant: float = 0.0
+) -> QuadraticProblem:
     """A problem whose Σ is unscaled, with √(w'Σw − mu'w + constant) ≤ most unless that is None."""
     if (most := _checked_limit(most, name)) is None:
         return problem
@@ -144,7 +144,7 @@ def _trading(
 
 def _plain_problem(
     estimator: Mandate, k: int, moments: Moments, universe: Universe, least: Floats
-) -> Problem:
+) -> QuadraticProblem:
     """The counts, the bounds and the rows. `least` is each asset's `min_position`."""
     assets, usable, p = moments.assets, moments.usable, len(universe)
     lower = _bound(estimator.min_weights, universe, "min_weights", 0.0, -np.inf)
@@ -187,27 +187,24 @@ def _plain_problem(
     if estimator.budget is not None:
         budget = checked_number(estimator.budget, "budget")
         rows.insert(0, (BUDGET, np.ones(len(usable)), budget, budget))
-    return Problem(
+    return QuadraticProblem(
         sigma=moments.sigma,
         mu=np.zeros(len(usable)),
-        k=min(k, len(usable)),
+        selection=Selection(min(k, len(usable)), include[usable], exclude[usable], min_k),
         lower=np.where(allowed, lower, 0.0)[usable],
         upper=np.where(allowed, upper, 0.0)[usable],
         rows=Rows.of(len(usable), rows),
-        include=include[usable],
-        exclude=exclude[usable],
-        min_k=min_k,
         floor=0.0,
     )
 
 
-def warn_if_empty(problem: Problem, weights: Floats) -> None:
+def warn_if_empty(problem: QuadraticProblem, weights: Floats) -> None:
     """Warn, with the reason, if nothing is held."""
     if not weights.any():
         warn(f"The portfolio is empty: {why_empty(problem)}.")
 
 
-def why_empty(problem: Problem) -> str:
+def why_empty(problem: QuadraticProblem) -> str:
     """Why the answer holds nothing."""
     allowed = ~problem.exclude
     can_buy, can_sell = (problem.upper[allowed] > 0).any(), (problem.lower[allowed] < 0).any()

@@ -9,14 +9,15 @@ import pandas as pd
 
 from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.filter import FilterResult
-from skdash.core.problem import Problem, Rows
+from skdash.core.problem import QuadraticProblem, Rows, Selection
 from skdash.core.problem.quadratic import Dense, LowRank
 from skdash.core.problem.risk import Ceiling, RiskLimits
 from skdash.core.problem.trading import Trading
 from skdash.portfolio.account import Account, NetReturn
 from skdash.portfolio.moments import Moments
 
-_PLAIN_FIELDS = ("mu", "k", "lower", "upper", "include", "exclude", "min_k", "constant", "floor")
+_PLAIN_FIELDS = ("mu", "lower", "upper", "constant", "floor")
+_SELECTION_FIELDS = ("k", "include", "exclude", "min_k")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class Record:
     matrix, factor, specific
         Σ, as `Dense` or `LowRank` takes it.
     rows, mu, k, lower, upper, include, exclude, min_k, constant, floor, trading
-        As in `Problem`.
+        As in `QuadraticProblem` and its `Selection`.
     account : Account
     aversion, ceilings
         As in `RiskLimits`. If there are ceilings, Σ is theirs.
@@ -74,7 +75,7 @@ class Record:
         cls,
         moments: Moments,
         account: Account,
-        problem: Problem,
+        problem: QuadraticProblem,
         filtered: FilterResult | None,
         objective: str,
         requested_k: int,
@@ -103,16 +104,18 @@ class Record:
             specific=sigma.specific,
             rows=(rows.matrix, rows.lower, rows.upper, rows.names),
             **{name: getattr(problem, name) for name in _PLAIN_FIELDS},
+            **{name: getattr(problem.selection, name) for name in _SELECTION_FIELDS},
         )
 
-    def problem(self) -> Problem:
+    def problem(self) -> QuadraticProblem:
         """The problem again."""
         matrix, specific = self.matrix, self.specific
         sigma = LowRank(self.factor, specific) if matrix is None else Dense(matrix, specific)
         fields = {name: getattr(self, name) for name in _PLAIN_FIELDS}
+        fields["selection"] = Selection(*(getattr(self, name) for name in _SELECTION_FIELDS))
         risk = RiskLimits(sigma, self.aversion, self.ceilings) if self.ceilings else None
         scaled, rows = sigma.times(self.aversion), Rows(*self.rows)
-        return Problem(sigma=scaled, rows=rows, trading=self.trading, risk=risk, **fields)
+        return QuadraticProblem(sigma=scaled, rows=rows, trading=self.trading, risk=risk, **fields)
 
     def net_return(self) -> NetReturn:
         """Over the usable assets."""

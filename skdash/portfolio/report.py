@@ -10,10 +10,10 @@ import pandas as pd
 from skdash.core.arrays import Floats, Indices
 from skdash.core.feasibility.counts import counted
 from skdash.core.filter.relaxation import TERMS
-from skdash.core.problem import Problem
-from skdash.core.search.trade_swaps import swaps_of
+from skdash.core.kernels.ceilings import best_on_sides, with_priced_ceilings
+from skdash.core.problem import QuadraticProblem
+from skdash.core.search.moves.trades.sensitivity import swaps_of
 from skdash.core.solution import Solution
-from skdash.core.tableau.ceilings import best_on_sides, with_priced_ceilings
 from skdash.labels import listing
 from skdash.portfolio.binding import own_limits, usages
 from skdash.portfolio.record import Record
@@ -125,7 +125,7 @@ def _is_rebalancing(record: Record) -> bool:
     return bool(record.account.is_in_use or record.trading or record.ceilings or exposed)
 
 
-def _binding(fit: Fit, problem: Problem, x: Floats) -> list[str]:
+def _binding(fit: Fit, problem: QuadraticProblem, x: Floats) -> list[str]:
     names = ["k"] * int(len(fit.holdings) == fit.record.requested_k < len(x))
     names += [usage.name for usage in usages(problem, x) if usage.binds]
     return names + sorted(set(own_limits(problem, x).tolist()) - {""})
@@ -172,7 +172,7 @@ def explanation(fit: Fit) -> pd.DataFrame:
     return table
 
 
-def _swaps(record: Record, problem: Problem, x: Floats) -> tuple[Floats, Indices]:
+def _swaps(record: Record, problem: QuadraticProblem, x: Floats) -> tuple[Floats, Indices]:
     """Where the objective is no QP's, the partner is the best for a QP that x solves too.
 
     That is utility at the answer's own risk aversion, with any ceilings priced in. The cost is

@@ -17,11 +17,11 @@ import pandas as pd
 from sklearn.base import clone
 
 from skdash.core.arrays import Floats
-from skdash.core.problem import Problem
-from skdash.core.runtime.clock import Clock
+from skdash.core.problem import QuadraticProblem
+from skdash.core.runtime.budget import Budget
 from skdash.core.runtime.progress import Bar, progress_bar
 from skdash.core.settings import DashSolver, adjusted
-from skdash.core.solution import judge
+from skdash.core.solution import Improvement, judge
 from skdash.core.solver import Outcome, run
 from skdash.exceptions import InfeasibleError, UnboundedError
 from skdash.labels import listing
@@ -40,7 +40,7 @@ _TIME_SHARE = 0.3
 
 
 def highest_return(
-    problem: Problem, net: NetReturn, solver: DashSolver, starts: Sequence[Floats]
+    problem: QuadraticProblem, net: NetReturn, solver: DashSolver, starts: Sequence[Floats]
 ) -> Outcome:
     """Minimise −net(w) under the same constraints, over all the assets whatever the method."""
     return run(net.utility(problem, 0.0), clone(solver).set_params(method="refined"), starts=starts)
@@ -52,7 +52,7 @@ def maximise_sharpe(
     """The best ratio found. The solution's objective and bound are minus the ratio."""
     problem, nothing = target.problem, np.zeros(target.problem.size)
     if problem.risk is not None:  # A ceiling makes each solve several, and may not bind.
-        clock = Clock(solver.time_limit)
+        clock = Budget(solver.time_limit)
         with suppress(UnboundedError):
             free = replace(target, problem=replace(problem, risk=None))
             limit = solver.time_limit and solver.time_limit / (1 if target.can_shrink else 2)
@@ -67,7 +67,7 @@ def maximise_sharpe(
             "no risk. With no budget to invest, pass risk_free_rate=0."
         )
     with progress_bar(solver.verbose, "max Sharpe", None, unit=" solves") as bar:
-        search = _Search(target, solver, assets, Clock(solver.time_limit), bar)
+        search = _Search(target, solver, assets, Budget(solver.time_limit), bar)
         for start in starts:
             if target.problem.allows(start):
                 search.offer(target.point(start), "start")
@@ -93,13 +93,14 @@ class _Search:
     """The portfolios seen so far, and the bounds that the solves have proved."""
 
     def __init__(
-        self, target: SharpeProblem, solver: DashSolver, assets: pd.Index, clock: Clock, bar: Bar
+        self, target: SharpeProblem, solver: DashSolver, assets: pd.Index, clock: Budget, bar: Bar
     ) -> None:
         self.target, self.solver, self.assets = target, solver, assets
         self.clock, self.bar = clock, bar
         self.points: list[Point] = []
         self.best: Point | None = None
         self.source: Outcome | None = None
+        self.history: list[Improvement] = []
         self.lines: list[Line] = []
         self.most_excess = np.inf
         self.cone_bound = np.inf
@@ -163,7 +164,7 @@ class _Search:
             self.best = point
             if source is not None and source.filtered is not None:
                 self.source = source
-            self.clock.record(-point.ratio, stage)
+            self.history.append(Improvement(self.clock.elapsed(), -point.ratio, stage))
 
     def outcome(self) -> Outcome:
         assert self.best is not None and self.source is not None
@@ -181,7 +182,7 @@ class _Search:
             gap_tol=self.solver.gap_tol,
             timed_out=self.cut_short or self.clock.timed_out,
             kept=self.source.solution.kept,
-            history=self.clock.history,
+            history=self.history,
         )
         return Outcome(solution=solution, filtered=self.source.filtered, ranked=[solution.x])
 

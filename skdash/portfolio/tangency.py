@@ -10,12 +10,12 @@ import numpy as np
 from scipy.optimize import brentq
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.problem import Problem, Rows
+from skdash.core.kernels.ceilings import best_on_sides
+from skdash.core.kernels.sides import sides_of, solve_on_sides
+from skdash.core.kernels.support import solve_on
+from skdash.core.problem import QuadraticProblem, Rows
 from skdash.core.problem.risk import RiskLimits
 from skdash.core.problem.trading import Limit, Trading
-from skdash.core.tableau.ceilings import best_on_sides
-from skdash.core.tableau.sides import sides_of, solve_on_sides
-from skdash.core.tableau.support import solve_on
 from skdash.portfolio.account import NetReturn
 from skdash.portfolio.groups import Row
 from skdash.portfolio.mandate import BUDGET
@@ -58,7 +58,7 @@ class Point(NamedTuple):
 class SharpeProblem:
     """Maximise (net(w) − rate) / √(w'Σw) under the constraints of `problem`."""
 
-    problem: Problem
+    problem: QuadraticProblem
     net: NetReturn
     rate: float
 
@@ -101,7 +101,7 @@ class SharpeProblem:
         runaway = np.abs(x[endless]).max(initial=0.0) > _RUNAWAY * abs(self.budget or 1.0)
         return Point(x, excess, 0.0 if riskless else variance, attained=not runaway)
 
-    def utility(self, tolerance: float) -> Problem:
+    def utility(self, tolerance: float) -> QuadraticProblem:
         """Minimise variance − τ · excess return: utility at the risk aversion 1/τ."""
         if tolerance == 0:
             return self.problem
@@ -111,7 +111,7 @@ class SharpeProblem:
     def best_like(self, x: Floats, tolerance: float) -> Point | None:
         """The best ratio with the assets of x, on its sides, from a guess at its τ; or None."""
         held = (x != 0) | self.problem.include
-        if held.sum() < self.problem.min_k:
+        if held.sum() < self.problem.selection.min_k:
             return None
         # In a plain problem, one that is held may go to either side.
         sides = held.astype(np.intp) if self.is_plain else sides_of(self.problem, x)
@@ -176,7 +176,7 @@ class SharpeProblem:
         rows = self.problem.rows
         return float(rows.lower[0]) if rows.names[:1] == (BUDGET,) else None
 
-    def cone(self) -> Problem | None:
+    def cone(self) -> QuadraticProblem | None:
         """A relaxation over multiples of portfolios, whose least value is −(best ratio)² / 4.
 
         It keeps k, the signs of the weights and what the rows say of their proportions, and
@@ -199,10 +199,11 @@ class SharpeProblem:
         upper = np.where(problem.upper > 0, np.inf, 0.0)
         binding = [row for row in rows if not _implied(*row[1:], lower, upper)]
         rows_left = Rows.of(problem.size, binding)
+        problem = problem.with_selection(replace(problem.selection, min_k=0))
         costs = self.net.rates
         trading = replace(Trading.none(problem.size), costs=costs) if costs.any() else None
         return replace(
-            problem, mu=excess, lower=lower, upper=upper, rows=rows_left, min_k=0, floor=-np.inf,
+            problem, mu=excess, lower=lower, upper=upper, rows=rows_left, floor=-np.inf,
             trading=trading, risk=None,
         )  # fmt: skip
 

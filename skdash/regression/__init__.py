@@ -1,4 +1,4 @@
-"""Best-subset regression: X and y become a `Problem`, and its answer becomes `coef_`."""
+"""Best-subset regression: X and y become a `QuadraticProblem`, and its answer becomes `coef_`."""
 
 from skdash.regression.criteria import DashSubsetRegressorIC
 from skdash.regression.cross_validation import DashSubsetRegressorCV

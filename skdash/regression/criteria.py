@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from skdash.core.arrays import Floats
+from skdash.core.outer.all_sizes import AllSizes
+from skdash.core.outer.sizes import idle_places
 from skdash.core.problem.groups import Score
-from skdash.core.proof.squares.sizes import idle_places
 from skdash.core.runtime.progress import Bar
 from skdash.core.settings import DashSolver, adjusted
-from skdash.regression.all_sizes import AllSizes
 from skdash.regression.base import BaseSubsetRegressor
 from skdash.regression.scores import Criterion
 from skdash.regression.subsets import Subsets
@@ -94,7 +94,9 @@ class DashSubsetRegressorIC(BaseSubsetRegressor, ByCriterion):
             return super()._choose(subsets, score, ks, solver)
         design, alpha, every_size = subsets.design, subsets.alpha, is_all(self.ks)
         # A ridge penalty picks each size's subset by more than its RSS, so each needs its proof.
-        scored = every_size and not alpha and AllSizes.suits(subsets, ks, solver, scored=True)
+        scored = (
+            every_size and not alpha and AllSizes.suits(subsets.problem, ks, solver, scored=True)
+        )
         path = trace_columns(subsets, ks, solver, score if scored else None, every_size=every_size)
         fits, exact = [answer.fits[0] for answer in path], _exact_rss(path)
         counts = np.array([len(fit.support) for fit in fits])
@@ -129,10 +131,10 @@ def _least_rss(
 ) -> Floats | float:
     """Bounds on each size's RSS, from a short look for the least score with no ridge penalty."""
     native = adjusted(solver, backend="native", method="refined")
-    if not AllSizes.suits(subsets, ks, native, scored=True):
+    if not AllSizes.suits(subsets.problem, ks, native, scored=True):
         return 0.0
-    tree = AllSizes(subsets, ks, native, score)
-    tree.offer(answer.fits[0] for answer in answers)
+    tree = AllSizes(subsets.problem, ks, native, score)
+    tree.offer(answer.fits[0].support for answer in answers)
     tree.begin(solver.time_limit, Bar(), seed=False)
     return tree.bounds
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices, Mask
-from skdash.core.problem._extended import add_products, combine, sweep
+from skdash.core.kernels._extended import add_products, combine, sweep
 from skdash.core.problem.squares import (
     EPSILON,
     EXTENDED_ERROR,

@@ -1,26 +1,26 @@
-"""One regression at any size: to the core as a `Problem`, and back in the user's units."""
+"""One regression at any size: to the core as a `QuadraticProblem`, and back in the user's units."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from skdash.core.arrays import Indices, Mask
-from skdash.core.problem import Problem, Rows
-from skdash.core.problem.squares import Fitted
-from skdash.core.proof.squares.polish import has_rival
-from skdash.core.runtime.clock import Clock
+from skdash.core.outer.all_sizes import AllSizes
+from skdash.core.problem import QuadraticProblem, Rows
+from skdash.core.proof.trees.squares.polish import has_rival
+from skdash.core.runtime.budget import Budget
 from skdash.core.settings import DashSolver
 from skdash.core.solution import Improvement
 from skdash.core.solver import Stages, run
+from skdash.core.stages import ALL_STAGES
 from skdash.regression.forward import forward_selection
 from skdash.regression.least_squares import LeastSquares
 from skdash.regression.squares import DesignSquares
 from skdash.selection.design import Design
-from skdash.selection.fits import ALL_STAGES, Answer, BaseSubsets, Fit
+from skdash.selection.fits import Answer, BaseSubsets, Fit
 from skdash.selection.model import Model
 
 
@@ -43,17 +43,17 @@ class Subsets(BaseSubsets):
         stages: Stages = ALL_STAGES,
     ) -> Answer:
         """Solve for at most k columns. The answer is no worse than any start that has room."""
-        clock = Clock()
+        budget = Budget()
         k = min(k, self.n_usable)
         known = self._without_search(k)
         if known is not None and (n_best == 1 or k == 0):
-            clock.record(known.objective, "least squares")
+            history = [Improvement(budget.elapsed(), known.objective, "least squares")]
             kept = np.flatnonzero(self._usable)
-            return self._judged([known], known.objective, solver, False, kept, clock.history)
+            return self._judged([known], known.objective, solver, False, kept, history)
 
         scale = self.design.scale
         outcome = run(
-            replace(self.problem, k=k),
+            self.problem.with_k(k),
             solver,
             starts=[start.coef(len(scale)) * scale for start in starts],
             n_best=n_best,
@@ -73,32 +73,31 @@ class Subsets(BaseSubsets):
             list(distinct.values())[:n_best],
             found.lower_bound if known is None else known.objective,
             solver,
-            found.status == "time_limit",
+            outcome.timed_out,
             found.kept,
             found.history,
             outcome.ranking_is_proved,
         )
 
-    def answer(
-        self, found: Fitted, bound: float, solver: DashSolver, timed_out: bool, step: Improvement
-    ) -> Answer:
-        """A fit of `problem` that was found, and bounded, elsewhere."""
-        fits, kept = [self._squares.model(found.held)], np.flatnonzero(self._usable)
-        return self._judged(fits, bound, solver, timed_out, kept, [step])
+    def answers(self, tree: AllSizes, solver: DashSolver) -> list[Answer]:
+        """The best fit that a tree has of each size, with its bound."""
+        kept, history = np.flatnonzero(self._usable), [Improvement(tree.seconds, 0.0, "native")]
+        return [
+            self._judged([self._squares.model(held)], bound, solver, tree.timed_out, kept, history)
+            for held, bound in zip(tree.subsets, tree.bounds, strict=True)
+        ]
 
     @cached_property
-    def problem(self) -> Problem:
+    def problem(self) -> QuadraticProblem:
         """The core's problem, with room for every usable column."""
         design = self.design
-        return Problem(
+        return QuadraticProblem(
             sigma=design.quadratic(self.alpha),
             mu=design.mu,
-            k=self.n_usable,
+            selection=self.selection,
             lower=self._lower * design.scale,
             upper=self._upper * design.scale,
             rows=Rows.of(len(design.mu)),
-            include=self.model.include,
-            exclude=~self._usable,
             constant=design.total,
             floor=0.0,
             squares=self._squares,

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from skdash.core.proof.squares.sizes import Score
+from skdash.core.outer.all_sizes import AllSizes
+from skdash.core.problem.groups import Score
 from skdash.core.runtime.progress import Bar
 from skdash.core.settings import DashSolver
-from skdash.regression.all_sizes import AllSizes
 from skdash.regression.subsets import Subsets
 from skdash.selection.fits import Answer
 from skdash.selection.sweeps import Sweeps
@@ -26,17 +26,26 @@ def trace_columns(
     With a `score`, it may be enough to prove which size has the least.
     """
     sweeps = Sweeps(subsets, ks, solver, _SHARE, **options)
-    if subsets.n_usable <= _ALL_PROVED and AllSizes.suits(subsets, ks, solver, scored=False):
+    if subsets.n_usable <= _ALL_PROVED and AllSizes.suits(
+        subsets.problem, ks, solver, scored=False
+    ):
         score = None
-    shares = AllSizes.suits(subsets, ks, solver, scored=score is not None)
+    shares = AllSizes.suits(subsets.problem, ks, solver, scored=score is not None)
     with sweeps.bar() as bar:
         if not shares or (sweeps.is_spared and solver.certify is not True):
             return sweeps.run(bar, certify=solver.certify)
-        return _with_one_tree(sweeps, AllSizes(subsets, ks, solver, score), solver, score, bar)
+        return _with_one_tree(
+            sweeps, subsets, AllSizes(subsets.problem, ks, solver, score), solver, score, bar
+        )
 
 
 def _with_one_tree(
-    sweeps: Sweeps, tree: AllSizes, solver: DashSolver, score: Score | None, bar: Bar
+    sweeps: Sweeps,
+    subsets: Subsets,
+    tree: AllSizes,
+    solver: DashSolver,
+    score: Score | None,
+    bar: Bar,
 ) -> list[Answer]:
     """The tree has a short turn, the search improves what that leaves open, and the tree goes on.
 
@@ -47,7 +56,7 @@ def _with_one_tree(
     if limit is not None and score is None:
         limit *= count / 3
     tree.begin(None if limit is None else limit / 2, bar)
-    found = tree.answers()
+    found = subsets.answers(tree, solver)
     # Columns that are too nearly collinear spoil a closed tree's bound at every size.
     if not tree.is_open and (score or all(one.solution.status == "optimal" for one in found)):
         bar.set_postfix_str("proved", refresh=False)
@@ -57,8 +66,8 @@ def _with_one_tree(
     full = solver.certify is True
     sweeps.seconds += ((limit or 0.0) if full else tree.seconds) / count
     answers = sweeps.run(bar, certify=False if full else "auto")
-    tree.offer(answer.fits[0] for answer in answers)
+    tree.offer(answer.fits[0].support for answer in answers)
     if full:
         tree.finish(limit, bar)
-    sweeps.merge(tree.answers())
+    sweeps.merge(subsets.answers(tree, solver))
     return sweeps.run(Bar(), certify=True) if full and score is None else sweeps.in_order()

@@ -6,22 +6,21 @@ import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
+from skdash.core.problem import Selection
 from skdash.core.settings import DashSolver
 from skdash.core.solution import Improvement, Solution, judge
-from skdash.core.solver import Stages
+from skdash.core.stages import ALL_STAGES, Stages
 from skdash.exceptions import DataWarning
 from skdash.labels import listing, names_at
 from skdash.selection.design import Design
 from skdash.selection.model import Model
-
-ALL_STAGES = Stages()
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +86,14 @@ class BaseSubsets(ABC):
     def n_usable(self) -> int:
         """The number of groups that can be chosen."""
         return int(np.count_nonzero(self._usable))
+
+    @property
+    def selection(self) -> Selection:
+        """The rules on the choice, with a place for every usable group."""
+        model = self.model
+        return Selection(
+            self.n_usable, model.include, ~self._usable, requirements=model.requirements
+        )
 
     @property
     def usable_columns(self) -> Indices:
@@ -156,6 +163,8 @@ class BaseSubsets(ABC):
             # The last improvement is the answer, whose value is now known more exactly.
             earlier = [step for step in history[:-1] if step.objective > objective]
             history = [*earlier, history[-1]._replace(objective=objective)]
+        unresolved = {int(j) for fit in fits for j in fit.unresolved}
+        has_converged = all(fit.has_converged for fit in fits)
         solution = judge(
             fits[0].coef(len(self._lower)),
             objective,
@@ -166,19 +175,11 @@ class BaseSubsets(ABC):
             timed_out=timed_out,
             kept=kept,
             history=history,
+            is_vouched=ranking_is_proved and has_converged and not unresolved,
         )
-        if solution.x.ndim > 1:
-            solution = replace(solution, support=fits[0].support)
-        unresolved = {int(j) for fit in fits for j in fit.unresolved}
-        if unresolved or solution.status != "optimal" or not ranking_is_proved:
+        if solution.status != "optimal":
             self._warn_once(sorted(unresolved | self._unresolved))
-        has_converged = all(fit.has_converged for fit in fits)
-        if not has_converged or solution.status != "optimal" or not ranking_is_proved:
             self._warn_of_convergence(fits)
-        # With several subsets asked for, "optimal" vouches for them all.
-        is_open = bool(unresolved) or not has_converged or not ranking_is_proved
-        if solution.status == "optimal" and is_open:
-            solution = replace(solution, status="feasible")
         return Answer(fits, solution)
 
     def _warn_of_convergence(self, fits: list[Fit]) -> None:

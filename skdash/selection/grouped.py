@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.problem import Rows
 from skdash.core.problem.groups import GroupFit, GroupProblem, Groups, Score
 from skdash.core.problem.quadratic import Quadratic
 from skdash.core.settings import DashSolver
 from skdash.core.solver import Outcome, Stages, run
+from skdash.core.stages import ALL_STAGES
 from skdash.selection.collinearity import basis, collinear_set
 from skdash.selection.design import Design
-from skdash.selection.fits import ALL_STAGES, Answer, BaseSubsets, Fit
+from skdash.selection.fits import Answer, BaseSubsets, Fit
 from skdash.selection.model import Model
 
 # The most fits that are remembered.
@@ -106,7 +106,7 @@ class GroupSubsets(BaseSubsets):
         stages: Stages = ALL_STAGES,
     ) -> Answer:
         """See `BaseSubsets`."""
-        problem = replace(self._problem, k=min(k, self.n_usable))
+        problem = self._problem.with_k(min(k, self.n_usable))
         outcome, fits = self._run(problem, solver, starts, n_best, stages)
         return self._answer(fits, outcome.solution.lower_bound, solver, outcome)
 
@@ -117,8 +117,9 @@ class GroupSubsets(BaseSubsets):
 
         The answer's own bound is for the subsets with no more coefficients than it has.
         """
-        problem = replace(self._problem, k=min(ks[-1], self.n_usable), score=score, floor=-np.inf)
-        problem = replace(problem, min_k=min(ks[0], len(problem.candidates)))
+        selection = replace(self.selection, k=min(ks[-1], self.n_usable))
+        selection = replace(selection, min_k=min(ks[0], len(selection.candidates)))
+        problem = replace(self._problem, selection=selection, score=score, floor=-np.inf)
         outcome, fits = self._run(problem, solver, starts, n_best, Stages(filter=False))
         found, rank = outcome.solution, np.array([self.rank(fits[0])])
         bound = float(score.level(found.lower_bound, rank)[0]) if found.gap < np.inf else 0.0
@@ -143,7 +144,7 @@ class GroupSubsets(BaseSubsets):
         self, fits: list[Fit], bound: float, solver: DashSolver, outcome: Outcome
     ) -> Answer:
         found = outcome.solution
-        kept, timed_out = np.sort(self.groups.columns(found.kept)), found.status == "time_limit"
+        kept, timed_out = np.sort(self.groups.columns(found.kept)), outcome.timed_out
         return self._judged(
             fits, bound, solver, timed_out, kept, found.history, outcome.ranking_is_proved
         )
@@ -158,14 +159,10 @@ class GroupSubsets(BaseSubsets):
         return GroupProblem(
             sigma=self._quadratic(),
             mu=design.mu.T.reshape(len(self._lower), -1),
-            k=self.n_usable,
+            selection=self.selection,
             lower=self._lower * design.scale,
             upper=self._upper * design.scale,
-            rows=Rows.of(len(self._lower)),
-            include=self.model.include,
-            exclude=~self._usable,
             constant=design.total,
-            floor=0.0,
             groups=self.groups,
             data=self,
         )
@@ -178,7 +175,7 @@ class GroupSubsets(BaseSubsets):
             if not fit.has_converged:
                 self._unconverged.append((bound, index))
             used = np.concatenate([self.groups.of_column[fit.support], self._included])
-            fit = self._centred(replace(fit, chosen=self.groups.closure(used)))
+            fit = self._centred(replace(fit, chosen=self.model.requirements.closure(used)))
             if len(self._fits) > _REMEMBERED:
                 self._fits.clear()
             known = self._fits[key] = fit, bound

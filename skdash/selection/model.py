@@ -11,8 +11,10 @@ from scipy import sparse
 from sklearn.utils import check_scalar
 
 from skdash.core.arrays import Floats, Indices, Mask
-from skdash.core.problem.checks import MEMORY_LIMIT, TooLargeError, require_memory
+from skdash.core.problem.checks import TooLargeError, require_memory
 from skdash.core.problem.groups import Groups
+from skdash.core.problem.selection import Requirements
+from skdash.core.runtime.budget import Budget
 from skdash.exceptions import InfeasibleError
 from skdash.labels import listing, names_at, to_vector
 from skdash.selection.inputs import Sample
@@ -51,6 +53,7 @@ class Model:
     exclude: Mask
     structure: Structure
     groups: Groups | None
+    requirements: Requirements
     spans: list[Indices]
 
     @classmethod
@@ -61,7 +64,7 @@ class Model:
         source, names = sample.source, sample.given_names
         lower, upper = _checked_bounds(options.bounds, options.positive, source[-1] + 1, names)
         structure = Structure.of(options.feature_groups, len(lower), names)
-        groups = Groups(structure.of_column[source], structure.needs(options.requires))
+        requirements = Requirements(structure.needs(options.requires))
         include = structure.mask(options.include, "include")
         exclude = structure.mask(options.exclude, "exclude")
         if (both := np.flatnonzero(include & exclude)).size:
@@ -69,17 +72,18 @@ class Model:
                 f"include and exclude both name {listing(structure.labels(both))}. "
                 "Take each out of one of them."
             )
-        if groups.needs:
-            include[groups.closure(np.flatnonzero(include))] = True
+        if requirements:
+            include[requirements.closure(np.flatnonzero(include))] = True
             if (both := np.flatnonzero(include & exclude)).size:
                 raise InfeasibleError(
                     f"What include names requires {listing(structure.labels(both))}, which "
                     "exclude names. Include less, or exclude less."
                 )
-            exclude[[g for g, needs in groups.needs.items() if exclude[needs].any()]] = True
+            lacking = [g for g, needs in requirements.needs.items() if exclude[needs].any()]
+            exclude[lacking] = True
         # An included group is selected even at 0, which a plain column is not.
         is_forced = bool(structure.named) and include.any()
-        is_plain = len(include) == len(source) and not groups.needs and not is_forced
+        is_plain = len(include) == len(source) and not requirements and not is_forced
         return cls(
             bool(options.fit_intercept),
             lower[source],
@@ -87,7 +91,8 @@ class Model:
             include,
             exclude,
             structure,
-            None if is_plain else groups,
+            None if is_plain else Groups(structure.of_column[source]),
+            requirements,
             [] if sample.encoding is None else sample.encoding.spans,
         )
 
@@ -127,7 +132,7 @@ class Model:
         if self.groups is None:
             return self.include | (helps & ~self.exclude)
         usable = self.include | ((self.groups.total(helps) > 0) & ~self.exclude)
-        usable[self.groups.closure(np.flatnonzero(usable))] = True
+        usable[self.requirements.closure(np.flatnonzero(usable))] = True
         return usable & ~self.exclude
 
     def require_room(
@@ -136,9 +141,7 @@ class Model:
         """Refuse sizes that cannot hold the included columns, or that would not fit in memory."""
         if smallest < self.n_included:
             what = "columns" if self.groups is None else "groups"
-            what += (
-                ", counting those that they require" if self.groups and self.groups.needs else ""
-            )
+            what += ", counting those that they require" if self.requirements else ""
             raise InfeasibleError(
                 f"include names {self.n_included} {what}, which do not fit in k={smallest}. "
                 f"Raise k to at least {self.n_included}, or include fewer."
@@ -147,7 +150,7 @@ class Model:
             widest = np.sort(self.groups.sizes[~self.exclude])[::-1][: largest + 1]
             largest = int(widest[:largest].sum())
             # A refit has five square tables, and the search as many with a line for each variable.
-            if 80 * int(widest.sum()) ** 2 > (MEMORY_LIMIT if limit is None else limit):
+            if 80 * int(widest.sum()) ** 2 > Budget(memory=limit).memory:
                 raise TooLargeError(
                     f"This problem is too large: the widest groups have {widest.sum():,} columns, "
                     "whose fit would pass DashSolver(memory_limit=...). Exclude or merge the "

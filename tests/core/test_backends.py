@@ -14,18 +14,17 @@ from benchmarks.cases import factor_reference
 from skdash.core.filter import run_filter
 from skdash.core.problem.checks import checked_problem
 from skdash.core.problem.quadratic import LowRank
-from skdash.core.proof import get_backend, gurobi
-from skdash.core.proof.interface import Limits
-from skdash.core.runtime.clock import Clock
+from skdash.core.proof.outside import gurobi
+from skdash.core.runtime.budget import Budget
 from skdash.core.solution import GAP_FLOOR
 from skdash.datasets import make_factor_problem
 from skdash.exceptions import BackendError, InfeasibleError, UnboundedError
 from tests.oracle import best_by_enumeration, random_problem, solve_arguments
+from tests.proofs import finish, incumbent_of, prove
 
 OUTSIDE = ["gurobi", "scip"]
 BACKENDS = ["native", *OUTSIDE]
 PAPER = {"lower": -0.3, "upper": 1.0, "budget": 1.0}
-PROOF = Limits(gap_tol=1e-6)
 
 
 @cache
@@ -70,18 +69,20 @@ def test_a_certified_solve_agrees_with_enumeration(backend, seed):
 @pytest.mark.parametrize("seed", range(40, 80))
 def test_a_back_end_needs_no_incumbent(backend, seed):
     problem, best = case(seed)
-    clock = Clock()
+    incumbent = incumbent_of(problem)
     if best == -np.inf:
         with pytest.raises(UnboundedError):
-            get_backend(backend)(problem, None, PROOF, clock)
+            finish(backend, incumbent)
         return
-    x, bound = get_backend(backend)(problem, None, PROOF, clock)
+    x, bound = finish(backend, incumbent)
     if best == np.inf:
         assert x is None
         assert bound == np.inf
     else:
         assert_proved(problem, x, bound, best)
-        assert clock.history[-1].objective == pytest.approx(best, abs=1e-6 * size_of(problem, best))
+        assert incumbent.history[-1].objective == pytest.approx(
+            best, abs=1e-6 * size_of(problem, best)
+        )
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
@@ -92,16 +93,16 @@ def test_two_stage_is_the_optimum_of_the_kept_set_and_claims_no_more(backend, se
         problem = factor_problem(12, 1 + seed % 3)
     kept = np.flatnonzero(~problem.exclude)
     if problem.k < len(kept):
-        kept = run_filter(problem, step_size=0.05, gradient="closed_form", clock=Clock()).kept
+        kept = run_filter(problem, step_size=0.05, gradient="closed_form", budget=Budget()).kept
     discarded = ~np.isin(np.arange(problem.size), kept) & ~problem.exclude
-    in_kept = best_by_enumeration(replace(problem, exclude=problem.exclude | discarded))[0]
+    in_kept = best_by_enumeration(problem.with_selection(problem.selection.without(discarded)))[0]
     if in_kept == np.inf:
         with pytest.raises(BackendError, match="refined"):
             solve(problem, backend=backend, method="two_stage")
         return
     solution = solve(problem, backend=backend, method="two_stage")
     assert solution.objective == pytest.approx(in_kept, abs=1e-6 * size_of(problem, in_kept))
-    if discarded.any():
+    if discarded.any() and problem.selection.free_slots:
         # All that is known of the whole problem is that a variance is at least 0.
         assert solution.lower_bound <= (-np.inf if problem.mu.any() else 0.0)
         assert solution.status == "feasible" or not problem.mu.any()
@@ -116,11 +117,11 @@ def test_an_unbounded_relaxation_is_not_an_unbounded_problem(backend, k, bounded
     factor = rng.standard_normal((3, 8))
     problem = checked_problem(factor.T @ factor, rng.standard_normal(8), k)
     if bounded:
-        x, bound = get_backend(backend)(problem, None, PROOF, Clock())
+        x, bound = prove(backend, problem)
         assert_proved(problem, x, bound, best_by_enumeration(problem)[0])
     else:
         with pytest.raises(UnboundedError):
-            get_backend(backend)(problem, None, PROOF, Clock())
+            prove(backend, problem)
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
@@ -130,7 +131,7 @@ def test_the_gap_is_relative_to_the_objective_with_its_constant(backend, noise):
     X = rng.standard_normal((30, 10)) + rng.standard_normal((30, 1))
     y = 1e4 * (X[:, :2] @ [3.0, -1.0] + noise * rng.standard_normal(30))
     problem = replace(checked_problem(X.T @ X, 2 * X.T @ y, 4), constant=y @ y, floor=0.0)
-    x, bound = get_backend(backend)(problem, None, PROOF, Clock())
+    x, bound = prove(backend, problem)
     assert_proved(problem, x, bound, best_by_enumeration(problem)[0])
 
 
@@ -138,9 +139,9 @@ def test_the_gap_is_relative_to_the_objective_with_its_constant(backend, noise):
 def test_a_cutoff_never_lifts_the_bound_above_the_optimum(backend):
     problem = factor_problem(12, 3, kappa=1e3)
     best = best_by_enumeration(problem)[0]
-    x, bound = get_backend(backend)(problem, None, replace(PROOF, cutoff=0.9 * best), Clock())
+    x, bound = prove(backend, problem, None, cutoff=0.9 * best)
     assert_proved(problem, x, bound, best)
-    bound = get_backend(backend)(problem, None, replace(PROOF, cutoff=1.1 * best), Clock())[1]
+    bound = prove(backend, problem, None, cutoff=1.1 * best)[1]
     assert 1.1 * best * (1 + 2e-6) <= bound <= best * (1 - 1e-8)
 
 
@@ -155,8 +156,8 @@ def too_hard_for_a_moment():
 @pytest.mark.parametrize("seconds", [0.0, 0.01, 0.1, 0.5])
 def test_the_bound_is_valid_under_any_time_limit(backend, seconds):
     problem, best = too_hard_for_a_moment()
-    clock = Clock(seconds)
-    x, bound = get_backend(backend)(problem, None, PROOF, clock)
+    clock = Budget(seconds)
+    x, bound = prove(backend, problem, budget=clock)
     assert bound <= best
     assert clock.timed_out
     assert x is None or problem.allows(x)
@@ -192,12 +193,15 @@ def test_ctrl_c_stops_the_solver(backend):
     problem = too_hard_for_a_moment()[0]
     before = set(threading.enumerate())
 
-    def press(clock):
+    clock = Budget()
+
+    def press():
         if clock.elapsed() > 0.3:
             signal.raise_signal(signal.SIGINT)
 
+    clock.on_poll = press
     with pytest.raises(KeyboardInterrupt):
-        get_backend(backend)(problem, None, PROOF, Clock(on_tick=press))
+        prove(backend, problem, budget=clock)
     for thread in set(threading.enumerate()) - before:
         thread.join(60)
         assert not thread.is_alive()
@@ -218,7 +222,7 @@ def test_two_stage_runs_the_papers_small_rows_on_gurobis_bundled_licence(shared,
 def test_gurobi_takes_100_unbounded_candidates_besides_the_excluded():
     sigma, mu = make_factor_problem(130, kappa=10.0)
     problem = checked_problem(sigma, mu, 1, exclude=range(30))
-    x, bound = gurobi.prove(problem, None, PROOF, Clock())
+    x, bound = prove("gurobi", problem)
     assert_proved(problem, x, bound, -(mu**2 / (4 * sigma.diagonal()))[30:].max())
 
 
@@ -228,14 +232,14 @@ def test_gurobi_gets_a_large_factor_model_unexpanded(monkeypatch):
     best = best_by_enumeration(problem)[0]
     monkeypatch.setattr(gurobi, "_BUNDLED_CANDIDATES", 5)
     monkeypatch.delattr(gurobi.Formulation, "matrix")
-    assert_proved(problem, *gurobi.prove(problem, None, PROOF, Clock()), best)
+    assert_proved(problem, *prove("gurobi", problem), best)
 
 
 def test_too_many_candidates_for_the_licence_is_an_error_before_sigma_is_expanded(monkeypatch):
     problem = checked_problem(*make_factor_problem(5000, n_factors=2, form="factor"), 5)
     monkeypatch.delattr(LowRank, "_cross")
     try:
-        gurobi.prove(problem, None, PROOF, Clock(0.0))
+        prove("gurobi", problem, budget=Budget(0.0))
     except BackendError as error:
         assert all(part in str(error) for part in ("10010", "5000 candidates", '"native"'))
     else:

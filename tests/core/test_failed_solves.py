@@ -13,16 +13,15 @@ from skdash import DashSolver, solve
 from skdash.core.feasibility import finder, first_feasible
 from skdash.core.feasibility.patience import is_infeasible
 from skdash.core.problem.checks import checked_problem
-from skdash.core.proof import get_backend, outside
-from skdash.core.proof.interface import Limits
 from skdash.core.proof.outside import driver, rays
-from skdash.core.runtime.clock import Clock
+from skdash.core.proof.outside.job import Result
+from skdash.core.runtime.budget import Budget
 from skdash.datasets import make_factor_problem
 from skdash.exceptions import BackendError, InfeasibleError
 from tests.oracle import best_by_enumeration
+from tests.proofs import incumbent_of, prove
 
 OUTSIDE = ["gurobi", "scip"]
-PROOF = Limits(gap_tol=1e-6)
 SIGMA, MU = make_factor_problem(10, kappa=100.0)
 BOX = {"lower": -0.3, "upper": 1.0, "budget": 1.0}
 PROBLEM = checked_problem(SIGMA, MU, 3, **BOX)
@@ -48,13 +47,13 @@ def test_a_failed_run_keeps_the_answer_and_gives_no_bound(monkeypatch, backend, 
     solution = solve(SIGMA, MU, 3, **BOX, solver=DashSolver(backend=backend, certify=True))
     assert (solution.status, solution.lower_bound) == ("feasible", -np.inf)
     assert solution.objective == pytest.approx(best_by_enumeration(PROBLEM)[0])
-    assert get_backend(backend)(PROBLEM, None, PROOF, Clock()).lower_bound == -np.inf
+    assert prove(backend, PROBLEM).lower_bound == -np.inf
 
 
 def test_a_failed_run_with_no_answer_is_an_error_that_says_why():
-    engine = outside.Engine("scip", lambda *_: outside.Result.failed("it lost its way"))
+    engine = driver.Engine("scip", lambda *_: Result.failed("it lost its way"))
     with pytest.raises(BackendError, match="it lost its way"):
-        outside.prove_with(engine, PROBLEM, None, PROOF, Clock())
+        driver.prove_with(engine, incumbent_of(PROBLEM), False)
 
 
 @pytest.mark.parametrize("backend", OUTSIDE)
@@ -68,15 +67,15 @@ def test_a_support_that_cannot_be_solved_again_is_not_ruled_out(monkeypatch, bac
         return None if x is None or problem.objective(x) < best + 1e-9 * abs(best) else x
 
     monkeypatch.setattr(driver, "solve_on", blind_to_the_best)
-    assert get_backend(backend)(problem, None, PROOF, Clock()).lower_bound <= best
+    assert prove(backend, problem).lower_bound <= best
 
 
 def test_a_failed_search_for_a_ray_does_not_mean_that_there_is_none(monkeypatch):
     factor = np.random.default_rng(0).standard_normal((3, 6))
     problem = checked_problem(factor.T @ factor, np.arange(6.0), 4)
     monkeypatch.setattr(rays, "milp", lambda *_, **__: OptimizeResult(status=4, message=""))
-    engine = outside.Engine("credulous", lambda *_: outside.Result(0.0, finished=True))
-    assert outside.prove_with(engine, problem, np.zeros(6), PROOF, Clock()).lower_bound == -np.inf
+    engine = driver.Engine("credulous", lambda *_: Result(0.0, finished=True))
+    assert driver.prove_with(engine, incumbent_of(problem, np.zeros(6)), False) == -np.inf
 
 
 @pytest.mark.parametrize("backend", OUTSIDE)
@@ -89,14 +88,14 @@ def test_a_bound_on_nearly_equal_columns_is_true(backend, rows, digits):
     y = difference + 0.1 * rng.normal(size=rows)
     best = min(np.linalg.lstsq(X[:, s], y, 1e-15)[1][0] for s in combinations(range(6), 2))
     problem = replace(checked_problem(X.T @ X, 2 * X.T @ y, 2), constant=y @ y, floor=0.0)
-    bound = get_backend(backend)(problem, np.zeros(6), replace(PROOF, brief=True), Clock())[1]
+    bound = prove(backend, problem, np.zeros(6), brief=True)[1]
     assert bound <= best * (1 + 1e-6)
     assert digits > 3 or bound >= best * (1 - 1e-5)
 
 
 @pytest.mark.parametrize("backend", OUTSIDE)
 def test_a_gap_below_the_solvers_tolerance_is_closed_by_ruling_out_supports(backend):
-    x, bound = get_backend(backend)(PROBLEM, None, Limits(gap_tol=0.0), Clock())
+    x, bound = prove(backend, PROBLEM, None, gap_tol=0.0)
     assert bound == PROBLEM.objective(x) == pytest.approx(best_by_enumeration(PROBLEM)[0], 1e-12)
 
 
@@ -109,16 +108,16 @@ def test_a_model_that_highs_refuses_is_not_infeasible(monkeypatch):
     assert refused().status == 2
     assert not is_infeasible(refused())
     monkeypatch.setattr(finder, "milp", refused)
-    assert len(first_feasible(PROBLEM, Clock())) == 3
+    assert len(first_feasible(PROBLEM, Budget())) == 3
     monkeypatch.setattr(finder, "_LISTED_SUPPORTS", 0)
     with pytest.raises(BackendError, match="HiGHS stopped"):
-        first_feasible(PROBLEM, Clock())
+        first_feasible(PROBLEM, Budget())
 
 
 def test_a_coefficient_that_highs_drops_proves_no_clash():
     # x = (−1e10, 1e10, 0) meets both rows.
     rows = {"A_eq": [[1, 1, 0], [0, 1e-10, 1]], "b_eq": [0, 1], "upper": [np.inf, np.inf, 0.5]}
     with pytest.raises(BackendError, match="too far apart"):
-        first_feasible(checked_problem(np.eye(3), np.zeros(3), 3, **rows), Clock())
+        first_feasible(checked_problem(np.eye(3), np.zeros(3), 3, **rows), Budget())
     with pytest.raises(InfeasibleError):
-        first_feasible(checked_problem(np.eye(3), np.zeros(3), 3, lower=-9, **rows), Clock())
+        first_feasible(checked_problem(np.eye(3), np.zeros(3), 3, lower=-9, **rows), Budget())

@@ -1,15 +1,13 @@
 """The cheap checks, the search for a feasible support, and what their errors say."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from skdash.core import feasibility
 from skdash.core.feasibility import check_counts, finder, first_feasible
-from skdash.core.problem import Problem, Rows
+from skdash.core.problem import QuadraticProblem, Rows, Selection
 from skdash.core.problem.quadratic import LowRank
-from skdash.core.runtime.clock import Clock
+from skdash.core.runtime.budget import Budget
 from skdash.exceptions import BackendError, InfeasibleError
 from tests.oracle import best_by_enumeration, best_on_support, random_problem
 
@@ -20,10 +18,10 @@ def make(p, k, lower=0.0, upper=1.0, *, budget=1.0, rows=(), include=(), exclude
     """Σ = I, and a μ that rises with the position."""
     rows = [*([] if budget is None else [("the budget", np.ones(p), budget, budget)]), *rows]
     position = np.arange(p)
-    return Problem(
-        LowRank(np.zeros((1, p)), np.ones(p)), (1.0 + position) / p, k,
+    return QuadraticProblem(
+        LowRank(np.zeros((1, p)), np.ones(p)), (1.0 + position) / p,
+        Selection(k, np.isin(position, include), np.isin(position, exclude), min_k),
         np.zeros(p) + lower, np.zeros(p) + upper, Rows.of(p, rows),
-        np.isin(position, include), np.isin(position, exclude), min_k,
     )  # fmt: skip
 
 
@@ -38,11 +36,11 @@ def message(check, problem):
 
 
 def search(problem):
-    return first_feasible(problem, Clock())
+    return first_feasible(problem, Budget())
 
 
 def assert_can_be_held(problem, held):
-    assert problem.min_k <= len(held) <= problem.k
+    assert problem.selection.min_k <= len(held) <= problem.k
     assert problem.include[held].sum() == problem.include.sum()
     assert not problem.exclude[held].any()
     if len(held):
@@ -108,7 +106,9 @@ def test_no_big_m_decides_infeasibility(monkeypatch, listed):
     rows = [(f"row {i}", row, 1.0, 1.0) for i, row in enumerate(matrix)]
     problem = make(6, 2, -INF, INF, budget=None, rows=rows)
     assert search(problem).tolist() == [4, 5]
-    assert "k (at most 2 held)" in message(search, replace(problem, exclude=np.arange(6) == 5))
+    assert "k (at most 2 held)" in message(
+        search, problem.with_selection(problem.selection.without(5))
+    )
 
 
 def test_the_error_names_just_the_constraints_that_clash():
@@ -141,7 +141,7 @@ def test_tens_of_thousands_of_candidates(bounds):
 
 def test_a_time_limit_that_has_passed_still_gives_a_support():
     problem = make(300, 20, 0.02, 0.06, rows=sectors(300, 10, 0.07, 0.12))
-    assert_can_be_held(problem, first_feasible(problem, Clock(0.0)))
+    assert_can_be_held(problem, first_feasible(problem, Budget(0.0)))
 
 
 def endless():
@@ -154,13 +154,16 @@ def endless():
 def test_a_long_search_ends_with_an_error_that_claims_nothing(monkeypatch):
     monkeypatch.setattr(feasibility, "_GRACE_SECONDS", 0.2)
     with pytest.raises(BackendError, match=r"nor a proof that there is none.*time_limit"):
-        first_feasible(endless(), Clock(0.1))
+        first_feasible(endless(), Budget(0.1))
 
 
 def test_ctrl_c_gets_through_while_highs_runs():
-    def interrupt(clock):
+    clock = Budget()
+
+    def interrupt():
         if clock.elapsed() > 0.2:
             raise KeyboardInterrupt
 
+    clock.on_poll = interrupt
     with pytest.raises(KeyboardInterrupt):
-        first_feasible(endless(), Clock(on_tick=interrupt))
+        first_feasible(endless(), clock)

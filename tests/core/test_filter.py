@@ -10,7 +10,7 @@ from skdash.core.filter import frank_wolfe_filter, run_filter
 from skdash.core.filter.relaxation import relaxation
 from skdash.core.problem.checks import checked_problem
 from skdash.core.problem.quadratic import Dense, FactorCovariance, LowRank
-from skdash.core.runtime.clock import Clock
+from skdash.core.runtime.budget import Budget
 from skdash.datasets import make_factor_problem
 from skdash.exceptions import InfeasibleError
 from tests.oracle import random_problem
@@ -19,7 +19,9 @@ BOX = {"lower": -0.3, "upper": 1.0, "budget": 1.0}
 
 
 def run(problem, gradient="closed_form", clock=None, **options):
-    return run_filter(problem, step_size=0.05, gradient=gradient, clock=clock or Clock(), **options)
+    return run_filter(
+        problem, step_size=0.05, gradient=gradient, budget=clock or Budget(), **options
+    )
 
 
 def as_printed(sigma, mu, k, step_size, rounds):
@@ -153,7 +155,7 @@ def test_excluding_is_removing_and_inequalities_are_left_out():
     np.testing.assert_array_equal(run(problem).kept, rest[removed.kept])
 
 
-class Countdown(Clock):
+class Countdown(Budget):
     def __init__(self, polls):
         super().__init__()
         self.polls = polls
@@ -167,7 +169,7 @@ def test_the_clock_ends_it_with_what_is_known():
     sigma, mu = make_factor_problem(80, seed=1)
     problem = checked_problem(sigma, mu, 5, budget=1)
     first_round = frank_wolfe_filter(sigma, mu, 5, budget=1, rounds=1).kept
-    assert len(run(problem, clock=Clock(0.0)).kept) == 80
+    assert len(run(problem, clock=Budget(0.0)).kept) == 80
     early = run(problem, clock=Countdown(3))
     assert len(early.step_round) == 2 and 5 <= len(early.kept) <= 10
     np.testing.assert_array_equal(run(problem, clock=Countdown(20)).kept, first_round)

@@ -13,21 +13,21 @@ from scipy import sparse
 
 from benchmarks.synthetic import SparseModel
 from skdash import DashSolver, DashSubsetRegressor, FactorCovariance, solve, subset_path
+from skdash.core.outer import all_sizes
 from skdash.core.problem.checks import checked_problem
-from skdash.core.proof import native, schedule, sharing
-from skdash.core.proof.depth_first import DepthFirst
-from skdash.core.proof.incumbent import Incumbent
-from skdash.core.proof.interface import Limits
-from skdash.core.proof.perspective import pool, tuning
-from skdash.core.proof.perspective.diagonal import largest_diagonal
-from skdash.core.proof.perspective.shortlist import Shortlist
-from skdash.core.proof.perspective.tree import BestFirst
-from skdash.core.runtime.clock import Clock
+from skdash.core.proof import driver, schedule, team
+from skdash.core.proof.trees import columns
+from skdash.core.proof.trees.depth_first import DepthFirst
+from skdash.core.proof.trees.perspective import pool, tuning
+from skdash.core.proof.trees.perspective.diagonal import largest_diagonal
+from skdash.core.proof.trees.perspective.shortlist import Shortlist
+from skdash.core.proof.trees.perspective.tree import BestFirst
+from skdash.core.runtime.budget import Budget
 from skdash.core.solver import run
 from skdash.datasets import make_factor_problem
-from skdash.regression import all_sizes
 from tests.draws import batches, check_each, in_miniature
 from tests.oracle import best_by_enumeration, random_problem
+from tests.proofs import incumbent_of
 
 PAPER = {"lower": -0.3, "upper": 1.0, "budget": 1.0}
 
@@ -46,7 +46,7 @@ def check(seed):
     start = run(problem, DashSolver(effort=0, certify=False)).solution.x if seed % 2 else None
 
     def assert_true(tree, incumbent):
-        with sharing.turns(2, incumbent.clock) as advance:
+        with team.turns(incumbent.budget) as advance:
             while tree.is_open:
                 advance(tree, work)
                 assert min(tree.bound, incumbent.value) <= best + tolerance
@@ -54,15 +54,15 @@ def check(seed):
     with in_miniature(rng):
         work, diagonal = 10 ** rng.uniform(3.5, 7), largest_diagonal(problem, index)
         for make in (DepthFirst.of, lambda index, best: BestFirst(index, diagonal, best)):
-            incumbent = Incumbent(problem, start, Limits(1e-6), Clock())
+            incumbent = incumbent_of(problem, start, budget=Budget(n_jobs=2))
             tree = make(index, incumbent)
             if getattr(tree, "can_bound", True):
                 assert_true(tree, incumbent)
                 assert (tree.bound, incumbent.value) == (np.inf, pytest.approx(best, abs=tolerance))
         if tree.prices is not None:
             # An incumbent that is not the best leaves the shortlist something to get wrong.
-            above = Limits(1e-6, cutoff=best + rng.random() * (best - tree.prices.bound))
-            incumbent = Incumbent(problem, None, above, Clock())
+            above = best + rng.random() * (best - tree.prices.bound)
+            incumbent = incumbent_of(problem, cutoff=above, budget=Budget(n_jobs=2))
             tree = BestFirst(index, diagonal, incumbent)
             while tree.is_open and not tree.prices:
                 tree.advance(1)
@@ -141,10 +141,10 @@ def proofs(n_jobs):
 @pytest.fixture
 def rounds(monkeypatch):
     """Shares every proof out from its start, and lists the rounds that had several parts."""
-    counts, inner = [], sharing._Team._run
-    monkeypatch.setattr(sharing, "_ALONE", 0)
-    monkeypatch.setattr(native, "_HEAD_START", 0)
-    monkeypatch.setattr(native, "TURN", 2e7)
+    counts, inner = [], team._Team._run
+    monkeypatch.setattr(team, "_ALONE", 0)
+    monkeypatch.setattr(columns, "_HEAD_START", 0)
+    monkeypatch.setattr(driver, "TURN", 2e7)
     monkeypatch.setattr(schedule, "TURN", 2e7)
     monkeypatch.setattr(all_sizes, "_HEAD_START", 1e6)
     monkeypatch.setattr(all_sizes, "TURN", 1e7)
@@ -154,13 +154,13 @@ def rounds(monkeypatch):
         counts.extend([(type(part), len(parts)) for part in parts[1:2]])
         return inner(self, parts, work)
 
-    monkeypatch.setattr(sharing._Team, "_run", counted)
+    monkeypatch.setattr(team._Team, "_run", counted)
     return counts
 
 
 def lose_a_worker(monkeypatch, folder):
     """The first part that another process takes ends that process."""
-    inner, parent = sharing._turn, os.getpid()
+    inner, parent = team._turn, os.getpid()
 
     def turn(part, work):
         if os.getpid() != parent and not os.listdir(folder):
@@ -168,7 +168,7 @@ def lose_a_worker(monkeypatch, folder):
             os._exit(1)
         return inner(part, work)
 
-    monkeypatch.setattr(sharing, "_turn", turn)
+    monkeypatch.setattr(team, "_turn", turn)
 
 
 def test_threads_give_the_serial_answer(rounds):
@@ -205,7 +205,7 @@ def test_a_proof_that_keeps_losing_workers_goes_on_alone(rounds, monkeypatch):
         raise BrokenExecutor
 
     expected = proofs(2)
-    monkeypatch.setattr(sharing, "workers", lambda jobs: nullcontext(broken))
+    monkeypatch.setattr(team, "workers", lambda jobs: nullcontext(broken))
     with pytest.warns(RuntimeWarning, match="lower n_jobs"):
         assert proofs(2) == expected
 
@@ -214,10 +214,8 @@ def test_a_long_decomposition_is_left_when_the_time_ends(monkeypatch):
     sigma, mu = make_factor_problem(30, kappa=10, seed=0)
     problem, index = checked_problem(sigma, mu, 5, **PAPER), np.arange(30)
     best = solve(sigma, mu, 5, solver=DashSolver(certify=True), **PAPER).objective
-    clock, may_end, has_ended = Clock(), threading.Event(), threading.Event()
-    tree = BestFirst(
-        index, largest_diagonal(problem, index), Incumbent(problem, None, Limits(1e-6), clock)
-    )
+    clock, may_end, has_ended = Budget(), threading.Event(), threading.Event()
+    tree = BestFirst(index, largest_diagonal(problem, index), incumbent_of(problem, budget=clock))
 
     def slowly(matrix, eigh=np.linalg.eigh):
         clock.stop()

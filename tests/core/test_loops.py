@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from skdash import DashSolver, solve
-from skdash.core.tableau import _loops
+from skdash.core.kernels import _loops
 from skdash.datasets import make_factor_problem
 from tests.core.test_solve import PAPER, assert_agrees_with_enumeration
 from tests.oracle import random_problem

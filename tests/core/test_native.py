@@ -8,16 +8,14 @@ import pytest
 
 from skdash import DashSolver, solve
 from skdash.core.problem.checks import checked_problem
-from skdash.core.proof import depth_first
-from skdash.core.proof.incumbent import Incumbent
-from skdash.core.proof.interface import Limits
-from skdash.core.proof.perspective import tree as perspective
-from skdash.core.proof.perspective.diagonal import largest_diagonal
-from skdash.core.runtime.clock import Clock
-from skdash.core.search.sensitivity import swap_costs
+from skdash.core.proof.trees import depth_first
+from skdash.core.proof.trees.perspective import tree as perspective
+from skdash.core.proof.trees.perspective.diagonal import largest_diagonal
+from skdash.core.search.moves.columns.sensitivity import swap_costs
 from skdash.core.solver import run
 from skdash.datasets import make_factor_problem
 from tests.oracle import best_by_enumeration, best_on_support, random_problem
+from tests.proofs import incumbent_of
 
 PAPER = {"lower": -0.3, "upper": 1.0, "budget": 1.0}
 
@@ -37,7 +35,7 @@ def best_first(index, incumbent):
 
 def assert_closes_at(best, problem, make_tree):
     """With no incumbent to start from, and with a valid bound all the way."""
-    incumbent = Incumbent(problem, None, Limits(1e-6), Clock())
+    incumbent = incumbent_of(problem, None)
     search = make_tree(np.flatnonzero(~problem.exclude), incumbent)
     tolerance = 1e-8 * max(problem.scaling.value, abs(best))
     while search.is_open:
@@ -62,9 +60,7 @@ def test_a_long_list_of_subsets_is_solved_a_slice_at_a_time(monkeypatch):
     # Tight bounds make the scan's own bound weak, so that it lists nearly every pair.
     monkeypatch.setattr(depth_first, "WIDEST_TABLEAU", 0)
     problem = checked_problem(*make_factor_problem(300, kappa=10), 40, lower=-0.01, upper=0.01)
-    search = depth_first.DepthFirst.of(
-        np.arange(300), Incumbent(problem, None, Limits(1e-6), Clock())
-    )
+    search = depth_first.DepthFirst.of(np.arange(300), incumbent_of(problem, None))
     for _ in range(5):
         before = search.work
         search.advance(2e7)
@@ -91,7 +87,7 @@ def test_the_perspective_tree_equals_enumeration(monkeypatch, seed, memory):
 def test_the_perspective_root_gives_a_useful_gap_where_no_tree_closes(p, k, gap):
     problem = checked_problem(*make_factor_problem(p, kappa=10), k, **PAPER)
     answer = run(problem, DashSolver(effort=0.2, certify=False)).solution
-    root = best_first(np.arange(p), Incumbent(problem, answer.x, Limits(0), Clock()))
+    root = best_first(np.arange(p), incumbent_of(problem, answer.x, gap_tol=0))
     root.advance(1e9)
     assert 0 < (answer.objective - root.bound) / abs(answer.objective) < gap
 

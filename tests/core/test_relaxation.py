@@ -5,7 +5,7 @@ import pytest
 
 from skdash.core.filter import ridge_qp
 from skdash.core.filter.relaxation import TERMS, relaxation
-from skdash.core.problem import Problem, Rows
+from skdash.core.problem import QuadraticProblem, Rows, Selection
 from skdash.core.problem.quadratic import Dense, FactorCovariance
 from skdash.datasets import make_factor_problem
 from skdash.exceptions import InfeasibleError, UnboundedError
@@ -125,9 +125,9 @@ def test_a_larger_ill_conditioned_box_problem_equals_the_oracle(form):
     t = np.random.default_rng(0).uniform(0.02, 0.6, 320)
     result = relaxation(sigma, mu, t, 1e-6, lower=-0.3, upper=1, budget=1)
     nobody = np.zeros(320, dtype=bool)
-    ridge = Problem(
-        Dense(matrix + np.diag(1e-6 * (1 / t**2 - 1))), mu, 320, np.full(320, -0.3), np.ones(320),
-        Rows.of(320, [("budget", np.ones(320), 1, 1)]), nobody, nobody,
+    ridge = QuadraticProblem(
+        Dense(matrix + np.diag(1e-6 * (1 / t**2 - 1))), mu, Selection(320, nobody, nobody),
+        np.full(320, -0.3), np.ones(320), Rows.of(320, [("budget", np.ones(320), 1, 1)]),
     )  # fmt: skip
     value, w = best_on_support(ridge, range(320))
     assert result.value == pytest.approx(value, rel=1e-9)

@@ -7,7 +7,7 @@ from scipy import sparse
 from skdash.core.filter import ridge
 from skdash.core.filter.conjugate_gradients import OutOfTime
 from skdash.core.problem.quadratic import Dense, LowRank
-from skdash.core.runtime.clock import Clock
+from skdash.core.runtime.budget import Budget
 
 P, RANK = 240, 30
 
@@ -102,7 +102,7 @@ def test_a_wide_factor_is_not_copied_to_leave_out_a_column():
 def test_the_clock_stops_a_gram_product():
     sigma, _ = make_sigma("factor", np.random.default_rng(4))
     with pytest.raises(OutOfTime):
-        ridge.ridge_for(sigma, np.arange(P), clock=Clock(0.0)).factorise(np.ones(P))
+        ridge.ridge_for(sigma, np.arange(P), budget=Budget(0.0)).factorise(np.ones(P))
 
 
 @pytest.mark.parametrize(("shift", "tolerance"), [(0.1, 1e-3), (1e-6, 2e-5)])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skdash.core.problem import Problem, Rows
+from skdash.core.problem import QuadraticProblem, Rows, Selection
 from skdash.core.problem.quadratic import Dense
 
 TICKERS = ["AAPL", "MSFT", "XOM", "JPM", "PFE", "WMT", "GE", "KO", "BA", "CAT"]
@@ -54,23 +54,21 @@ def as_problem(mandate, mean, sigma, mu):
     for group, (low, high) in mandate.get("group_limits", {}).items():
         members = np.array(mandate["groups"]) == group
         rows.append(("", members, -np.inf if low is None else low, high))
-    return Problem(
+    masks = (np.isin(np.arange(p), mandate.get(name, [])) for name in ("include", "exclude"))
+    return QuadraticProblem(
         Dense(sigma),
         mu,
-        mandate["k"],
+        Selection(mandate["k"], *masks, mandate.get("min_assets", 0)),
         np.full(p, mandate.get("min_weights", 0.0)),
         np.full(p, mandate.get("max_weights", 1.0)),
         Rows.of(p, rows),
-        np.isin(np.arange(p), mandate.get("include", [])),
-        np.isin(np.arange(p), mandate.get("exclude", [])),
-        mandate.get("min_assets", 0),
     )
 
 
 def assert_tradable(weights, problem):
     """At most k non-zeros, the bounds exactly, and the rows within 1e-9."""
     held = (weights != 0) | problem.include
-    assert problem.min_k <= held.sum() <= problem.k
+    assert problem.selection.min_k <= held.sum() <= problem.k
     assert not (held & problem.exclude).any()
     assert (weights >= problem.lower)[held].all() and (weights <= problem.upper)[held].all()
     value = problem.rows.matrix @ weights
@@ -81,7 +79,7 @@ def best_sharpe(problem, mean, rate):
     """The highest ratio over every support; -inf where none has a positive excess return."""
     always = list(np.flatnonzero(problem.include))
     others = np.flatnonzero(~problem.include & ~problem.exclude)
-    sizes = range(max(problem.min_k, len(always), 1), problem.k + 1)
+    sizes = range(max(problem.selection.min_k, len(always), 1), problem.k + 1)
     return max(
         sharpe_on(problem, mean, rate, [*always, *chosen])
         for size in (sizes if (problem.lower > 0).any() else sizes[-1:])

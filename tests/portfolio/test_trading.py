@@ -8,12 +8,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skdash import DashIndexTracker, DashPortfolio, DashPortfolioCV, DashSolver, efficient_frontier
-from skdash.core.proof import prove
-from skdash.core.proof.interface import Limits
-from skdash.core.runtime.clock import Clock
 from skdash.exceptions import InfeasibleError, UnboundedError
 from tests.portfolio.helpers import market
 from tests.portfolio.trading_oracle import Book, random_rebalancing
+from tests.proofs import prove
 
 pytestmark = pytest.mark.filterwarnings("ignore:The portfolio is empty", "ignore:. has .* returns")
 
@@ -63,7 +61,7 @@ def test_a_back_end_alone_agrees_with_enumeration(backend, count):
             continue
         problem = fitted(book, arguments, effort=0, certify=False)._record.problem()
         if problem.trading is not None and problem.risk is None:
-            x, bound = prove(backend, problem, None, Limits(1e-6), Clock())
+            x, bound = prove(backend, problem)
             assert book.violations(x) == []
             assert (book.objective(x), bound) == (near(book, best), near(book, best))
             checked += 1

@@ -17,7 +17,7 @@ from skdash import (
     DashSubsetRegressorIC,
     subset_path,
 )
-from skdash.regression import all_sizes
+from skdash.core.outer import all_sizes
 from tests.draws import batches, check_each, in_miniature
 
 CERTAIN = DashSolver(certify=True)

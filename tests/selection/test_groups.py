@@ -180,9 +180,9 @@ def test_an_outside_solver_takes_groups_and_requires(backend, package, target, m
     options = {"feature_groups": LABELS, "requires": {"z": "q"}}
     native = DashSubsetRegressor(2, **options).fit(X, target)
     # Left with a poor start and no native tree, the solver has to find the answer and the bound.
-    monkeypatch.setattr("skdash.core.proof.groups.native.prove", None)
+    monkeypatch.setattr("skdash.core.proof.trees.groups.forest.GroupEnumeration", None)
     monkeypatch.setattr(
-        "skdash.core.routes.groups.search_groups", lambda problem, *_: problem.answer(np.array([3]))
+        "skdash.core.solver.search", lambda best, *_: (best.problem.answer(np.array([3])), 0.0)
     )
     solver = DashSolver(backend=backend, certify=True)
     model = DashSubsetRegressor(2, solver=solver, **options).fit(X, target)

@@ -15,7 +15,7 @@ from skdash.core.feasibility.finder import find_support
 from skdash.core.feasibility.nearest import how_near
 from skdash.core.feasibility.patience import Patience, UndecidedError
 from skdash.core.feasibility.sides import find_sides, least_needed
-from skdash.core.problem import Problem
+from skdash.core.problem import QuadraticProblem
 from skdash.core.problem.pieces import without_kinks
 from skdash.core.problem.trading import Limit, Trading
 from skdash.exceptions import InfeasibleError
@@ -27,10 +27,10 @@ class _Constraint(NamedTuple):
     """One thing that the user asked for, and how to take it out of a problem."""
 
     text: str
-    lift: Callable[[Problem], Problem]
+    lift: Callable[[QuadraticProblem], QuadraticProblem]
 
 
-def describe_clash(problem: Problem, patience: Patience) -> str:
+def describe_clash(problem: QuadraticProblem, patience: Patience) -> str:
     """Say which constraints of an infeasible problem clash, none of them needlessly.
 
     Each constraint in turn is lifted, and stays lifted if the rest are still infeasible.
@@ -55,7 +55,7 @@ def describe_clash(problem: Problem, patience: Patience) -> str:
     return message + (how_near(problem, inequalities[-1], patience) if inequalities.size else "")
 
 
-def _is_feasible(problem: Problem, patience: Patience) -> bool:
+def _is_feasible(problem: QuadraticProblem, patience: Patience) -> bool:
     patience.check()
     try:
         check_counts(problem)
@@ -65,7 +65,7 @@ def _is_feasible(problem: Problem, patience: Patience) -> bool:
     return (find_support if problem.trading is None else find_sides)(problem, patience) is not None
 
 
-def _trading_needs(problem: Problem, reduced: Problem, patience: Patience) -> str:
+def _trading_needs(problem: QuadraticProblem, reduced: QuadraticProblem, patience: Patience) -> str:
     """What one of the trading terms in the clash would have to be; "" if none is in it."""
     trading = reduced.trading
     if trading is None:
@@ -91,18 +91,19 @@ def _trading_needs(problem: Problem, reduced: Problem, patience: Patience) -> st
     return ""
 
 
-def _constraints(problem: Problem) -> list[_Constraint]:
+def _constraints(problem: QuadraticProblem) -> list[_Constraint]:
     """Counts first, because without them the trials are LPs; bounds last, for the same reason."""
     p, rows = problem.size, problem.rows
     nobody, infinite = np.zeros(p, dtype=bool), np.full(p, np.inf)
     found = []
 
-    def add(present: bool | np.bool_, text: str, **lifted: object) -> None:
+    def add(present: bool | np.bool_, text: str, **lifted: Any) -> None:
         if present:
-            found.append(_Constraint(text, partial(replace, **lifted)))
+            found.append(_Constraint(text, partial(_with_rules, **lifted)))
 
     add(problem.k < p, f"k (at most {problem.k} held)", k=p)
-    add(problem.min_k > 0, f"min_k or min_assets (at least {problem.min_k} held)", min_k=0)
+    fewest = problem.selection.min_k
+    add(fewest > 0, f"min_k or min_assets (at least {fewest} held)", min_k=0)
     for name, mask in (("include", problem.include), ("exclude", problem.exclude)):
         add(mask.any(), f"{name} ({counted(int(mask.sum()), 'candidate')})", **{name: nobody})
     found += [] if problem.trading is None else _trading_constraints(problem.trading)
@@ -115,8 +116,13 @@ def _constraints(problem: Problem) -> list[_Constraint]:
     ):
         finite = bound[np.isfinite(bound)]
         if finite.size:
-            add(True, f"the {name} bounds on what is held ({_span(finite)})", **{name: lifted})
+            text = f"the {name} bounds on what is held ({_span(finite)})"
+            found.append(_Constraint(text, partial(replace, **{name: lifted})))
     return found
+
+
+def _with_rules(problem: QuadraticProblem, **changes: Any) -> QuadraticProblem:
+    return problem.with_selection(replace(problem.selection, **changes))
 
 
 def _rounded_up(value: float) -> float:
@@ -126,7 +132,7 @@ def _rounded_up(value: float) -> float:
 
 
 def _trading_constraints(trading: Trading) -> list[_Constraint]:
-    def lifted(problem: Problem, limit: int = -1, **changes: Any) -> Problem:
+    def lifted(problem: QuadraticProblem, limit: int = -1, **changes: Any) -> QuadraticProblem:
         assert problem.trading is not None
         limits = tuple(
             Limit.of(old.name, np.inf, problem.size) if i == limit else old
@@ -148,7 +154,7 @@ def _trading_constraints(trading: Trading) -> list[_Constraint]:
     return found
 
 
-def _without_row(problem: Problem, row: int) -> Problem:
+def _without_row(problem: QuadraticProblem, row: int) -> QuadraticProblem:
     rows, chosen = problem.rows, np.arange(len(problem.rows)) == row
     lower, upper = np.where(chosen, -np.inf, rows.lower), np.where(chosen, np.inf, rows.upper)
     matrix = np.where(chosen[:, None], 0.0, rows.matrix)

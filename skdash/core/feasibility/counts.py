@@ -6,14 +6,14 @@ from skdash.core.arrays import Floats, Mask
 from skdash.core.feasibility.nearest import how_near
 from skdash.core.feasibility.patience import Patience
 from skdash.core.feasibility.system import largest_terms
-from skdash.core.problem import ROW_TOLERANCE, Problem
-from skdash.core.runtime.clock import Clock
+from skdash.core.problem import ROW_TOLERANCE, Problem, QuadraticProblem
+from skdash.core.runtime.budget import Budget
 from skdash.exceptions import InfeasibleError
 
 
 def check_counts(problem: Problem) -> None:
     """Raise `InfeasibleError` if the counts clash, or one row is out of reach of k entries."""
-    k, min_k = problem.k, problem.min_k
+    k, min_k = problem.k, problem.selection.min_k
     included, allowed = int(problem.include.sum()), int((~problem.exclude).sum())
     if (both := np.flatnonzero(problem.include & problem.exclude)).size:
         raise InfeasibleError(
@@ -36,8 +36,11 @@ def check_counts(problem: Problem) -> None:
             f"At least {min_k} must be held (min_k or min_assets), but k is {k}; "
             f"raise k to {min_k} or lower that minimum to {k}."
         )
-    for row in range(len(problem.rows)):
-        _Reach(problem, row).check()
+    if not problem.selection.may_be_feasible:
+        raise InfeasibleError("The included groups and those that they require cannot be held.")
+    if isinstance(problem, QuadraticProblem):
+        for row in range(len(problem.rows)):
+            _Reach(problem, row).check()
 
 
 def counted(count: int, noun: str) -> str:
@@ -54,7 +57,7 @@ def _best_sums(terms: Floats, always: Mask, optional: Mask) -> tuple[Floats, Flo
 class _Reach:
     """The least and the most that one row can come to, for each number of held entries."""
 
-    def __init__(self, problem: Problem, row: int) -> None:
+    def __init__(self, problem: QuadraticProblem, row: int) -> None:
         rows, self.row = problem.rows, row
         self.problem, self.name, self.coefficients = problem, rows.names[row], rows.matrix[row]
         self.low, self.high = float(rows.lower[row]), float(rows.upper[row])
@@ -64,7 +67,7 @@ class _Reach:
         negated, below = _best_sums(largest_terms(-self.coefficients, *bounds), *masks)
         self.least = 0.0 - negated
         self.counts = problem.include.sum() + np.arange(len(self.most))
-        self.allowed = (self.counts >= problem.min_k) & (self.counts <= problem.k)
+        self.allowed = (self.counts >= problem.selection.min_k) & (self.counts <= problem.k)
         self.enough = self.most + above >= self.low
         self.within = self.least - below <= self.high
 
@@ -82,7 +85,7 @@ class _Reach:
             fault = self._overshoots()
         else:
             fault = self._falls_between()
-        near = how_near(self.problem, self.row, Patience(Clock(), 3.0)) if self._is_tied else ""
+        near = how_near(self.problem, self.row, Patience(Budget(), 3.0)) if self._is_tied else ""
         raise InfeasibleError(f"Cannot meet {self.name}: {fault}.{near}")
 
     @property

@@ -21,7 +21,7 @@ from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.feasibility.patience import SOLVED, Patience, UndecidedError, is_infeasible
 from skdash.core.feasibility.system import System, largest_terms
-from skdash.core.problem import ROW_TOLERANCE, Problem
+from skdash.core.problem import ROW_TOLERANCE, QuadraticProblem
 
 # A larger bound, as the coefficient of a binary, lets x leak through the integer tolerance.
 _LARGEST_LINK = 1e3
@@ -41,7 +41,7 @@ class _Cut(NamedTuple):
     need: float
 
 
-def find_support(problem: Problem, patience: Patience) -> Indices | None:
+def find_support(problem: QuadraticProblem, patience: Patience) -> Indices | None:
     """The sorted candidates of a feasible support; None if there is none."""
     system = System.of(problem).without_spares().tightened()
     usable = system.least <= system.most

@@ -7,10 +7,10 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from skdash.core.feasibility.patience import SOLVED, Patience, UndecidedError
 from skdash.core.feasibility.system import System
-from skdash.core.problem import Problem
+from skdash.core.problem import QuadraticProblem
 
 
-def how_near(problem: Problem, row: int, patience: Patience) -> str:
+def how_near(problem: QuadraticProblem, row: int, patience: Patience) -> str:
     """A sentence on the row's limit under the other rows and the box; "" if it is in reach."""
     system = System.of(problem)
     others = np.arange(len(problem.rows)) != row

@@ -7,7 +7,7 @@ from functools import partial
 from scipy.optimize import OptimizeResult
 
 from skdash.core.runtime.background import run_in_background
-from skdash.core.runtime.clock import Clock
+from skdash.core.runtime.budget import Budget
 
 # The status codes of scipy's `milp` and `linprog`.
 SOLVED, LIMIT_REACHED, _INFEASIBLE_OR_REFUSED = 0, 1, 2
@@ -27,18 +27,18 @@ class UndecidedError(Exception):
 class Patience:
     """A number of seconds from now, which may outlast the clock's own limit."""
 
-    def __init__(self, clock: Clock, seconds: float) -> None:
-        self._clock, self._end = clock, time.monotonic() + seconds
+    def __init__(self, budget: Budget, seconds: float) -> None:
+        self._budget, self._end = budget, time.monotonic() + seconds
 
     def part(self, seconds: float) -> "Patience":
         """No more than this many of the seconds that are left."""
-        return Patience(self._clock, min(seconds, self._end - time.monotonic()))
+        return Patience(self._budget, min(seconds, self._end - time.monotonic()))
 
     def check(self) -> None:
         """Tick the clock, and raise `UndecidedError` when the time is up or it was stopped."""
-        stopped = self._clock.expired() and self._clock.remaining() > 0
+        stopped = self._budget.expired() and self._budget.remaining() > 0
         if stopped or time.monotonic() > self._end:
-            raise UndecidedError(f"the time ran out after {self._clock.elapsed():.3g} s")
+            raise UndecidedError(f"the time ran out after {self._budget.elapsed():.3g} s")
 
     def run(self, solver: Callable[..., OptimizeResult], **options: float) -> OptimizeResult:
         """Call a solver in growing slices of time, so that a call left behind soon ends.

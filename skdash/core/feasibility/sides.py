@@ -14,10 +14,10 @@ from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 
 from skdash.core.arrays import Floats, Indices
 from skdash.core.feasibility.patience import SOLVED, Patience, UndecidedError, is_infeasible
-from skdash.core.problem import Problem
+from skdash.core.kernels.sides import part_of, solve_on_sides
+from skdash.core.problem import QuadraticProblem
 from skdash.core.problem.pieces import Pieces, Side
 from skdash.core.problem.program import Program, barring
-from skdash.core.tableau.sides import part_of, solve_on_sides
 
 _LARGEST_LINK = 1e3
 # The most proposals that may fail their check.
@@ -29,7 +29,7 @@ _WEIGHT, _MISS = 1e4, 4e-9
 _MAGNIFIED = 2.0**14
 
 
-def find_sides(problem: Problem, patience: Patience) -> Indices | None:
+def find_sides(problem: QuadraticProblem, patience: Patience) -> Indices | None:
     """The sides of some feasible point; None if there is none."""
     problem = _without_objective(problem)
     index = _without_spares(problem)
@@ -52,7 +52,7 @@ def find_sides(problem: Problem, patience: Patience) -> Indices | None:
     return sides
 
 
-def least_needed(problem: Problem, limit: int | None, patience: Patience) -> float | None:
+def least_needed(problem: QuadraticProblem, limit: int | None, patience: Patience) -> float | None:
     """The least of a limit's left side, or with None of the trades, under all else; if known."""
     assert problem.trading is not None
     limits = list(problem.trading.limits)
@@ -131,14 +131,14 @@ def _solved(
     return result
 
 
-def _without_objective(problem: Problem) -> Problem:
+def _without_objective(problem: QuadraticProblem) -> QuadraticProblem:
     assert problem.trading is not None
     zero = np.zeros(problem.size)
     trading = replace(problem.trading, costs=zero, penalties=())
     return replace(problem, mu=zero, constant=0.0, floor=0.0, trading=trading)
 
 
-def _without_spares(problem: Problem) -> Indices:
+def _without_spares(problem: QuadraticProblem) -> Indices:
     """The candidates that can be held; of new ones that no constraint tells apart, the first k."""
     trading = problem.trading
     assert trading is not None

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices, Mask
-from skdash.core.problem import ROW_TOLERANCE, Problem
+from skdash.core.problem import ROW_TOLERANCE, QuadraticProblem
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class System:
     k: int
 
     @classmethod
-    def of(cls, problem: Problem) -> System:
+    def of(cls, problem: QuadraticProblem) -> System:
         """The allowed candidates, with the largest entry of each row and column near 1."""
         index = _by_promise(problem)
         rows = problem.rows
@@ -49,7 +49,8 @@ class System:
         lower, upper = lower / unit, upper / unit
         return cls(
             matrix * unit / per_row[:, None], rows.lower / per_row, rows.upper / per_row, per_row,
-            lower, upper, lower, upper, problem.include[index], index, problem.min_k, problem.k,
+            lower, upper, lower, upper, problem.include[index], index, problem.selection.min_k,
+            problem.k,
         )  # fmt: skip
 
     @property
@@ -119,7 +120,7 @@ def _largest(matrix: Floats, axis: int) -> Floats:
     return np.where(largest > 0, largest, 1.0)
 
 
-def _by_promise(problem: Problem) -> Indices:
+def _by_promise(problem: QuadraticProblem) -> Indices:
     """The allowed candidates: the included, then by their objective alone, then by variance."""
     variance, columns = problem.sigma.diagonal, problem.scaling.columns
     curvature = np.maximum(variance, 1e-6 * problem.scaling.value / columns**2)

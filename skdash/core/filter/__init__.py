@@ -2,5 +2,6 @@
 
 # Stored results name `FilterResult` by this path.
 from skdash.core.filter.frank_wolfe import FilterResult, frank_wolfe_filter, run_filter
+from skdash.core.filter.stage import Kept, filtered
 
-__all__ = ["FilterResult", "frank_wolfe_filter", "run_filter"]
+__all__ = ["FilterResult", "Kept", "filtered", "frank_wolfe_filter", "run_filter"]

@@ -7,8 +7,8 @@ from scipy.linalg.cython_lapack cimport dposv
 
 import numpy as np
 
-from skdash.core.tableau._loops cimport loops
-from skdash.core.tableau._memory cimport Arena, as_array
+from skdash.core.kernels._loops cimport loops
+from skdash.core.kernels._memory cimport Arena, as_array
 
 # Gradients this close, relative to their size, are tied. One this far below the largest is 0.
 cdef double TIE = 1e-6, ZERO = 1e-18

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from skdash.core.arrays import Floats
-from skdash.core.runtime.clock import Clock
+from skdash.core.runtime.budget import Budget
 
 _TOLERANCE = 1e-7
 
@@ -15,9 +15,9 @@ class OutOfTime(Exception):
     """The clock expired in the middle of a solve."""
 
 
-def poll(clock: Clock | None) -> None:
+def poll(budget: Budget | None) -> None:
     """Raise `OutOfTime` if the clock has expired."""
-    if clock is not None and clock.expired():
+    if budget is not None and budget.expired():
         raise OutOfTime
 
 
@@ -27,7 +27,7 @@ def conjugate_gradients(
     rhs: Floats,
     steps: int,
     tolerance: float,
-    clock: Clock | None,
+    budget: Budget | None,
 ) -> Floats:
     """Solve A x = rhs for each column, given `precondition(r)` = M⁻¹r and `multiply(d, Md)` = Ad.
 
@@ -38,7 +38,7 @@ def conjugate_gradients(
     residual = rhs
     previous = np.ones(rhs.shape[1])
     for step in range(steps):
-        poll(clock)
+        poll(budget)
         preconditioned = precondition(residual)
         size = np.einsum("ij,ij->j", residual, preconditioned)
         if step == 0:
@@ -58,7 +58,7 @@ def conjugate_gradients(
 
 
 def with_other_diagonal(
-    solve: Callable[[Floats], Floats], change: Floats, condition: float, clock: Clock | None
+    solve: Callable[[Floats], Floats], change: Floats, condition: float, budget: Budget | None
 ) -> Callable[[Floats], Floats]:
     """From a solver for M, one for A = M + diag(change), where cond(M⁻¹A) ≤ condition."""
     rate = (math.sqrt(condition) - 1) / (math.sqrt(condition) + 1)
@@ -66,7 +66,7 @@ def with_other_diagonal(
         return solve
     steps = math.ceil(math.log(_TOLERANCE / 2) / math.log(min(rate, 0.99)))
     return lambda rhs: conjugate_gradients(
-        lambda d, image: image + change[:, None] * d, solve, rhs, steps, _TOLERANCE, clock
+        lambda d, image: image + change[:, None] * d, solve, rhs, steps, _TOLERANCE, budget
     )
 
 

@@ -16,10 +16,10 @@ from skdash.core.filter._steps import Round
 from skdash.core.filter.conjugate_gradients import OutOfTime, poll
 from skdash.core.filter.relaxation import TERMS, Relaxed, can_be_non_zero, checked_delta
 from skdash.core.filter.ridge_qp import Optimum
-from skdash.core.problem import Problem
+from skdash.core.problem import QuadraticProblem
 from skdash.core.problem.checks import checked_count, checked_problem
 from skdash.core.problem.quadratic import FactorCovariance, LowRank
-from skdash.core.runtime.clock import Clock
+from skdash.core.runtime.budget import Budget
 from skdash.exceptions import InfeasibleError
 
 # Past this many operations a round, the search's filter begins with only so many candidates.
@@ -62,11 +62,11 @@ class FilterResult:
 
 
 def run_filter(
-    problem: Problem,
+    problem: QuadraticProblem,
     *,
     step_size: float,
     gradient: str,
-    clock: Clock,
+    budget: Budget,
     delta: float | str = "auto",
     as_published: bool = True,
     rounds: int = 2,
@@ -99,13 +99,13 @@ def run_filter(
             break
         steps = Round(included[index], k, length)
         with suppress(OutOfTime):
-            poll(clock)
+            poll(budget)
             share = None if as_published else (k / free) ** 2
             relaxed = Relaxed(
-                problem, index, delta, share, screening=gradient != "box", clock=clock
+                problem, index, delta, share, screening=gradient != "box", budget=budget
             )
             solver = relaxed.qp.solver(box=gradient == "box")
-            steps.run(solver, relaxed.delta, step_size, partial(poll, clock))
+            steps.run(solver, relaxed.delta, step_size, partial(poll, budget))
         if steps.steps < (length if number else 1):
             break
         taken.append((index, steps))
@@ -120,7 +120,7 @@ def run_filter(
     return FilterResult(np.flatnonzero(kept), attention, *_history(taken, p), terms)
 
 
-def _screened(problem: Problem, index: Indices) -> Indices:
+def _screened(problem: QuadraticProblem, index: Indices) -> Indices:
     """The candidates that gain most alone, if the rounds would be dear on all of them.
 
     That is the gradient's order as δ grows. Under linear constraints it says nothing.
@@ -228,5 +228,5 @@ def frank_wolfe_filter(
                 f"{' within the bounds' if qp.consistent else ' at once'}: loosen or drop one."
             )
     return run_filter(
-        problem, step_size=step_size, gradient=gradient, clock=Clock(), delta=delta, rounds=rounds
+        problem, step_size=step_size, gradient=gradient, budget=Budget(), delta=delta, rounds=rounds
     )

@@ -11,7 +11,7 @@ from skdash.core.arrays import Floats, Indices
 from skdash.core.filter._steps import Round, Solver
 from skdash.core.filter.conjugate_gradients import OutOfTime, poll
 from skdash.core.problem.groups import GroupProblem
-from skdash.core.runtime.clock import Clock
+from skdash.core.runtime.budget import Budget
 from skdash.core.settings import DashSolver
 
 # The columns that take part: before a search, which takes the others back, and before none.
@@ -19,14 +19,14 @@ _WIDTH, _WIDTH_ALONE = 64, 1000
 
 
 def filter_groups(
-    problem: GroupProblem, solver: DashSolver, clock: Clock
+    problem: GroupProblem, solver: DashSolver, budget: Budget
 ) -> tuple[Indices, Floats]:
     """The groups that are kept, with those that they need, and each group's attention.
 
     The rounds begin from the groups with the steepest gradient at an attention near 0, which takes
     no solve. They use the closed form, whatever the bounds.
     """
-    alone, k = solver.method == "two_stage", problem.k - len(problem.forced)
+    alone, k = solver.method == "two_stage", problem.selection.free_slots
     promise = problem.promise(problem.mu)
     index = problem.shortlist(problem.forced, promise, _WIDTH_ALONE if alone else _WIDTH)
     attention, is_forced = np.zeros((2, problem.size))
@@ -40,13 +40,13 @@ def filter_groups(
         delta = solver.delta if not isinstance(solver.delta, str) else (k / free) ** 2 / 4
         with suppress(OutOfTime):
             steps.run(
-                Solver(ridge.lengths, len(index)), delta, solver.step_size, partial(poll, clock)
+                Solver(ridge.lengths, len(index)), delta, solver.step_size, partial(poll, budget)
             )
         if steps.steps < length:
             break
         attention[:] = 0.0
         attention[index], index = steps.attention[length], index[steps.picked]
-    return problem.groups.closure(index), np.maximum(attention, is_forced)
+    return problem.selection.requirements.closure(index), np.maximum(attention, is_forced)
 
 
 class _Ridge:

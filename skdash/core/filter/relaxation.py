@@ -15,10 +15,10 @@ from numpy.typing import ArrayLike
 from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.filter.ridge import ridge_for
 from skdash.core.filter.ridge_qp import Optimum, RidgeQP
-from skdash.core.problem import Problem
+from skdash.core.problem import QuadraticProblem
 from skdash.core.problem.checks import checked_problem
 from skdash.core.problem.quadratic import FactorCovariance
-from skdash.core.runtime.clock import Clock
+from skdash.core.runtime.budget import Budget
 from skdash.exceptions import InfeasibleError, UnboundedError
 
 # The rows of the paper's Table 1, in its order.
@@ -61,15 +61,15 @@ class Relaxed:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: QuadraticProblem,
         index: Indices,
         delta: float | str,
         share: float | None = None,
         *,
         screening: bool = False,
-        clock: Clock | None = None,
+        budget: Budget | None = None,
     ) -> None:
-        ridge = ridge_for(problem.sigma, index, screening=screening, clock=clock)
+        ridge = ridge_for(problem.sigma, index, screening=screening, budget=budget)
         self.qp = RidgeQP(problem, index, ridge)
         if isinstance(delta, str) and share is not None:
             delta = share * ridge.typical
@@ -97,7 +97,7 @@ class Relaxed:
         return (w / t) * np.array([own - 2 * self.delta * w, box + 0 * w, rows, -qp.mu, others])
 
 
-def can_be_non_zero(problem: Problem) -> Mask:
+def can_be_non_zero(problem: QuadraticProblem) -> Mask:
     """The candidates that are neither excluded nor fixed at 0 by their bounds."""
     return ~problem.exclude & ((problem.lower < 0) | (problem.upper > 0))
 

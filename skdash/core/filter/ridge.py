@@ -17,7 +17,7 @@ from scipy.linalg import blas, lapack
 from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.filter.conjugate_gradients import conjugate_gradients, poll, with_other_diagonal
 from skdash.core.problem.quadratic import Dense, LowRank, Quadratic
-from skdash.core.runtime.clock import Clock
+from skdash.core.runtime.budget import Budget
 
 # Maps right-hand sides of shape (p, q) to solutions of the same shape.
 Solve = Callable[[Floats], Floats]
@@ -42,7 +42,7 @@ _BAND = 128
 
 
 def ridge_for(
-    sigma: Quadratic, index: Indices, *, screening: bool = False, clock: Clock | None = None
+    sigma: Quadratic, index: Indices, *, screening: bool = False, budget: Budget | None = None
 ) -> Ridge:
     """The quickest `Ridge` for Σ[index, index], where `index` is sorted and not empty.
 
@@ -60,9 +60,9 @@ def ridge_for(
     if isinstance(sigma, LowRank):
         if len(index) > max(_ALWAYS_DENSE, min(sigma.rank, _KEEP_INVERSE)):
             kind = _Iterative if sigma.is_sparse and sigma.rank > _SPARSE_RANK else _Woodbury
-            return kind(sigma, index, screening, clock)
+            return kind(sigma, index, screening, budget)
         sigma = Dense(sigma.expand())
-    return _Cholesky(sigma, index, screening, clock)
+    return _Cholesky(sigma, index, screening, budget)
 
 
 def typical_variance(diagonal: Floats) -> float:
@@ -81,9 +81,9 @@ class Ridge(ABC):
     _LEAST = 1e-13
 
     def __init__(
-        self, sigma: Quadratic, index: Indices, screening: bool, clock: Clock | None
+        self, sigma: Quadratic, index: Indices, screening: bool, budget: Budget | None
     ) -> None:
-        self.sigma, self.index, self.screening, self.clock = sigma, index, screening, clock
+        self.sigma, self.index, self.screening, self.budget = sigma, index, screening, budget
         self.size = len(index)
         self.diagonal, self.specific = sigma.diagonal[index], sigma.specific[index]
         self.typical = typical_variance(self.diagonal)
@@ -134,14 +134,14 @@ def _cholesky(matrix: Floats) -> Solve | None:
     return None if failed else lambda rhs: lapack.dpotrs(factor, rhs, 1)[0]
 
 
-def _inverted(matrix: Floats, clock: Clock | None) -> Floats | None:
+def _inverted(matrix: Floats, budget: Budget | None) -> Floats | None:
     """The inverse of a symmetric C-ordered matrix, in its place; None if it is not definite.
 
     It sweeps a band at a time, so that the clock is heard.
     """
     lower = matrix.T
     for start in range(0, len(matrix), _BAND):
-        poll(clock)
+        poll(budget)
         band = slice(start, start + _BAND)
         factor, failed = lapack.dpotrf(lower[band, band], lower=1)
         if failed:
@@ -185,7 +185,7 @@ class _Cholesky(Ridge):
         if self._inverse is None:
             self._level = 2 * float(shift.max())
             matrix = _add_to_diagonal(self.sigma.matrix.copy(), self._level)
-            self._inverse = _inverted(matrix, self.clock)
+            self._inverse = _inverted(matrix, self.budget)
         if (inverse := self._inverse) is None:
             return None
         lowered = np.flatnonzero(picked & (shift < self._level))
@@ -203,7 +203,7 @@ class _Cholesky(Ridge):
         used[lowered] = shift[lowered]
         ratio = shift / used
         condition = max(ratio.max(), 1.0) / min(ratio.min(), 1.0)
-        return with_other_diagonal(solve, shift - used, condition, self.clock)
+        return with_other_diagonal(solve, shift - used, condition, self.budget)
 
 
 class _Woodbury(Ridge):
@@ -244,7 +244,7 @@ class _Woodbury(Ridge):
             return solve
         ratio = diagonal * weight
         condition = max(ratio.max(), 1.0) / min(ratio.min(), 1.0)
-        return with_other_diagonal(solve, diagonal - 1 / weight, condition, self.clock)
+        return with_other_diagonal(solve, diagonal - 1 / weight, condition, self.budget)
 
     @property
     def _gram_cost(self) -> int:
@@ -311,7 +311,7 @@ class _Woodbury(Ridge):
         if sigma.is_sparse:
             width = _CHUNK // 16 * sigma.size // max(sigma.factor.nnz, 1)
         for start in range(0, sigma.size, width := max(width, 1)):
-            poll(self.clock)
+            poll(self.budget)
             chunk = slice(start, start + width)
             part = sigma.columns(chunk).factor
             if sigma.is_sparse:
@@ -346,7 +346,7 @@ class _Iterative(Ridge):
         def solve(rhs: Floats) -> Floats:
             start = np.zeros_like(rhs) if self._last is None else self._last
             solution = start + conjugate_gradients(
-                multiply, lambda r: jacobi * r, rhs - multiply(start), steps, tolerance, self.clock
+                multiply, lambda r: jacobi * r, rhs - multiply(start), steps, tolerance, self.budget
             )
             if self.screening:
                 self._last = solution

@@ -17,7 +17,7 @@ from skdash.core.feasibility.patience import is_infeasible
 from skdash.core.filter._steps import DenseSolver, FactorSolver, Solver
 from skdash.core.filter.conjugate_gradients import poll
 from skdash.core.filter.ridge import Ridge, Solve
-from skdash.core.problem import Problem
+from skdash.core.problem import QuadraticProblem
 
 # DAQP's active-set method is the quicker one up to this many candidates.
 _DAQP_SIZE = 200
@@ -45,7 +45,7 @@ class RidgeQP:
         Whether the rows can all be met.
     """
 
-    def __init__(self, problem: Problem, index: Indices, ridge: Ridge) -> None:
+    def __init__(self, problem: QuadraticProblem, index: Indices, ridge: Ridge) -> None:
         self._problem, self._index, self.ridge = problem, index, ridge
         self.mu = problem.mu[index]
         self.lower = np.minimum(problem.lower[index], 0.0)
@@ -202,7 +202,7 @@ class RidgeQP:
         dual = value / slack
         best, least, stalls = None, _LOOSE_TOLERANCE, 0
         for _ in range(100):
-            poll(self.ridge.clock)
+            poll(self.ridge.budget)
             point = Optimum(w, nu, total(sign * dual))
             force, miss, error = self._residuals(shift, point)
             outside = sign * w[owner] + slack - limit

@@ -1,4 +1,4 @@
-"""Turn a user's arguments into a `Problem`, or say what is wrong with them."""
+"""Turn a user's arguments into a `QuadraticProblem`, or say what is wrong with them."""
 
 from numbers import Integral, Real
 from typing import Any
@@ -9,9 +9,11 @@ from scipy import linalg, sparse
 
 from skdash.core.arrays import Floats, Mask
 from skdash.core.problem.quadratic import Dense, FactorCovariance, LowRank, Quadratic
-from skdash.core.problem.statement import Problem, Rows
+from skdash.core.problem.rows import Rows
+from skdash.core.problem.selection import Selection
+from skdash.core.problem.statement import QuadraticProblem
+from skdash.core.runtime.budget import Budget
 
-MEMORY_LIMIT = 16 * 2**30
 # Faults in Σ up to this size, relative to its diagonal, are rounding: single precision, or
 # figures printed to six digits.
 _ROUNDING = 1e-5
@@ -30,7 +32,7 @@ def require_memory(
     That is three copies of a dense Σ or two of its factor, and three tableaus of k rows. With
     k=None only Σ is counted.
     """
-    limit = MEMORY_LIMIT if limit is None else limit
+    limit = Budget(memory=limit).memory
     # Past the rank, few problems hold many more; the search asks again for what it does hold.
     rows = min(k or 0, p) if dense or not rank else min(k or 0, p, max(rank, 2000))
     needed = 8 * (3 * p * p if dense else 2 * rank * p) + 8 * 3 * rows * p
@@ -218,8 +220,8 @@ def checked_problem(
     include: Any = None,
     exclude: Any = None,
     memory_limit: float | None = None,
-) -> Problem:
-    """The `Problem` that the arguments of `skdash.solve` describe."""
+) -> QuadraticProblem:
+    """The `QuadraticProblem` that the arguments of `skdash.solve` describe."""
     k, min_k = checked_count(k, "k"), checked_count(min_k, "min_k")
     _require_memory_for(sigma, memory_limit)
     quadratic = checked_sigma(sigma)
@@ -230,23 +232,21 @@ def checked_problem(
             raise ValueError(f"budget must be a finite number or None, not {budget!r}.")
         rows.insert(0, ("the budget", np.ones(p), float(budget), float(budget)))
     linear = checked_vector(mu, p, "mu")
-    problem = Problem(
+    masks = _checked_mask(include, p, "include"), _checked_mask(exclude, p, "exclude")
+    problem = QuadraticProblem(
         quadratic,
         linear,
-        k,
+        Selection(k, *masks, min_k),
         checked_vector(lower, p, "lower", finite=False),
         checked_vector(upper, p, "upper", finite=False),
         Rows.of(p, rows),
-        _checked_mask(include, p, "include"),
-        _checked_mask(exclude, p, "exclude"),
-        min_k,
         floor=-np.inf if linear.any() else 0.0,
     )
     _check_consistent(problem)
     return problem
 
 
-def _check_consistent(problem: Problem) -> None:
+def _check_consistent(problem: QuadraticProblem) -> None:
     lower, upper = problem.lower, problem.upper
     empty = np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))
     if len(empty):
@@ -258,8 +258,8 @@ def _check_consistent(problem: Problem) -> None:
     both = np.flatnonzero(problem.include & problem.exclude)
     if len(both):
         raise ValueError(f"Entries {both.tolist()} are in both include and exclude: pick one.")
-    if problem.min_k and not (problem.has_buy_in | problem.exclude).all():
+    if (min_k := problem.selection.min_k) and not (problem.has_buy_in | problem.exclude).all():
         raise ValueError(
-            f"min_k={problem.min_k} needs bounds that exclude 0, as an entry could otherwise be "
+            f"min_k={min_k} needs bounds that exclude 0, as an entry could otherwise be "
             "held at 0. Give a minimum buy-in, such as lower=0.01."
         )

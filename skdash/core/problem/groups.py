@@ -2,27 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices, Mask
-from skdash.core.problem.statement import Problem
+from skdash.core.problem.base import Problem
+from skdash.core.problem.quadratic import Quadratic
+from skdash.core.problem.selection import Selection
+from skdash.core.problem.statement import QuadraticProblem
 
 
 @dataclass(frozen=True, eq=False)
 class Groups:
-    """Which group each column is in, counted from 0.
-
-    `needs` gives, for a group that has any, all those that must be held with it: the ones that
-    it requires, the ones that those require, and so on.
-    """
+    """Which group each column is in, counted from 0."""
 
     of_column: Indices
-    needs: Mapping[int, Indices] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -45,11 +42,6 @@ class Groups:
     def total(self, by_column: Floats | Mask) -> Floats:
         """Each group's sum."""
         return np.bincount(self.of_column, by_column).astype(float, copy=False)
-
-    def closure(self, groups: Indices) -> Indices:
-        """These groups and all that they need, sorted."""
-        needed = [self.needs[g] for g in groups.tolist() if g in self.needs] if self.needs else []
-        return np.unique(np.concatenate([groups, *needed]))
 
 
 class GroupFit(NamedTuple):
@@ -135,50 +127,49 @@ class Score(Protocol):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GroupProblem(Problem):
-    """The best k groups.
+    """The best k groups of columns. An answer is 1 for each group held, at their best coefficients.
 
-    `k`, `min_k`, `include` and `exclude` are of groups, and so is an answer x: it is 1 for those
-    that are held, and stands for the optimum on them. The bounds are of columns. So are Σ and μ,
-    which has a column for each response; with a loss they are its Newton model at the intercept.
-    With a `score`, that is what is minimised.
+    Attributes
+    ----------
+    selection, floor
+        See `Problem`. The candidates are the groups.
+    groups : Groups
+    data : Data
+        The objective.
+    sigma, mu, constant
+        The objective's quadratic model in the coefficients, with a column of μ for each response.
+        It is exact for a sum of squares. For another loss it is Newton's, at the intercept.
+    lower, upper : ndarray of shape (columns,)
+        Bounds on the coefficients of a group that is held.
+    score : Score or None
+        If there is one, it is what is minimised.
     """
 
+    selection: Selection
     groups: Groups
     data: Data
+    sigma: Quadratic
+    mu: Floats
+    constant: float
+    lower: Floats
+    upper: Floats
+    floor: float = 0.0
     score: Score | None = None
-
-    @property
-    def size(self) -> int:
-        """The number of groups."""
-        return len(self.groups)
 
     @cached_property
     def has_buy_in(self) -> Mask:
         """Which groups have a column that cannot be held at 0."""
         return self.groups.total((self.lower > 0) | (self.upper < 0)) > 0
 
-    @cached_property
+    @property
     def forced(self) -> Indices:
-        """The included groups, and those that they need."""
-        return self.groups.closure(np.flatnonzero(self.include))
-
-    @cached_property
-    def candidates(self) -> Indices:
-        """The groups that can be held: all that they need is allowed, and has room."""
-        allowed = ~self.exclude
-        optional = np.ones(self.size, dtype=bool)
-        optional[self.forced] = False
-        places = self.k - len(self.forced)
-        for group, needs in self.groups.needs.items():
-            fits = optional[group] + np.count_nonzero(optional[needs]) <= places
-            allowed[group] &= fits and not self.exclude[needs].any()
-        return np.flatnonzero(allowed & (~optional | (places > 0)))
+        """See `Selection`."""
+        return self.selection.forced
 
     @property
-    def is_feasible(self) -> bool:
-        """Whether the included groups can be held, and there are enough others."""
-        enough = len(self.forced) <= self.k and self.min_k <= len(self.candidates)
-        return enough and not self.exclude[self.forced].any()
+    def candidates(self) -> Indices:
+        """See `Selection`."""
+        return self.selection.candidates
 
     @property
     def is_monotone(self) -> bool:
@@ -224,8 +215,7 @@ class GroupProblem(Problem):
 
     def allows(self, x: Floats) -> bool:
         """Whether the groups of x, with those that are included or needed, may be held."""
-        held = self.groups.closure(np.flatnonzero((x != 0) | self.include))
-        return self.min_k <= len(held) <= self.k and not self.exclude[held].any()
+        return self.selection.allows(x != 0)
 
     def promise(self, pull: Floats) -> Floats:
         """What each group's columns would gain one at a time, given their pull."""
@@ -243,11 +233,12 @@ class GroupProblem(Problem):
         ranked = candidates[promise[candidates] >= -np.partition(-promise[candidates], most)[most]]
         ranked = ranked[np.argsort(-promise[ranked], kind="stable")]
         count = max(np.searchsorted(sizes[ranked].cumsum(), columns), 2 * self.k)
-        return self.groups.closure(np.concatenate([first, self.forced, ranked[:count]]))
+        listed = np.concatenate([first, self.forced, ranked[:count]])
+        return self.selection.requirements.closure(listed)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class TiedProblem(Problem):
+class TiedProblem(QuadraticProblem):
     """For an outside solver: each of `ties` asks weights @ held ≥ need of the binaries."""
 
     ties: list[tuple[Floats, float]]

@@ -15,7 +15,9 @@ import numpy as np
 
 from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.problem.quadratic import Dense
-from skdash.core.problem.statement import Problem, Rows, Scaling
+from skdash.core.problem.rows import Rows
+from skdash.core.problem.selection import Selection
+from skdash.core.problem.statement import QuadraticProblem, Scaling
 from skdash.core.problem.trading import Limit, Trading
 
 # In the units of `Scaling`: a slope toward an infinite bound that is only rounding.
@@ -48,11 +50,11 @@ class Pieces:
         A piece is how far its owner has come from 0 within [start, end].
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: QuadraticProblem) -> None:
         self.problem = problem
         self.trading = trading = problem.trading or Trading.none(problem.size)
         self.extra = extra = int(bool(trading.penalties))
-        self.k, self.min_k = problem.k + extra, problem.min_k + extra
+        self.k, self.min_k = problem.k + extra, problem.selection.min_k + extra
         self.max_trades = problem.size + extra
         if trading.max_trades is not None:
             self.max_trades = min(trading.max_trades - trading.other_trades, self.max_trades)
@@ -63,6 +65,11 @@ class Pieces:
     def counts_trades(self) -> bool:
         """Whether the limit on trades could bind."""
         return self.max_trades < self.problem.size
+
+    def within_counts(self, sides: Indices) -> bool:
+        """Whether these sides hold, and trade, a number of entries that is allowed."""
+        held, traded = np.count_nonzero(sides), np.count_nonzero(sides != self.stay)
+        return bool(self.min_k <= held <= self.k and traded <= self.max_trades)
 
     def _find_sides(self) -> None:
         problem, previous, least = self.problem, self.trading.previous, self.trading.min_size
@@ -181,7 +188,7 @@ class Pieces:
         """The units of the pieces and their rows."""
         return Scaling.for_rows(self.rows, self.units[self.owner], self.problem.scaling.value)
 
-    def lifted(self, low: Floats, high: Floats) -> Problem:
+    def lifted(self, low: Floats, high: Floats) -> QuadraticProblem:
         """The QP in the pieces, with each entry between these bounds and no limit on any count."""
         size, own = len(self.owner), len(self.owner) - self.extra
         matrix = np.zeros((size, size))
@@ -189,10 +196,9 @@ class Pieces:
         matrix[:own, :own] = (
             whole if np.array_equal(owner, range(len(whole))) else whole[owner][:, owner]
         )
-        lifted = Problem(
-            Dense(matrix), self.mu, size, self.split(low), self.split(high), self.rows,
-            np.ones(size, dtype=bool), np.zeros(size, dtype=bool), 0, self.constant,
-            self.problem.floor,
+        lifted = QuadraticProblem(
+            Dense(matrix), self.mu, Selection.exactly(np.ones(size, dtype=bool)), self.split(low),
+            self.split(high), self.rows, self.constant, self.problem.floor,
         )  # fmt: skip
         return lifted.in_units(self.scaling)
 
@@ -222,7 +228,7 @@ class Pieces:
         return float(bound), away[:, : len(x)]
 
 
-def without_kinks(problem: Problem) -> Problem:
+def without_kinks(problem: QuadraticProblem) -> QuadraticProblem:
     """The same problem with no trading terms, if those are linear wherever x can be; else itself.
 
     That is so for a long-only purchase from cash.
@@ -250,7 +256,7 @@ def without_kinks(problem: Problem) -> Problem:
         constant=pieces.constant,
         lower=np.where(long & ~short, np.maximum(problem.lower, least), problem.lower),
         upper=np.where(short & ~long, np.minimum(problem.upper, -least), problem.upper) + 0.0,
-        exclude=problem.exclude | ~(long | short),
+        selection=problem.selection.without(~(long | short)),
         rows=replace(pieces.rows, matrix=matrix),
         trading=None,
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from skdash.core.arrays import Floats, Indices
 from skdash.core.problem.quadratic import Quadratic
-from skdash.core.problem.trading import ROW_TOLERANCE
+from skdash.core.problem.rows import ROW_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.problem._extended import sweep
+from skdash.core.kernels._extended import sweep
 
 CONDITION_LIMIT = 1.5e10
 # What rounding may add to z'Gz, over z'z, for a Gram matrix of unit columns in double-double.

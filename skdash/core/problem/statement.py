@@ -2,82 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices, Mask
+from skdash.core.problem.base import Problem
 from skdash.core.problem.quadratic import Quadratic
 from skdash.core.problem.risk import RiskLimits
+from skdash.core.problem.rows import Rows
+from skdash.core.problem.selection import Selection
 from skdash.core.problem.squares import Fitted, Squares
-from skdash.core.problem.trading import ROW_TOLERANCE, Trading
-from skdash.core.solution import relative_gap
+from skdash.core.problem.trading import Trading
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
-    """Linear constraints lower ≤ matrix @ x ≤ upper. An equality has lower == upper.
-
-    `names` says what each row is to the user ("the budget", "group 'tech'"), for messages.
-    """
-
-    matrix: Floats
-    lower: Floats
-    upper: Floats
-    names: tuple[str, ...]
-
-    @classmethod
-    def of(cls, p: int, rows: Sequence[tuple[str, Floats, float, float]] = ()) -> Rows:
-        """Stack (name, coefficients, lower, upper) entries over p candidates."""
-        return cls(
-            np.array([row[1] for row in rows], dtype=float).reshape(len(rows), p),
-            np.array([row[2] for row in rows], dtype=float),
-            np.array([row[3] for row in rows], dtype=float),
-            tuple(row[0] for row in rows),
-        )
-
-    def __len__(self) -> int:
-        return len(self.names)
-
-    @property
-    def is_equality(self) -> Mask:
-        """Which rows are equalities."""
-        return self.lower == self.upper
-
-    def take(self, chosen: Mask) -> Rows:
-        """The chosen rows."""
-        names = tuple(name for name, keep in zip(self.names, chosen, strict=True) if keep)
-        return Rows(self.matrix[chosen], self.lower[chosen], self.upper[chosen], names)
-
-    def hold(self, x: Floats) -> bool:
-        """Whether x meets every row, to `ROW_TOLERANCE`."""
-        value = self.matrix @ x
-        slack = ROW_TOLERANCE * (np.abs(self.matrix) @ np.abs(x))
-        return bool(np.all((value >= self.lower - slack) & (value <= self.upper + slack)))
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """A checked problem in the user's units. Change one with `dataclasses.replace`.
+class QuadraticProblem(Problem):
+    """A checked problem in the user's units, whose candidates are the entries of x.
 
     Attributes
     ----------
     sigma, mu, constant
         The objective x'Σx − μ'x + constant.
-    k, min_k : int
-        The most and the fewest entries that are held. `min_k` is positive only where the bounds
-        exclude 0.
+    selection, floor
+        See `Problem`. A least number held is asked only of entries whose bounds exclude 0.
     lower, upper : ndarray of shape (p,)
         Bounds on an entry that is held. Every other entry is 0.
-    include, exclude : ndarray of bool, shape (p,)
-        Entries that are always held (each takes one of the k places), and never held.
     rows : Rows
         The linear constraints, the budget among them.
-    floor : float
-        A value that the objective is known not to go below: 0 for a sum of squares. An answer
-        that reaches it ends the work, and a problem that has one is never unbounded.
     squares : Squares or None
         The data, where the objective is a sum of squares and there are no rows. It goes with
         `sigma`, `mu`, `constant` and the bounds, so set it to None when any of those changes.
@@ -89,13 +42,10 @@ class Problem:
 
     sigma: Quadratic
     mu: Floats
-    k: int
+    selection: Selection
     lower: Floats
     upper: Floats
     rows: Rows
-    include: Mask
-    exclude: Mask
-    min_k: int = 0
     constant: float = 0.0
     floor: float = -np.inf
     squares: Squares | None = None
@@ -103,9 +53,9 @@ class Problem:
     risk: RiskLimits | None = None
 
     @property
-    def size(self) -> int:
-        """The number of candidates, p."""
-        return len(self.mu)
+    def scale(self) -> float:
+        """See `Problem`."""
+        return self.scaling.value
 
     @cached_property
     def has_buy_in(self) -> Mask:
@@ -130,12 +80,8 @@ class Problem:
         assert self.squares is not None
         return self.squares.fit(np.flatnonzero(x))
 
-    def gap(self, x: Floats, bound: float) -> float:
-        """The gap between an answer and a lower bound, as `Solution` defines it."""
-        return relative_gap(self.objective(x), bound, *self.gap_units(x))
-
     def gap_units(self, x: Floats) -> tuple[float, float]:
-        """The `scale` and the `resolution` by which an answer's gap is judged."""
+        """See `Problem`."""
         if self.squares is None:
             return self.scaling.value, 0.0
         return 0.0, self.fitted(x).resolution
@@ -144,15 +90,14 @@ class Problem:
         """Whether x meets every constraint: counts and bounds exactly, rows to rounding."""
         held = (x != 0) | self.include
         return bool(
-            self.min_k <= held.sum() <= self.k
-            and not (held & self.exclude).any()
+            self.selection.allows(held)
             and np.all((x[held] >= self.lower[held]) & (x[held] <= self.upper[held]))
             and self.rows.hold(x)
             and (self.trading is None or self.trading.allows(x, held))
             and (self.risk is None or self.risk.allows(x))
         )
 
-    def restrict(self, index: Indices) -> Problem:
+    def restrict(self, index: Indices) -> QuadraticProblem:
         """The problem on these candidates alone. `index` must contain every included one."""
         trading, cost = (None, 0.0) if self.trading is None else self.trading.restrict(index)
         return replace(
@@ -162,15 +107,14 @@ class Problem:
             lower=self.lower[index],
             upper=self.upper[index],
             rows=replace(self.rows, matrix=self.rows.matrix[:, index]),
-            include=self.include[index],
-            exclude=self.exclude[index],
+            selection=self.selection.restrict(index),
             squares=None,
             constant=self.constant + cost,
             trading=trading,
             risk=None if self.risk is None else self.risk.restrict(index),
         )
 
-    def in_units(self, scaling: Scaling) -> Problem:
+    def in_units(self, scaling: Scaling) -> QuadraticProblem:
         """A copy with this `scaling` in place of its own."""
         copy = replace(self)
         vars(copy)["scaling"] = scaling
@@ -195,7 +139,7 @@ class Scaling:
     value: float
 
     @classmethod
-    def of(cls, problem: Problem) -> Scaling:
+    def of(cls, problem: QuadraticProblem) -> Scaling:
         """Choose the units of a problem."""
         lower, upper = problem.box()
         allowed = lower < upper
@@ -223,7 +167,7 @@ class Scaling:
         return cls(columns, _power_of_two(np.where(weight > 0, weight, 1.0)), value)
 
 
-def _curvature(problem: Problem, allowed: Mask) -> Floats:
+def _curvature(problem: QuadraticProblem, allowed: Mask) -> Floats:
     """diag(Σ), with a usable stand-in for candidates that have next to none."""
     diagonal = problem.sigma.diagonal
     positive = diagonal[allowed & (diagonal > 0)]

@@ -7,9 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
-
-# How far a row or a limit may be missed, relative to the size of its terms.
-ROW_TOLERANCE = 1e-9
+from skdash.core.problem.rows import ROW_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +77,7 @@ class Limit:
 
 @dataclass(frozen=True, eq=False)
 class Trading:
-    """What a `Problem` has beyond bounds and rows. Pickles name this class and its fields.
+    """What a `QuadraticProblem` has beyond bounds and rows. Pickles name this class and its fields.
 
     Attributes
     ----------

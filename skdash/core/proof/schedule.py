@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from skdash.core.proof.sharing import TURN, Tree
+from skdash.core.proof.tree import TURN, Tree
 
 # The least share of a tree, and that of one that is stalling, beside 1 for the most promising.
 _LEAST_SHARE, _STALLING_SHARE = 0.05, 0.15

@@ -1,5 +1,5 @@
 """Stage 2: a local search over all the candidates, from many starts."""
 
-from skdash.core.search.plan import Stages, first_descent, search
+from skdash.core.search.driver import search
 
-__all__ = ["Stages", "first_descent", "search"]
+__all__ = ["search"]

@@ -10,7 +10,7 @@ from math import comb
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.problem import Problem
+from skdash.core.problem import QuadraticProblem
 from skdash.core.proof.outside.formulation import LARGEST_LINK
 
 # Eigenvalues of Σ with a unit diagonal: those above the first are resolved, and those below the
@@ -22,7 +22,7 @@ _NO_SLOPE, _CLEAR_SLOPE = 1e-12, 1e-5
 _LARGEST, _MOST_ENTRIES = 2000, 2_000_000
 
 
-def is_resolved(problem: Problem) -> bool:
+def is_resolved(problem: QuadraticProblem) -> bool:
     """Whether no direction among the loosely bounded candidates is nearly, but not quite, flat."""
     lower, upper = problem.box()
     variance = problem.sigma.diagonal

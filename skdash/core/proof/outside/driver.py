@@ -12,7 +12,6 @@ the solver's tolerances each leave no bound. The answers that were found still c
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -21,19 +20,18 @@ import numpy as np
 from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.feasibility import first_feasible
 from skdash.core.feasibility.patience import UndecidedError
-from skdash.core.problem import Problem
+from skdash.core.kernels.sides import solve_on_sides
+from skdash.core.kernels.support import solve_on
+from skdash.core.problem import QuadraticProblem, Selection
 from skdash.core.problem.groups import TiedProblem
-from skdash.core.proof.interface import Limits, Proof
 from skdash.core.proof.outside.conditioning import is_resolved
 from skdash.core.proof.outside.formulation import Formulation, candidates
 from skdash.core.proof.outside.job import Job, Result, failure
 from skdash.core.proof.outside.rays import ray_of_descent, split
 from skdash.core.proof.outside.trades import TradingFormulation
 from skdash.core.runtime.background import run_in_background
-from skdash.core.runtime.clock import Clock
+from skdash.core.runtime.incumbent import Incumbent
 from skdash.core.solution import GAP_FLOOR
-from skdash.core.tableau.sides import solve_on_sides
-from skdash.core.tableau.support import solve_on
 from skdash.exceptions import BackendError, InfeasibleError
 
 # The objective is scaled to about this size, so that absolute tolerances of 1e-6 are small in
@@ -56,50 +54,41 @@ class Engine(NamedTuple):
     run: Callable[[Formulation, Job], Result]
 
 
-def prove_with(
-    engine: Engine, problem: Problem, incumbent: Floats | None, limits: Limits, clock: Clock
-) -> Proof:
-    """Solve `problem` with an outside solver, as `Backend` asks."""
-    kind = _Driver if problem.trading is None else _TradingDriver
-    driver = kind(engine, problem, incumbent, limits, clock)
+def prove_with(engine: Engine, incumbent: Incumbent[QuadraticProblem], brief: bool) -> float:
+    """Solve the incumbent's problem with an outside solver, as `Backend` asks."""
+    kind = _Driver if incumbent.problem.trading is None else _TradingDriver
+    driver = kind(engine, incumbent, brief)
     bound = max(driver.bound(), driver.floor)
-    if driver.best is None and driver.trouble:
-        size = len(candidates(problem))
+    if incumbent.x is None and driver.trouble:
+        size = len(candidates(incumbent.problem))
         raise failure(engine.name, size, driver.trouble, "Add a ridge term or bounds")
-    return Proof(driver.best, min(bound, driver.value))
+    return min(bound, incumbent.value)
 
 
 class _Driver:
-    """The best answer so far, and the runs that improve and bound it."""
+    """The runs that improve an incumbent and bound its problem."""
 
     formulation = Formulation
 
-    def __init__(
-        self,
-        engine: Engine,
-        problem: Problem,
-        incumbent: Floats | None,
-        limits: Limits,
-        clock: Clock,
-    ) -> None:
-        self.engine, self.problem, self.limits, self.clock = engine, problem, limits, clock
+    def __init__(self, engine: Engine, incumbent: Incumbent[QuadraticProblem], brief: bool) -> None:
+        self.engine, self.best, self.brief, self.trouble = engine, incumbent, brief, ""
+        self.problem = problem = incumbent.problem
+        self.budget = incumbent.budget
         self.floor = problem.floor if problem.mu.any() else max(problem.floor, problem.constant)
-        self.best, self.trouble = incumbent, ""
-        self.value = np.inf if incumbent is None else problem.objective(incumbent)
 
     def bound(self) -> float:
         """The lowest bound over the parts of the problem, of which there is usually one."""
         bound, parts = np.inf, 0
-        stack: list[Iterator[Problem]] = [iter([self.problem])]
+        stack: list[Iterator[QuadraticProblem]] = [iter([self.problem])]
         while stack:
             if (part := next(stack[-1], None)) is None:
                 stack.pop()
                 continue
             parts += 1
-            if parts > 1 and (self.clock.expired() or (self.limits.brief and parts > _BRIEF_PARTS)):
+            if parts > 1 and (self.budget.expired() or (self.brief and parts > _BRIEF_PARTS)):
                 return -np.inf
             if part.include.sum() >= part.k or not (~part.include)[candidates(part)].any():
-                if part.min_k <= part.include.sum() <= part.k:
+                if part.selection.allows(part.include):
                     bound = min(bound, self._bound_on(np.flatnonzero(part.include)))
                 continue
             try:
@@ -115,12 +104,12 @@ class _Driver:
         return bound
 
     def _tick(self) -> None:
-        self.clock.expired()
+        self.budget.expired()
 
-    def _has_point(self, part: Problem) -> bool:
+    def _has_point(self, part: QuadraticProblem) -> bool:
         """Solve one support of a part in which all hold a ray: that raises `UnboundedError`."""
         try:
-            self._try(first_feasible(part, self.clock))
+            self._try(first_feasible(part, self.budget))
         except InfeasibleError:
             return False
         except BackendError:  # Undecided, so there may be one.
@@ -130,7 +119,7 @@ class _Driver:
     def _bound_on(self, support: Indices) -> float:
         """The value of one support. If that cannot be found, ``inf`` only if it is infeasible."""
         held = np.isin(np.arange(self.problem.size), support)
-        alone = replace(self.problem, include=held, exclude=~held, min_k=0, k=len(support))
+        alone = self.problem.with_selection(Selection.exactly(held))
         if (value := self._try(support)) < np.inf:
             return value if is_resolved(alone) else -np.inf
         return -np.inf if self._has_point(alone) else np.inf
@@ -142,18 +131,17 @@ class _Driver:
         """The exact value of a support, which becomes the incumbent if it is better."""
         x = self._solved(support)
         value = np.inf if x is None else self.problem.objective(x)
-        if value < self.value - _ROUNDING * self._size:
-            self.best, self.value = x, value
-            self.clock.record(value, self.engine.name, seconds)
+        if value < self.best.value - _ROUNDING * self._size:
+            self.best.offer(x, self.engine.name, seconds)
         return value
 
     @property
     def _size(self) -> float:
         """What the gap is relative to."""
-        scale, target = self.problem.scaling.value, min(self.value, self.limits.cutoff)
+        scale, target = self.problem.scaling.value, min(self.best.value, self.best.limit)
         return scale if np.isinf(target) else max(abs(target), GAP_FLOOR * scale)
 
-    def _bound_of(self, part: Problem) -> float:
+    def _bound_of(self, part: QuadraticProblem) -> float:
         """Run the solver on a part until the gap is closed, or a limit is reached."""
         bound, barred = self.floor, list[Mask]()
         scale, size = part.scaling.value, self._size
@@ -172,13 +160,13 @@ class _Driver:
             if (
                 own
                 and job.cutoff == np.inf
-                and claim > self.value + _DISBELIEF * max(size, self._size)
+                and claim > self.best.value + _DISBELIEF * max(size, self._size)
             ):
                 break
-            target = min(self.value, self.limits.cutoff)
+            target = min(self.best.value, self.best.limit)
             bound = max(bound, min(claim - self._tolerance(form, size), target))
-            closed = bound >= target - self.limits.gap_tol * self._size
-            if closed or self.clock.expired() or not result.finished:
+            closed = bound >= target - self.best.gap_tol * self._size
+            if closed or self.budget.expired() or not result.finished:
                 break
             if last is not None:
                 if self._bound_on(form.choice(last)) == -np.inf:
@@ -193,15 +181,18 @@ class _Driver:
         """What a bound may be wrong by. In units far too coarse for the answer, that is more."""
         return max(_MARGIN * max(self._size, size / 16), _TOLERANCE * form.unit)
 
-    def _job(self, part: Problem, form: Formulation, barred: list[Mask], tolerance: float) -> Job:
-        start, cutoff = None, self.limits.cutoff
-        if self.best is not None and not barred and self.value < cutoff and part.allows(self.best):
-            x = self.best[form.index]
-            start = x / form.columns, (x != 0) | form.include, form.extended(self.best)
+    def _job(
+        self, part: QuadraticProblem, form: Formulation, barred: list[Mask], tolerance: float
+    ) -> Job:
+        start, cutoff = None, self.best.limit
+        best = self.best.x
+        if best is not None and not barred and self.best.value < cutoff and part.allows(best):
+            x = best[form.index]
+            start = x / form.columns, (x != 0) | form.include, form.extended(best)
             cutoff = np.inf
         else:
-            cutoff = min(cutoff, self.value)
-        gap = self.limits.gap_tol / 2
+            cutoff = min(cutoff, self.best.value)
+        gap = self.best.gap_tol / 2
         return Job(
             start=start,
             cuts=[
@@ -211,9 +202,9 @@ class _Driver:
             cutoff=(cutoff + 2 * tolerance) / form.unit,
             gap=gap,
             absolute_gap=gap * GAP_FLOOR * self.problem.scaling.value / form.unit,
-            threads=self.limits.threads,
-            brief=self.limits.brief,
-            clock=self.clock,
+            threads=self.budget.workers,
+            brief=self.brief,
+            budget=self.budget,
         )
 
     def _run(self, form: Formulation, job: Job) -> tuple[Result, Mask | None]:
@@ -228,7 +219,7 @@ class _Driver:
 
         def poll() -> None:
             collect()
-            if self.clock.expired():
+            if self.budget.expired():
                 job.stop()
 
         result = run_in_background(partial(self.engine.run, form, job), poll, job.stop)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from skdash.core.arrays import Floats, Indices, Mask
-from skdash.core.problem import Problem
+from skdash.core.problem import QuadraticProblem
 from skdash.core.problem.quadratic import LowRank
 
 # A larger bound, as the coefficient of a binary, lets x leak through the integer tolerance.
@@ -44,7 +44,7 @@ class Extension(NamedTuple):
     pairs: Indices
 
 
-def candidates(problem: Problem) -> Indices:
+def candidates(problem: QuadraticProblem) -> Indices:
     """The candidates that need variables: not those that are excluded, or can only be 0."""
     idle = (problem.lower == 0) & (problem.upper == 0) & ~problem.include
     return np.flatnonzero(~problem.exclude & ~idle)
@@ -74,10 +74,10 @@ class Formulation:
 
     extension: Extension | None = None
 
-    def __init__(self, problem: Problem, unit: float) -> None:
+    def __init__(self, problem: QuadraticProblem, unit: float) -> None:
         index, scaling = candidates(problem), problem.scaling
         self._sigma, self.index, self.unit = problem.sigma, index, unit
-        self.size, self.k, self.min_k = len(index), problem.k, problem.min_k
+        self.size, self.k, self.min_k = len(index), problem.k, problem.selection.min_k
         self.columns = columns = scaling.columns[index]
         self.mu, self.constant = problem.mu[index] * columns / unit, problem.constant / unit
         self.lower, self.upper = problem.lower[index] / columns, problem.upper[index] / columns

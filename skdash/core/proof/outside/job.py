@@ -15,8 +15,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skdash.core.arrays import Floats, Mask
-from skdash.core.runtime.clock import Clock
+from skdash.core.problem import QuadraticProblem
+from skdash.core.runtime.budget import Budget
+from skdash.core.runtime.incumbent import Incumbent
 from skdash.exceptions import BackendError
+
+# Improves an incumbent with an outside solver, briefly or not, and returns a bound for its problem:
+# −inf if it has none, and inf if no x is feasible. It prints nothing.
+Backend = Callable[[Incumbent[QuadraticProblem], bool], float]
 
 
 class Result(NamedTuple):
@@ -58,7 +64,7 @@ class Job:
     absolute_gap: float
     threads: int
     brief: bool
-    clock: Clock
+    budget: Budget
     stopped: bool = False
     found: deque[tuple[float, Mask]] = field(default_factory=deque)
     _interrupt: Callable[[], None] | None = None
@@ -66,11 +72,11 @@ class Job:
 
     def seconds(self, forever: float) -> float:
         """The solver's own time limit, which ends just after the clock's."""
-        return min(self.clock.remaining() + 0.01, forever)
+        return min(self.budget.remaining() + 0.01, forever)
 
     def report(self, held: ArrayLike) -> None:
         """Hand over the binaries of a new incumbent."""
-        self.found.append((self.clock.elapsed(), np.asarray(held) > 0.5))
+        self.found.append((self.budget.elapsed(), np.asarray(held) > 0.5))
 
     def stop(self) -> None:
         """Ask the run to end, from any thread."""

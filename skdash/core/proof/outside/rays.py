@@ -5,18 +5,17 @@ yet on no k of them. A solver then has no bound to prune with, and says "unbound
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from skdash.core.arrays import Indices
 from skdash.core.feasibility.patience import SOLVED, UndecidedError
-from skdash.core.problem import Problem
+from skdash.core.problem import QuadraticProblem
 from skdash.core.proof.outside.formulation import Formulation
 
 
-def ray_of_descent(problem: Problem) -> Indices | None:
+def ray_of_descent(problem: QuadraticProblem) -> Indices | None:
     """The candidates that move along a d with Σd = 0 and μ'd > 0 that no constraint ends.
 
     Raises `UndecidedError` if the LP fails.
@@ -25,7 +24,9 @@ def ray_of_descent(problem: Problem) -> Indices | None:
     loose = (np.isinf(lower) | np.isinf(upper)) & (problem.sigma.specific == 0)
     if problem.floor > -np.inf or not problem.mu[loose].any():
         return None
-    form = Formulation(replace(problem, exclude=~loose), problem.scaling.value)
+    form = Formulation(
+        problem.with_selection(problem.selection.without(~loose)), problem.scaling.value
+    )
     factor, diagonal = form.factors
     if len(factor) >= form.size or diagonal.all():
         return None
@@ -44,13 +45,12 @@ def ray_of_descent(problem: Problem) -> Indices | None:
     return form.index[moved]
 
 
-def split(problem: Problem, ray: Indices) -> Iterator[Problem]:
+def split(problem: QuadraticProblem, ray: Indices) -> Iterator[QuadraticProblem]:
     """Parts that cover the problem: each lacks one candidate of the ray, and the last holds all."""
-    include = problem.include
-    for candidate in ray[~include[ray]]:
-        if include.sum() == problem.k:
+    selection = problem.selection
+    for candidate in ray[~selection.include[ray]]:
+        if not selection.free_slots:
             break
-        chosen = np.arange(problem.size) == candidate
-        yield replace(problem, include=include, exclude=problem.exclude | chosen)
-        include = include | chosen
-    yield replace(problem, include=include)
+        yield problem.with_selection(selection.without(candidate))
+        selection = selection.holding(candidate)
+    yield problem.with_selection(selection)

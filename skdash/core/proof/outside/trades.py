@@ -8,17 +8,17 @@ import numpy as np
 from scipy import sparse
 
 from skdash.core.arrays import Floats, Indices, Mask
-from skdash.core.problem import Problem, Rows
+from skdash.core.kernels.sides import part_of
+from skdash.core.problem import QuadraticProblem, Rows
 from skdash.core.problem.pieces import Pieces
 from skdash.core.problem.program import Program, barring
 from skdash.core.proof.outside.formulation import LARGEST_LINK, Extension, Formulation
-from skdash.core.tableau.sides import part_of
 
 
 class TradingFormulation(Formulation):
     """x is the sum of its pieces, and is held on one of its sides. The rows are on the pieces."""
 
-    def __init__(self, problem: Problem, unit: float) -> None:
+    def __init__(self, problem: QuadraticProblem, unit: float) -> None:
         plain = replace(problem, rows=Rows.of(problem.size), trading=None)
         scaling = replace(problem.scaling, rows=np.zeros(0))
         super().__init__(plain.in_units(scaling), unit)

@@ -3,7 +3,7 @@
 from libc.math cimport NAN, fma
 from libc.stdint cimport int64_t, uint64_t
 
-from skdash.core.tableau._memory cimport Arena
+from skdash.core.kernels._memory cimport Arena
 
 cdef enum:
     MOST_DIGITS = 18  # So many fit in 63 bits.

@@ -1,0 +1,1 @@
+"""The branch-and-bound trees. `driver` runs those that apply to a problem."""

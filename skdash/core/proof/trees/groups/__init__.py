@@ -1,0 +1,1 @@
+"""The trees for groups, several responses and classes."""

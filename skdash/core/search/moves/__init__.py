@@ -1,0 +1,1 @@
+"""The neighbourhoods: how each kind of problem scores and makes its moves."""

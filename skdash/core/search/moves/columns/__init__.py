@@ -1,0 +1,1 @@
+"""Adds, drops and swaps of single candidates, scored on a tableau."""

@@ -1,0 +1,270 @@
+"""Tabu search: always the best allowed move, uphill too, and a random kick after a stall."""
+
+from libc.math cimport INFINITY, NAN
+from libc.stdint cimport int64_t
+from libc.string cimport memset
+
+import numpy as np
+
+from skdash.core.search.moves.columns._moves cimport (
+    Move, Neighbourhood, allow_all, best_move, count_below, gaining_move, new_neighbourhood, noise,
+    price, try_move,
+)
+from skdash.core.kernels._memory cimport Arena, as_array
+from skdash.core.kernels._pairs cimport Pairs, new_pairs, scan_pairs
+from skdash.core.kernels._pivots cimport SOLVED, UNBOUNDED, UNFINISHED, Status, Tableau, copy_state
+from skdash.core.kernels._subset cimport (
+    Subset, SubsetKernel, accept, admit, free_bounds, keep_if_below, load, new_subset, refresh,
+    release_zeros, settle,
+)
+
+cdef enum:
+    RECENT = 64  # No candidate stays out for as many steps as this.
+
+# See `Walker`, which makes it from a dict.
+cdef struct Plan:
+    Py_ssize_t tenure, hold, patience, kick, tries
+    bint buy_ins
+    double floor
+
+
+cdef class Search(SubsetKernel):
+    """A walk from subset to subset. `best` is the least objective that it has met."""
+
+    cdef readonly double best
+    cdef double* x
+    cdef Plan plan
+    cdef Neighbourhood around
+    cdef bint settling
+    cdef int64_t seed
+    cdef Py_ssize_t* start
+    cdef Py_ssize_t* frozen_until  # The step until which a column may not enter, or not leave.
+    cdef Py_ssize_t[RECENT] left  # The columns that the last steps swapped out.
+    cdef Py_ssize_t steps, last_gain, last_load, kicks
+    cdef double stretch_best  # Since the last kick.
+
+    def __init__(self, workspace, Py_ssize_t most_held):
+        super().__init__(workspace, most_held)
+        self.around = new_neighbourhood(self.arena, &self.subset)
+        self.x = self.arena.floats(self.model.width)
+        self.frozen_until = self.arena.indices(self.model.width)
+        self.start = self.arena.indices(most_held + 1)
+
+    @property
+    def best_x(self):
+        """A value for each column."""
+        return as_array(self.x, self.model.width, "float64")
+
+    def begin(self, columns, guess, Plan plan, seed):
+        """Forget the last walk, and start one with these columns held."""
+        self.load(columns, guess)
+        self.plan, self.seed, self.settling = plan, 1 + seed % (2**31 - 2), True
+        self.best = self.stretch_best = INFINITY
+        self.steps = self.last_gain = self.last_load = self.kicks = 0
+        memset(self.frozen_until, 0, self.model.width * sizeof(Py_ssize_t))
+        memset(self.left, 0, sizeof(self.left))
+
+    def advance(self, double work):
+        """Walk for about this much work. Returns `UNFINISHED` if the walk could go on.
+
+        Otherwise it is `SOLVED`, `UNBOUNDED`, or the reason why the start has no optimum.
+        """
+        cdef Status status = UNFINISHED
+        work += self.subset.scratch.work
+        with nogil:
+            while status == UNFINISHED and self.subset.scratch.work < work:
+                status = self.settle_on() if self.settling else self.move_on()
+        return status
+
+    cdef Py_ssize_t random(self, Py_ssize_t n) noexcept nogil:
+        """A whole number from 0 to n − 1, by Lehmer's generator."""
+        self.seed = self.seed * 48271 % 2147483647
+        return self.seed * n // 2147483647
+
+    cdef Status settle_on(self) noexcept nogil:
+        cdef Status status = settle(&self.subset)
+        if status == SOLVED:
+            self.settling, self.last_load = False, self.steps
+            return self.review(False)
+        if status == UNFINISHED or status == UNBOUNDED:
+            return status
+        if self.best == INFINITY or self.kicks or self.plan.patience == 0:
+            return status
+        self.kick()
+        return UNFINISHED
+
+    cdef Status move_on(self) noexcept nogil:
+        cdef Move move = self.choose()
+        self.steps += 1
+        if move.change == -INFINITY:  # Drift can feign a ray, so a fresh tableau has the last word.
+            self.load_after(move)
+            return UNFINISHED
+        if move.change < INFINITY:
+            self.make(move)
+        elif self.plan.patience == 0:
+            return SOLVED
+        if not self.kicks:
+            return self.review(self.steps - self.last_gain > self.plan.patience > 0)
+        self.kicks, self.stretch_best = self.kicks - 1, INFINITY
+        return self.review(False)
+
+    cdef Move choose(self) noexcept nogil:
+        """The best move that is not tabu; in a descent, only if it gains."""
+        cdef Tableau* tableau = &self.subset.tableau
+        cdef Py_ssize_t s, victim, n = tableau.n, size = n - tableau.slacks
+        cdef double cutoff = INFINITY
+        allow_all(&self.subset, &self.around, self.plan.buy_ins)
+        self.subset.scratch.work += 1500 + 4 * tableau.width
+        if size <= self.model.k and self.plan.patience == 0:
+            cutoff = -noise(tableau.objective)
+        elif size <= self.model.k:
+            victim = tableau.slacks + self.random(size) if self.kicks else -1
+            for s in range(RECENT):
+                if self.frozen_until[self.left[s]] > self.steps:
+                    self.around.curvature[self.left[s]] = NAN
+            for s in range(n + 1):
+                if self.kicks:
+                    self.around.may_leave[s] &= s == victim
+                elif s < n:
+                    self.around.may_leave[s] &= self.frozen_until[tableau.held[s]] <= self.steps
+        return best_move(&self.subset, &self.around, self.plan.tries, cutoff)
+
+    cdef void make(self, Move move) noexcept nogil:
+        cdef Tableau* tableau = &self.subset.tableau
+        cdef Py_ssize_t j, n = tableau.n
+        if move.s < n:
+            j = self.left[self.steps % RECENT] = tableau.held[move.s]
+            self.frozen_until[j] = self.steps + 1 + self.plan.tenure // 2
+            self.frozen_until[j] += self.random(self.plan.tenure)
+        if move.j < tableau.width:
+            admit(&self.subset, move.j)
+            self.frozen_until[move.j] = self.steps + 1 + self.random(self.plan.hold)
+        copy_state(&self.subset.scratch.trial, &self.around.chosen, n + 1)
+        accept(&self.subset)
+        release_zeros(&self.subset)
+
+    cdef void load_after(self, Move move) noexcept nogil:
+        cdef Tableau* tableau = &self.subset.tableau
+        cdef Py_ssize_t s, size = 0
+        for s in range(tableau.slacks, tableau.n):
+            self.start[size] = tableau.held[s]
+            size += s != move.s
+        self.start[size], self.settling = move.j, True
+        load(&self.subset, self.start, size + (move.j < tableau.width), NULL)
+
+    cdef void kick(self) noexcept nogil:
+        """Go back to the best answer, and have the next few steps swap random candidates out."""
+        cdef Py_ssize_t j, size = 0
+        self.kicks, self.last_gain = 1 + self.random(self.plan.kick), self.steps
+        for j in range(self.model.slacks, self.model.width):
+            self.frozen_until[j] = 0
+            if self.x[j] != 0 or self.model.included[j]:
+                self.start[size] = j
+                size += 1
+        load(&self.subset, self.start, size, self.x)
+        self.settling = True
+
+    cdef Status review(self, bint stalled) noexcept nogil:
+        """Keep the subset if it is the best, and decide how to go on."""
+        cdef Tableau* tableau = &self.subset.tableau
+        cdef Py_ssize_t size = tableau.n - tableau.slacks, age = self.steps - self.last_load
+        cdef double objective = tableau.objective, needed = self.best - noise(objective)
+        if size <= self.model.k and objective < self.stretch_best - noise(objective):
+            self.stretch_best, self.last_gain, stalled = objective, self.steps, False
+            if objective < needed:
+                objective = keep_if_below(&self.subset, needed, self.x)
+                self.best = objective if objective < needed else self.best
+                if self.best <= self.plan.floor:
+                    return SOLVED
+                if size < self.model.k and not self.plan.buy_ins and self.stationary():
+                    return SOLVED
+        if stalled:
+            if self.best == INFINITY:
+                return SOLVED
+            self.kick()
+        elif age > 100 + 4 * size or (age > 5 + size and self.subset.scratch.growth > 1e7):
+            refresh(&self.subset)  # Against drift, and sooner after a small pivot.
+            self.settling = True
+        return UNFINISHED
+
+    cdef bint stationary(self) noexcept nogil:
+        cdef Py_ssize_t j
+        cdef double g
+        allow_all(&self.subset, &self.around, False)
+        for j in range(self.model.width):
+            g = self.subset.tableau.gradient[j]
+            if self.model.upper[j] > 0 if g < 0 else self.model.lower[j] < 0:
+                if g * g > 1e-14 * self.around.curvature[j] and g * g > 1e-24:
+                    return False
+        return True
+
+    def is_stationary(self):
+        """Whether no candidate outside the slots would lower the objective by leaving 0."""
+        return self.stationary()
+
+    def prices(self):
+        """Each column's best score over the moves that bring it in."""
+        cdef Arena arena = Arena()
+        cdef Py_ssize_t s
+        prices = np.full(self.model.width, np.inf)
+        cdef double* least = arena.write(prices, self.model.width)
+        allow_all(&self.subset, &self.around, False)
+        with nogil:
+            for s in range(self.subset.tableau.n + 1):
+                if self.around.may_leave[s]:
+                    price(&self.subset, &self.subset.tableau, &self.around, s, least)
+        return prices
+
+    def after_gaining_move(self, double most, double work, expired):
+        """The columns that are held after some move that gains; None if no move does.
+
+        It is also None if the moves that a bound leaves in would take more work than `most`.
+        """
+        cdef Arena arena = Arena()
+        cdef Tableau* tableau = &self.subset.tableau
+        cdef Subset freed = new_subset(arena, &self.model, tableau.n - tableau.slacks)
+        cdef Move move = Move(-1, -1, INFINITY), next = Move(0, 0, 0)
+        cdef double cutoff = -10 * noise(tableau.objective)
+        with nogil:
+            free_bounds(&freed, &self.subset)
+        allow_all(&freed, &self.around, True)
+        if count_below(&self.model, &freed.tableau, &self.around, cutoff) * (
+            1000.0 + 10 * tableau.n * tableau.n
+        ) > most:
+            return None
+        while move.s < 0 and next.s <= tableau.n and not expired():
+            with nogil:
+                move = gaining_move(&self.subset, &freed.tableau, &self.around, &next, cutoff, work)
+        if move.s < 0:
+            return None
+        held = self.held[np.arange(tableau.slacks, tableau.n) != move.s]
+        return np.append(held, move.j) if move.j < tableau.width else held
+
+    def changes(self, Py_ssize_t j):
+        """The exact change if column j enters for each of `held`, and last if it is added.
+
+        With j past the last column, nothing enters. A move that is not allowed has inf.
+        """
+        cdef Tableau* tableau = &self.subset.tableau
+        allow_all(&self.subset, &self.around, False)
+        return np.array([
+            try_move(&self.subset, s, j, INFINITY) if self.around.may_leave[s] else INFINITY
+            for s in range(tableau.slacks, tableau.n + 1)
+        ])
+
+    def best_pair(self, held, double cutoff, expired):
+        """The columns, two at most, that take the objective furthest below `cutoff` if added."""
+        cdef Arena arena = Arena()
+        cdef Pairs pairs = new_pairs(arena, &self.model)
+        free = np.setdiff1d(np.arange(self.model.slacks, self.model.width), held, True)
+        pairs.free, pairs.size, best = len(free), len(free) + len(held), []
+        pairs.order = <Py_ssize_t*>arena.address(np.concatenate([free, held]), "intp", pairs.size)
+        while pairs.reached < pairs.free and not expired():
+            with nogil:
+                scan_pairs(
+                    &self.model, &pairs, 2, cutoff, pairs.free, True, &self.subset.scratch.work
+                )
+            if pairs.count:
+                best = [pairs.found[pairs.count - 1].a, pairs.found[pairs.count - 1].b]
+                cutoff = pairs.found[pairs.count - 1].bound - 1e-13
+        return np.unique(free[best])

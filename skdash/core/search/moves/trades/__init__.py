@@ -1,0 +1,1 @@
+"""Changes of an asset's side, for a problem with trading terms."""

@@ -1,0 +1,19 @@
+"""Which stages of a solve run."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Stages:
+    """Switches for measuring what each stage adds, and for cheap warm-started runs.
+
+    Without `starts`, the search begins only from the warm starts and the best answer. Without
+    `readmission`, it stays among the candidates that the filter kept.
+    """
+
+    filter: bool = True
+    starts: bool = True
+    readmission: bool = True
+
+
+ALL_STAGES = Stages()
