@@ -7,13 +7,15 @@ are the public interface. Everything else may change between releases.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from skdash import datasets, exceptions
-from skdash.core.filter import frank_wolfe_filter
-from skdash.core.filter.relaxation import relaxation
-from skdash.core.problem.quadratic import FactorCovariance
-from skdash.core.settings import DashSolver
-from skdash.core.solution import Solution
-from skdash.core.solve import solve
+from skdash import _old_paths, datasets, exceptions
+from skdash.core import (
+    DashSolver,
+    FactorCovariance,
+    Solution,
+    frank_wolfe_filter,
+    relaxation,
+    solve,
+)
 
 if TYPE_CHECKING:
     from skdash import interop, plotting
@@ -38,6 +40,8 @@ if TYPE_CHECKING:
     )
 
 __version__ = "0.1.0"
+
+_old_paths.register()
 
 __all__ = [
     "DashIndexTracker",

@@ -8,8 +8,7 @@ from typing import Literal, overload
 import numpy as np
 from sklearn.utils import check_scalar
 
-from skdash.core.arrays import Floats
-from skdash.core.problem.quadratic import FactorCovariance
+from skdash.core import FactorCovariance, Floats
 
 __all__ = ["make_factor_problem"]
 

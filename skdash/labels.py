@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from skdash.core.arrays import Floats, Indices, Mask
+from skdash.core import Floats, Indices, Mask
 
 # The columns' names, or None for data that has none.
 Names: TypeAlias = Sequence[Hashable] | np.ndarray | pd.Index | None

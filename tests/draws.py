@@ -60,7 +60,7 @@ def in_miniature(rng):
             patch.setattr(columns, "_BEFORE_SHORTLIST", 0)
             patch.setattr(shortlist, "_LEFT", rng.uniform(0.4, 0.95))
         if rng.random() < 0.5:
-            patch.setattr(tuning.Tuning, "work", staticmethod(lambda pool: 1.0))
+            patch.setattr(tuning.DiagonalTuning, "work", staticmethod(lambda pool: 1.0))
             patch.setattr(tuning, "_ROUNDS", 2)
         if rng.random() < 0.5:
             patch.setattr(pool, "_LONG", 0)

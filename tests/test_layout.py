@@ -73,6 +73,15 @@ def test_a_part_imports_only_what_lies_under_it(imports, part, barred):
     assert not [pair for pair in pairs if any(is_in(pair[1], other) for other in barred)]
 
 
+def test_the_estimators_enter_the_core_by_one_door(imports):
+    outside = {m: used for m, used in imports.items() if not f"{m}.".startswith("skdash.core.")}
+    assert "skdash.core" in outside["skdash.regression.subsets"]
+    pairs = [(module, name) for module, used in outside.items() for name in used]
+    inside = {pair for pair in pairs if pair[1].startswith("skdash.core.")}
+    # A compiled module cannot take its C declarations through a package.
+    assert {name for _, name in inside} <= {"skdash.core.kernels._memory"}
+
+
 def test_nothing_private_is_imported_from_a_library(imports):
     outside = {name for used in imports.values() for name in used if not name.startswith("skdash")}
     assert "sklearn.base.BaseEstimator" in outside

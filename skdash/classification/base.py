@@ -13,14 +13,14 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.class_weight import compute_class_weight
 
 from skdash.classification.likelihood import Likelihood, class_design
-from skdash.core.arrays import Floats
+from skdash.core import Floats
 from skdash.exceptions import DataWarning
 from skdash.labels import listing
 from skdash.selection.design import Design
 from skdash.selection.estimator import BaseSubsetEstimator
 from skdash.selection.fits import Answer, BaseSubsets, Fit
 from skdash.selection.inputs import Sample
-from skdash.selection.model import Model
+from skdash.selection.model import Specification
 
 # The most that one test row can add to the log loss, as in scikit-learn.
 _WORST = -float(np.log(np.finfo(float).eps))
@@ -85,7 +85,7 @@ class BaseSubsetClassifier(ClassifierMixin, BaseSubsetEstimator):
     def _design(self, sample: Sample) -> Design:
         return class_design(replace(sample, weights=self._weights(sample)), self.fit_intercept)
 
-    def _subsets(self, design: Design, model: Model, alpha: float) -> Likelihood:
+    def _subsets(self, design: Design, model: Specification, alpha: float) -> Likelihood:
         return Likelihood(design, model, alpha)
 
     def _truth(self, sample: Sample) -> np.ndarray:

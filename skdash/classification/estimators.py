@@ -9,7 +9,7 @@ import numpy as np
 from skdash.classification.base import BaseSubsetClassifier
 from skdash.classification.likelihood import Likelihood
 from skdash.classification.scores import Criterion, design_effect
-from skdash.core.arrays import Floats
+from skdash.core import Floats
 from skdash.selection.criteria import ByCriterion
 from skdash.selection.cross_validation import CrossValidated
 from skdash.selection.estimator import FixedSize

@@ -11,19 +11,23 @@ from scipy.linalg import lapack
 
 from skdash.classification.outliers import Outliers
 from skdash.classification.stiff import StiffFit, independent_columns
-from skdash.core.arrays import Floats, Indices
-from skdash.core.kernels._extended import combine
-from skdash.core.kernels._losses import Logistic, Multinomial
-from skdash.core.kernels._refits import NewtonModel
-from skdash.core.kernels.pool import Pool
-from skdash.core.problem.quadratic import Quadratic
-from skdash.core.problem.squares import CONDITION_LIMIT
+from skdash.core import (
+    CONDITION_LIMIT,
+    Floats,
+    Indices,
+    Logistic,
+    Multinomial,
+    NewtonRefitter,
+    Pool,
+    Quadratic,
+    combine,
+)
 from skdash.selection.collinearity import basis
 from skdash.selection.design import Design
 from skdash.selection.fits import Fit
 from skdash.selection.grouped import GroupSubsets
 from skdash.selection.inputs import Sample, epsilon
-from skdash.selection.model import Model
+from skdash.selection.model import Specification
 
 # A fit whose bound is further below it than this share is not resolved, or has not converged.
 _RESOLVED, _CONVERGED = 1e-7, 1e-6
@@ -68,7 +72,9 @@ class Likelihood(GroupSubsets):
     ridge and no bounds only their differences matter, so the kernels hold the last class's at 0.
     """
 
-    def __init__(self, design: Design, model: Model, alpha: float, *, quiet: bool = False) -> None:
+    def __init__(
+        self, design: Design, model: Specification, alpha: float, *, quiet: bool = False
+    ) -> None:
         super().__init__(design, model, alpha, quiet=quiet)
         y, weights = design.sample.y, design.sample.weights
         self._classes = count = 2 if y.ndim == 1 else y.shape[1]
@@ -108,7 +114,7 @@ class Likelihood(GroupSubsets):
         rows[fixed:] *= design.inverse[index, None]
         return rows
 
-    def pull(self, groups: Indices) -> Floats:
+    def negative_gradient(self, groups: Indices) -> Floats:
         """See `Data`."""
         return self.design.lift((self.loss.at(self.predictor(groups))[1] / self._root).T)
 
@@ -265,12 +271,12 @@ class Likelihood(GroupSubsets):
         odds = odds[1:] - odds[0] if self._classes == 2 else (odds - odds[-1])[:width]
         start[:fixed] = odds * np.sqrt(self.design.mass)
         pool = Pool.whole(lower, upper)
-        x, value, bound, rank = NewtonModel(pool, rows, ridge, self.loss, bool).fit_all(start)
+        x, value, bound, rank = NewtonRefitter(pool, rows, ridge, self.loss, bool).fit_all(start)
         if _is_within(_FAR, value, bound, self.resolution):
             return x, bound, rank
         # A long step can leave light rows certain and wrong, with no curvature to bring them back.
         for extra in _DETOUR:
-            model = NewtonModel(pool, rows, ridge + extra, self.loss, bool)
+            model = NewtonRefitter(pool, rows, ridge + extra, self.loss, bool)
             start, other, other_bound, other_rank = model.fit_all(start)
         x, rank = (start, other_rank) if other < value else (x, rank)
         return x, max(bound, other_bound), rank

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skdash.core.arrays import Floats, Indices
+from skdash.core import Floats, Indices
 from skdash.selection.design import Design
 
 # The rows that are sampled, and the fewest of them that have to differ from a column's centre.

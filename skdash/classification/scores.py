@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skdash.core.arrays import Floats, Indices
+from skdash.core import Floats, Indices
 from skdash.selection.penalties import Penalty
 
 

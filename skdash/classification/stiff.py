@@ -14,8 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from skdash.core.arrays import Floats, Indices, Mask
-from skdash.core.problem.squares import EPSILON
+from skdash.core import EPSILON, Floats, Indices, Mask
 
 _STEPS, _BISECTIONS = 200, 60
 # The entries of the Hessian's root that are factored at a time.

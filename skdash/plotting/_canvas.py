@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from skdash.core.arrays import Floats, Indices
+from skdash.core import Floats, Indices
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import is_classifier
 
-from skdash.core.arrays import Floats
+from skdash.core import Floats
 from skdash.plotting._canvas import (
     GREY,
     NAMED_BARS,

@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from skdash.core.arrays import Floats
-from skdash.core.filter import FilterResult
-from skdash.core.solution import Solution
+from skdash.core import FilterResult, Floats, Solution
 from skdash.labels import Names, to_mask
 from skdash.plotting._canvas import (
     GREY,

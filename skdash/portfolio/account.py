@@ -9,10 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdash.core.arrays import Floats, Indices
-from skdash.core.problem import QuadraticProblem, Rows
-from skdash.core.problem.quadratic import LowRank
-from skdash.core.problem.trading import Limit, Trading
+from skdash.core import Floats, Indices, Limit, LowRank, QuadraticProblem, Rows, Trading
 from skdash.labels import listing
 from skdash.portfolio.tables.frames import is_table, text_columns, to_pandas
 from skdash.portfolio.tables.messages import warn

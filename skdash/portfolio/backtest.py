@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdash.core.arrays import Floats
+from skdash.core import Floats
 from skdash.portfolio.earnings import compounded, deviation, sharpe_ratio
 from skdash.portfolio.tables.dates import read_dates
 from skdash.portfolio.tables.frequency import checked_periods

@@ -11,11 +11,15 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skdash.core.arrays import Floats
-from skdash.core.problem import QuadraticProblem
-from skdash.core.runtime.threads import checking_arrays
-from skdash.core.settings import DashSolver, SolverMixin, resolve
-from skdash.core.solution import Solution
+from skdash.core import (
+    DashSolver,
+    Floats,
+    QuadraticProblem,
+    Solution,
+    SolverMixin,
+    checking_arrays,
+    resolve,
+)
 from skdash.labels import listing, suggestion
 from skdash.portfolio import report
 from skdash.portfolio.account import Account

@@ -15,8 +15,7 @@ import numpy as np
 import pandas as pd
 from sklearn.linear_model import RidgeCV
 
-from skdash.core.arrays import Floats, Indices, Mask
-from skdash.core.runtime.threads import checking_arrays
+from skdash.core import Floats, Indices, Mask, checking_arrays
 from skdash.portfolio.earnings import compounded
 from skdash.portfolio.tables.alignment import matched
 from skdash.portfolio.tables.layout import as_frame

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skdash.core.arrays import Floats
-from skdash.core.problem import QuadraticProblem
+from skdash.core import Floats, QuadraticProblem
 from skdash.portfolio.mandate import BUDGET
 
 # A limit binds if it is nearer than this share of the size of its terms.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdash.core.arrays import Floats
+from skdash.core import Floats
 from skdash.portfolio.mandate import Mandate
 from skdash.portfolio.tables.frequency import checked_periods
 from skdash.portfolio.tables.messages import warn

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from skdash.core.arrays import Floats
+from skdash.core import Floats
 from skdash.portfolio import nested
 from skdash.portfolio.account import Account
 from skdash.portfolio.mandate import Mandate

@@ -10,9 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from skdash.core.arrays import Floats, Indices, Mask
-from skdash.core.runtime.parallel import inner_solver, run_all
-from skdash.core.settings import resolve
+from skdash.core import Floats, Indices, Mask, inner_solver, resolve, run_all
 from skdash.exceptions import InfeasibleError, UnboundedError
 from skdash.portfolio.benchmark import Benchmark
 from skdash.portfolio.earnings import warn_of_held_gaps

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from skdash.core.arrays import Floats, Indices, Mask
+from skdash.core import Floats, Indices, Mask
 from skdash.labels import listing
 from skdash.portfolio.tables.messages import label, warn
 

@@ -6,10 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
-from skdash.core.arrays import Floats
-from skdash.core.problem.checks import checked_count
-from skdash.core.settings import resolve
-from skdash.core.solver import run
+from skdash.core import Floats, checked_count, resolve, run
 from skdash.labels import listing
 from skdash.portfolio.base import BasePortfolio
 from skdash.portfolio.cautions import rate_caution, shorts_caution, warn_of_cautions

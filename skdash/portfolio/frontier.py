@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_scalar
 
-from skdash.core.arrays import Floats
-from skdash.core.problem import QuadraticProblem
-from skdash.core.problem.checks import checked_count
-from skdash.core.runtime.progress import progress_bar
-from skdash.core.settings import resolve
-from skdash.core.solution import Solution
-from skdash.core.solver import run
+from skdash.core import (
+    Floats,
+    QuadraticProblem,
+    Solution,
+    checked_count,
+    progress_bar,
+    resolve,
+    run,
+)
 from skdash.exceptions import UnboundedError
 from skdash.portfolio.account import NetReturn
 from skdash.portfolio.cautions import shorts_caution, warn_of_cautions

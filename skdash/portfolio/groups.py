@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdash.core.arrays import Floats, Mask
+from skdash.core import Floats, Mask
 from skdash.exceptions import InfeasibleError
 from skdash.labels import listing, suggestion
 from skdash.portfolio.tables.frames import is_table

@@ -7,8 +7,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from skdash.core.arrays import Floats, Indices
-from skdash.core.runtime.threads import checking_arrays
+from skdash.core import Floats, Indices, checking_arrays
 from skdash.portfolio.backtest import Backtest
 from skdash.portfolio.benchmark import Benchmark
 from skdash.portfolio.earnings import portfolio_returns, warn_of_held_gaps

@@ -11,11 +11,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skdash.core.arrays import Floats, Indices
-from skdash.core.problem import QuadraticProblem, Rows, Selection
-from skdash.core.problem.checks import checked_count
-from skdash.core.problem.risk import Ceiling, RiskLimits
-from skdash.core.problem.trading import Limit, Trading
+from skdash.core import (
+    Ceiling,
+    Floats,
+    Indices,
+    Limit,
+    QuadraticProblem,
+    RiskLimits,
+    Rows,
+    Selection,
+    Trading,
+    checked_count,
+)
 from skdash.exceptions import InfeasibleError
 from skdash.labels import listing
 from skdash.portfolio.account import Account, NetReturn

@@ -11,9 +11,15 @@ import pandas as pd
 from scipy.linalg import cho_factor, cho_solve
 from sklearn.base import BaseEstimator, clone
 
-from skdash.core.arrays import Floats, Indices
-from skdash.core.problem.checks import checked_sigma, require_memory
-from skdash.core.problem.quadratic import FactorCovariance, Quadratic, from_factor
+from skdash.core import (
+    FactorCovariance,
+    Floats,
+    Indices,
+    Quadratic,
+    checked_sigma,
+    from_factor,
+    require_memory,
+)
 from skdash.labels import listing, positions, to_vector
 from skdash.portfolio.tables.frames import is_table
 from skdash.portfolio.tables.returns import Returns

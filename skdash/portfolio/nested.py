@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
-from skdash.core.arrays import Floats
+from skdash.core import Floats
 from skdash.labels import to_vector
 from skdash.portfolio.base import BasePortfolio
 

@@ -7,12 +7,20 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skdash.core.arrays import Floats, Indices, Mask
-from skdash.core.filter import FilterResult
-from skdash.core.problem import QuadraticProblem, Rows, Selection
-from skdash.core.problem.quadratic import Dense, LowRank
-from skdash.core.problem.risk import Ceiling, RiskLimits
-from skdash.core.problem.trading import Trading
+from skdash.core import (
+    Ceiling,
+    Dense,
+    FilterResult,
+    Floats,
+    Indices,
+    LowRank,
+    Mask,
+    QuadraticProblem,
+    RiskLimits,
+    Rows,
+    Selection,
+    Trading,
+)
 from skdash.portfolio.account import Account, NetReturn
 from skdash.portfolio.moments import Moments
 

@@ -7,13 +7,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from skdash.core.arrays import Floats, Indices
-from skdash.core.feasibility.counts import counted
-from skdash.core.filter.relaxation import TERMS
-from skdash.core.kernels.ceilings import best_on_sides, with_priced_ceilings
-from skdash.core.problem import QuadraticProblem
-from skdash.core.search.moves.trades.sensitivity import swaps_of
-from skdash.core.solution import Solution
+from skdash.core import (
+    TERMS,
+    Floats,
+    Indices,
+    QuadraticProblem,
+    Solution,
+    best_on_sides,
+    counted,
+    swaps_of,
+    with_priced_ceilings,
+)
 from skdash.labels import listing
 from skdash.portfolio.binding import own_limits, usages
 from skdash.portfolio.record import Record

@@ -16,13 +16,19 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from skdash.core.arrays import Floats
-from skdash.core.problem import QuadraticProblem
-from skdash.core.runtime.budget import Budget
-from skdash.core.runtime.progress import Bar, progress_bar
-from skdash.core.settings import DashSolver, adjusted
-from skdash.core.solution import Improvement, judge
-from skdash.core.solver import Outcome, run
+from skdash.core import (
+    Bar,
+    Budget,
+    DashSolver,
+    Floats,
+    Improvement,
+    Outcome,
+    QuadraticProblem,
+    adjusted,
+    judge,
+    progress_bar,
+    run,
+)
 from skdash.exceptions import InfeasibleError, UnboundedError
 from skdash.labels import listing
 from skdash.portfolio.account import NetReturn

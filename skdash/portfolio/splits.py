@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import TimeSeriesSplit
 
-from skdash.core.arrays import Indices
+from skdash.core import Indices
 from skdash.portfolio.tables.alignment import local_times
 from skdash.portfolio.tables.dates import is_calendar
 from skdash.portfolio.tables.returns import Returns

@@ -9,13 +9,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from skdash.core.arrays import Floats, Indices
-from skdash.core.kernels.ceilings import best_on_sides
-from skdash.core.kernels.sides import sides_of, solve_on_sides
-from skdash.core.kernels.support import solve_on
-from skdash.core.problem import QuadraticProblem, Rows
-from skdash.core.problem.risk import RiskLimits
-from skdash.core.problem.trading import Limit, Trading
+from skdash.core import (
+    Floats,
+    Indices,
+    Limit,
+    QuadraticProblem,
+    RiskLimits,
+    Rows,
+    Trading,
+    best_on_sides,
+    sides_of,
+    solve_on,
+    solve_on_sides,
+)
 from skdash.portfolio.account import NetReturn
 from skdash.portfolio.groups import Row
 from skdash.portfolio.mandate import BUDGET

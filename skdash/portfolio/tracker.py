@@ -8,9 +8,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils import Tags
 
-from skdash.core.problem.checks import checked_count
-from skdash.core.settings import resolve
-from skdash.core.solver import run
+from skdash.core import checked_count, resolve, run
 from skdash.labels import listing
 from skdash.portfolio.base import BasePortfolio
 from skdash.portfolio.benchmark import Benchmark

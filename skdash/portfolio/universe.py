@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdash.core.arrays import Floats, Indices, Mask
+from skdash.core import Floats, Indices, Mask
 from skdash.labels import Names, positions, to_mask, to_vector
 from skdash.portfolio.tables.frames import is_table, to_pandas
 

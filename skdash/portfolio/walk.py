@@ -12,10 +12,7 @@ import pandas as pd
 from sklearn import config_context
 from sklearn.base import BaseEstimator, clone
 
-from skdash.core.arrays import Floats
-from skdash.core.runtime.parallel import inner_solver, run_all
-from skdash.core.runtime.progress import progress_bar
-from skdash.core.settings import resolve
+from skdash.core import Floats, inner_solver, progress_bar, resolve, run_all
 from skdash.exceptions import InfeasibleError
 from skdash.labels import listing
 from skdash.portfolio import nested

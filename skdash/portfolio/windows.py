@@ -11,7 +11,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import get_tags
 
-from skdash.core.arrays import Indices
+from skdash.core import Indices
 from skdash.portfolio.benchmark import Benchmark
 from skdash.portfolio.nested import parts_of
 from skdash.portfolio.tables.messages import label, warn

@@ -9,8 +9,7 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 
-from skdash.core.arrays import Floats
-from skdash.core.settings import DashSolver
+from skdash.core import DashSolver, Floats
 from skdash.regression.grouped import GroupSquares
 from skdash.regression.subsets import Subsets
 from skdash.regression.tracing import trace_columns
@@ -18,7 +17,7 @@ from skdash.selection.design import Design
 from skdash.selection.estimator import BaseSubsetEstimator
 from skdash.selection.fits import Answer, BaseSubsets, Fit
 from skdash.selection.inputs import Sample
-from skdash.selection.model import Model
+from skdash.selection.model import Specification
 
 
 class BaseSubsetRegressor(RegressorMixin, BaseSubsetEstimator):
@@ -38,7 +37,7 @@ class BaseSubsetRegressor(RegressorMixin, BaseSubsetEstimator):
     def _design(self, sample: Sample) -> Design:
         return Design(sample, self.fit_intercept)
 
-    def _subsets(self, design: Design, model: Model, alpha: float) -> BaseSubsets:
+    def _subsets(self, design: Design, model: Specification, alpha: float) -> BaseSubsets:
         is_plain = model.groups is None and design.target.ndim == 1
         return (Subsets if is_plain else GroupSquares)(design, model, alpha)
 

@@ -6,12 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skdash.core.arrays import Floats
-from skdash.core.outer.all_sizes import AllSizes
-from skdash.core.outer.sizes import idle_places
-from skdash.core.problem.groups import Score
-from skdash.core.runtime.progress import Bar
-from skdash.core.settings import DashSolver, adjusted
+from skdash.core import AllSizes, Bar, DashSolver, Floats, Score, adjusted, idle_places
 from skdash.regression.base import BaseSubsetRegressor
 from skdash.regression.scores import Criterion
 from skdash.regression.subsets import Subsets

@@ -7,12 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skdash.core.arrays import Floats, Indices, Mask
-from skdash.core.kernels._extended import add_products, combine, sweep
-from skdash.core.problem.squares import (
+from skdash.core import (
     EPSILON,
     EXTENDED_ERROR,
+    Floats,
+    Indices,
+    Mask,
+    add_products,
+    combine,
     is_collinear,
+    sweep,
     sweep_independent,
     unresolved_set,
 )

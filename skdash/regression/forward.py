@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from skdash.core.arrays import Floats, Indices, Mask
-from skdash.core.problem.quadratic import Quadratic
+from skdash.core import Floats, Indices, Mask, Quadratic
 
 # A column with less than this left of its unit length, squared, is in the span of the others.
 _SPANNED = 1e-10

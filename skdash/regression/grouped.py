@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg
 
-from skdash.core.arrays import Floats, Indices
-from skdash.core.problem.squares import EPSILON
+from skdash.core import EPSILON, Floats, Indices
 from skdash.regression.extended import noise_of
 from skdash.regression.least_squares import LeastSquares
 from skdash.selection.collinearity import basis
@@ -26,7 +25,7 @@ class GroupSquares(GroupSubsets):
         fit = fit_columns(self.design, index, self.alpha, self._lower[index], self._upper[index])
         return fit, 0.0 if len(fit.unresolved) else fit.objective
 
-    def pull(self, groups: Indices) -> Floats:
+    def negative_gradient(self, groups: Indices) -> Floats:
         """See `Data`."""
         design, fit = self.design, self._both(groups)[0]
         target = design.target.reshape(len(design.target), -1)

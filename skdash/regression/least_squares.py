@@ -9,8 +9,7 @@ import numpy as np
 from scipy import linalg, optimize
 from scipy.linalg import lapack
 
-from skdash.core.arrays import Floats, Indices, Mask
-from skdash.core.problem.squares import EPSILON
+from skdash.core import EPSILON, Floats, Indices, Mask
 from skdash.regression.extended import ExtendedColumns, noise_of
 from skdash.selection.design import Design
 from skdash.selection.fits import Fit

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skdash.core.settings import DashSolver, resolve
+from skdash.core import DashSolver, resolve
 from skdash.regression.regressor import DashSubsetRegressor
 from skdash.selection.model import checked_alpha
 from skdash.selection.path import SubsetPath

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skdash.core.arrays import Floats, Indices
+from skdash.core import Floats, Indices
 from skdash.regression.extended import noise_of
 from skdash.regression.grouped import fit_columns
 from skdash.selection.design import Design

@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from skdash.core.arrays import Floats, Indices
-from skdash.core.problem.squares import Fitted
+from skdash.core import Fitted, Floats, Indices
 from skdash.regression.extended import ExtendedColumns
 from skdash.regression.least_squares import LeastSquares
 from skdash.selection.design import Design

@@ -7,27 +7,32 @@ from functools import cached_property
 
 import numpy as np
 
-from skdash.core.arrays import Indices, Mask
-from skdash.core.outer.all_sizes import AllSizes
-from skdash.core.problem import QuadraticProblem, Rows
-from skdash.core.proof.trees.squares.polish import has_rival
-from skdash.core.runtime.budget import Budget
-from skdash.core.settings import DashSolver
-from skdash.core.solution import Improvement
-from skdash.core.solver import Stages, run
-from skdash.core.stages import ALL_STAGES
+from skdash.core import (
+    ALL_STAGES,
+    AllSizes,
+    Budget,
+    DashSolver,
+    Improvement,
+    Indices,
+    Mask,
+    QuadraticProblem,
+    Rows,
+    Stages,
+    has_rival,
+    run,
+)
 from skdash.regression.forward import forward_selection
 from skdash.regression.least_squares import LeastSquares
 from skdash.regression.squares import DesignSquares
 from skdash.selection.design import Design
 from skdash.selection.fits import Answer, BaseSubsets, Fit
-from skdash.selection.model import Model
+from skdash.selection.model import Specification
 
 
 class Subsets(BaseSubsets):
     """The best subsets of single columns, for one response."""
 
-    def __init__(self, design: Design, model: Model, alpha: float) -> None:
+    def __init__(self, design: Design, model: Specification, alpha: float) -> None:
         super().__init__(design, model, alpha)
         self._squares = DesignSquares(design, alpha, self._lower, self._upper)
         self._unresolved = self._squares.unresolved

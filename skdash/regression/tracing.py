@@ -4,10 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from skdash.core.outer.all_sizes import AllSizes
-from skdash.core.problem.groups import Score
-from skdash.core.runtime.progress import Bar
-from skdash.core.settings import DashSolver
+from skdash.core import AllSizes, Bar, DashSolver, Score
 from skdash.regression.subsets import Subsets
 from skdash.selection.fits import Answer
 from skdash.selection.sweeps import Sweeps

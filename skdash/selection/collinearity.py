@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from skdash.core.arrays import Floats, Indices
+from skdash.core import Floats, Indices
 from skdash.selection.design import Design
 
 # QR's own rounding grows with the rows. A column is plainly independent if QR leaves more of it

@@ -15,9 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_scalar
 
-from skdash.core.arrays import Floats, Indices
-from skdash.core.problem.groups import Score
-from skdash.core.settings import DashSolver, adjusted, resolve
+from skdash.core import DashSolver, Floats, Indices, Score, adjusted, resolve
 from skdash.exceptions import DataWarning, InfeasibleError
 from skdash.selection.design import count_observations
 from skdash.selection.estimator import BaseSubsetEstimator, warn_that_no_column_helps

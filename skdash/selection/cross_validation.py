@@ -19,9 +19,7 @@ from sklearn.utils.metadata_routing import (
     process_routing,
 )
 
-from skdash.core.arrays import Floats, Indices
-from skdash.core.runtime.threads import checking_arrays
-from skdash.core.settings import resolve
+from skdash.core import Floats, Indices, checking_arrays, resolve
 from skdash.exceptions import DataWarning
 from skdash.selection.estimator import BaseSubsetEstimator, FixedSize, warn_that_no_column_helps
 from skdash.selection.folds import Grid, score_folds

@@ -20,9 +20,17 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from skdash.core.arrays import Floats, Indices, Mask
-from skdash.core.problem.quadratic import Dense, LowRank, Quadratic, from_factor
-from skdash.core.problem.squares import EPSILON, ROUNDINGS
+from skdash.core import (
+    EPSILON,
+    ROUNDINGS,
+    Dense,
+    Floats,
+    Indices,
+    LowRank,
+    Mask,
+    Quadratic,
+    from_factor,
+)
 from skdash.labels import listing, names_at
 from skdash.selection.inputs import Sample, epsilon
 from skdash.selection.standardised import Standardised

@@ -18,17 +18,23 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags, check_scalar
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skdash.core.arrays import Floats, Indices, Mask
-from skdash.core.problem.checks import checked_count
-from skdash.core.runtime.threads import checking_arrays
-from skdash.core.settings import DashSolver, SolverMixin, resolve
+from skdash.core import (
+    DashSolver,
+    Floats,
+    Indices,
+    Mask,
+    SolverMixin,
+    checked_count,
+    checking_arrays,
+    resolve,
+)
 from skdash.exceptions import DataWarning
 from skdash.labels import names_at
 from skdash.selection.categories import default_names
 from skdash.selection.design import Design
 from skdash.selection.fits import Answer, BaseSubsets, Fit
 from skdash.selection.inputs import Sample, as_table, checked_features, checked_sample, column_names
-from skdash.selection.model import Model, checked_alpha
+from skdash.selection.model import Specification, checked_alpha
 from skdash.selection.report import coefficient_table, status_lines
 from skdash.selection.sweeps import trace
 
@@ -65,7 +71,7 @@ class BaseSubsetEstimator(SolverMixin, SelectorMixin, BaseEstimator, ABC):
         """The sample in the solver's terms."""
 
     @abstractmethod
-    def _subsets(self, design: Design, model: Model, alpha: float) -> BaseSubsets:
+    def _subsets(self, design: Design, model: Specification, alpha: float) -> BaseSubsets:
         """The solver of every size, under this loss."""
 
     @abstractmethod
@@ -164,7 +170,7 @@ class BaseSubsetEstimator(SolverMixin, SelectorMixin, BaseEstimator, ABC):
         """What the summary calls each row of `coef_`."""
         return ["coefficient"]
 
-    def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[Sample, Model]:
+    def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[Sample, Specification]:
         """Check the data and the arguments."""
         check_scalar(self.n_best, "n_best", Integral, min_val=1)
         with checking_arrays:
@@ -177,7 +183,7 @@ class BaseSubsetEstimator(SolverMixin, SelectorMixin, BaseEstimator, ABC):
                 has_classes=self._HAS_CLASSES,
             )
             self._check(sample)
-        return sample, Model.of(sample, self)
+        return sample, Specification.of(sample, self)
 
     def _check(self, sample: Sample) -> None:
         """Refuse a sample that this loss cannot fit."""
@@ -270,7 +276,7 @@ class FixedSize(BaseSubsetEstimator):
         return self
 
 
-def warn_that_no_column_helps(model: Model, ks: Sequence[int], measure: str) -> None:
+def warn_that_no_column_helps(model: Specification, ks: Sequence[int], measure: str) -> None:
     """Say that the model with no column beat every size, unless that was or cannot be a choice."""
     if ks[0] > 0 and not model.n_included:
         empty = "The intercept alone" if model.fit_intercept else "Predicting 0"

@@ -12,15 +12,21 @@ from typing import Any
 
 import numpy as np
 
-from skdash.core.arrays import Floats, Indices
-from skdash.core.problem import Selection
-from skdash.core.settings import DashSolver
-from skdash.core.solution import Improvement, Solution, judge
-from skdash.core.stages import ALL_STAGES, Stages
+from skdash.core import (
+    ALL_STAGES,
+    DashSolver,
+    Floats,
+    Improvement,
+    Indices,
+    Selection,
+    Solution,
+    Stages,
+    judge,
+)
 from skdash.exceptions import DataWarning
 from skdash.labels import listing, names_at
 from skdash.selection.design import Design
-from skdash.selection.model import Model
+from skdash.selection.model import Specification
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +77,7 @@ class Answer:
 class BaseSubsets(ABC):
     """The best subsets of one design, under one model and ridge penalty."""
 
-    def __init__(self, design: Design, model: Model, alpha: float) -> None:
+    def __init__(self, design: Design, model: Specification, alpha: float) -> None:
         self.design, self.model, self.alpha = design, model, alpha
         # A constant column that is held takes the least coefficient allowed.
         least = np.clip(0.0, model.lower, model.upper)

@@ -9,15 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from skdash.core.arrays import Floats, Indices
-from skdash.core.runtime.parallel import inner_solver, run_all
-from skdash.core.runtime.threads import one_blas_thread
-from skdash.core.settings import DashSolver, adjusted
+from skdash.core import (
+    DashSolver,
+    Floats,
+    Indices,
+    adjusted,
+    inner_solver,
+    one_blas_thread,
+    run_all,
+)
 from skdash.selection.estimator import FixedSize
 from skdash.selection.fits import Answer, BaseSubsets
 from skdash.selection.grouped import with_coef
 from skdash.selection.inputs import Sample
-from skdash.selection.model import Model
+from skdash.selection.model import Specification
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +30,7 @@ class Grid:
     """What every fold tries, and how it is scored. A `scorer` of None is minus the test loss."""
 
     estimator: FixedSize
-    model: Model
+    model: Specification
     alphas: Sequence[float]
     ks: Sequence[int]
     solver: DashSolver

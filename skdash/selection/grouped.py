@@ -10,16 +10,24 @@ from typing import Any
 
 import numpy as np
 
-from skdash.core.arrays import Floats, Indices
-from skdash.core.problem.groups import GroupFit, GroupProblem, Groups, Score
-from skdash.core.problem.quadratic import Quadratic
-from skdash.core.settings import DashSolver
-from skdash.core.solver import Outcome, Stages, run
-from skdash.core.stages import ALL_STAGES
+from skdash.core import (
+    ALL_STAGES,
+    DashSolver,
+    Floats,
+    GroupFit,
+    GroupProblem,
+    Groups,
+    Indices,
+    Outcome,
+    Quadratic,
+    Score,
+    Stages,
+    run,
+)
 from skdash.selection.collinearity import basis, collinear_set
 from skdash.selection.design import Design
 from skdash.selection.fits import Answer, BaseSubsets, Fit
-from skdash.selection.model import Model
+from skdash.selection.model import Specification
 
 # The most fits that are remembered.
 _REMEMBERED = 4096
@@ -32,7 +40,9 @@ class GroupSubsets(BaseSubsets):
     intercept = False
     unit = 1
 
-    def __init__(self, design: Design, model: Model, alpha: float, *, quiet: bool = False) -> None:
+    def __init__(
+        self, design: Design, model: Specification, alpha: float, *, quiet: bool = False
+    ) -> None:
         super().__init__(design, model, alpha)
         self._warned = quiet
         self.groups = model.groups or Groups(np.arange(len(model.lower)))
@@ -52,7 +62,7 @@ class GroupSubsets(BaseSubsets):
         """The optimum on these sorted columns, and a bound on it."""
 
     @abstractmethod
-    def pull(self, groups: Indices) -> Floats:
+    def negative_gradient(self, groups: Indices) -> Floats:
         """See `Data`."""
 
     def predictor(self, groups: Indices) -> Floats:

@@ -17,7 +17,7 @@ from sklearn.utils import assert_all_finite, check_array, check_X_y
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
-from skdash.core.arrays import Floats, Indices
+from skdash.core import Floats, Indices
 from skdash.exceptions import DataWarning
 from skdash.labels import listing, names_at
 from skdash.selection.categories import Encoding, as_frame, categorical_positions, split

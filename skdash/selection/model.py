@@ -10,11 +10,16 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_scalar
 
-from skdash.core.arrays import Floats, Indices, Mask
-from skdash.core.problem.checks import TooLargeError, require_memory
-from skdash.core.problem.groups import Groups
-from skdash.core.problem.selection import Requirements
-from skdash.core.runtime.budget import Budget
+from skdash.core import (
+    Budget,
+    Floats,
+    Groups,
+    Indices,
+    Mask,
+    Requirements,
+    TooLargeError,
+    require_memory,
+)
 from skdash.exceptions import InfeasibleError
 from skdash.labels import listing, names_at, to_vector
 from skdash.selection.inputs import Sample
@@ -38,7 +43,7 @@ class Options(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class Specification:
     """Checked arguments.
 
     The bounds have an entry for each encoded column, in the user's units. `include` and `exclude`
@@ -57,7 +62,7 @@ class Model:
     spans: list[Indices]
 
     @classmethod
-    def of(cls, sample: Sample, options: Options) -> Model:
+    def of(cls, sample: Sample, options: Options) -> Specification:
         """Check the arguments."""
         check_scalar(options.fit_intercept, "fit_intercept", (bool, np.bool_))
         check_scalar(options.positive, "positive", (bool, np.bool_))
@@ -119,7 +124,7 @@ class Model:
         """Whether reports should speak of groups."""
         return bool(self.structure.named or self.spans)
 
-    def within(self, most: int) -> tuple[Model, int]:
+    def within(self, most: int) -> tuple[Specification, int]:
         """The model without the groups of more than `most` columns, and how many groups fit."""
         assert self.groups is not None
         exclude = self.exclude | ((self.groups.sizes > most) & ~self.include)

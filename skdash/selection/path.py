@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skdash.core.arrays import Floats, Indices
-from skdash.core.solution import Solution
+from skdash.core import Floats, Indices, Solution
 from skdash.labels import names_at
 from skdash.selection.fits import Answer, BaseSubsets
 

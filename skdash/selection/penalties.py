@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln
 
-from skdash.core.arrays import Floats, Indices
+from skdash.core import Floats, Indices
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skdash.core.arrays import Floats
-from skdash.core.solution import Solution
+from skdash.core import Floats, Solution
 
 # The most coefficients that are listed, and the most responses or classes.
 _ROWS, _COLUMNS = 40, 6

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skdash.core.problem.checks import checked_count
+from skdash.core import checked_count
 
 # With ks=None, the sizes go up to this.
 DEFAULT_LARGEST_K = 20

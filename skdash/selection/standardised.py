@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from skdash.core.arrays import Floats, Indices
-from skdash.core.problem.quadratic import LowRank
+from skdash.core import Floats, Indices, LowRank
 
 
 class Standardised(LowRank):

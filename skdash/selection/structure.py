@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdash.core.arrays import Indices, Mask
+from skdash.core import Indices, Mask
 from skdash.labels import listing, names_at, positions, suggestion, to_mask
 from skdash.selection.interactions import hierarchy
 

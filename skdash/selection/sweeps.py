@@ -8,9 +8,7 @@ from contextlib import AbstractContextManager
 
 import numpy as np
 
-from skdash.core.runtime.progress import Bar, progress_bar
-from skdash.core.settings import DashSolver, adjusted, seed_of
-from skdash.core.solver import Stages
+from skdash.core import Bar, DashSolver, Stages, adjusted, progress_bar, seed_of
 from skdash.selection.fits import Answer, BaseSubsets
 from skdash.selection.sizes import DEFAULT_LARGEST_K
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skdash.core.arrays import Floats, Indices
+from skdash.core import Floats, Indices
 
 RULES = ("best", "one_se")
 # Scores tie when they differ by less than this share of their size, or of their range: one

@@ -27,7 +27,7 @@ def filter_groups(
     no solve. They use the closed form, whatever the bounds.
     """
     alone, k = solver.method == "two_stage", problem.selection.free_slots
-    promise = problem.promise(problem.mu)
+    promise = problem.lone_gains(problem.mu)
     index = problem.shortlist(problem.forced, promise, _WIDTH_ALONE if alone else _WIDTH)
     attention, is_forced = np.zeros((2, problem.size))
     is_forced[problem.forced] = 1.0

@@ -1,5 +1,5 @@
 from skdash.core.kernels._memory cimport Arena
-from skdash.core.kernels._subset cimport Model
+from skdash.core.kernels._subset cimport ScaledQp
 
 
 # Two places in `Pairs.order`. A single is (a, a), and the set alone (−1, −1).
@@ -25,8 +25,8 @@ cdef struct Pairs:
     double* margins
     double* weights
 
-cdef Pairs new_pairs(Arena arena, const Model* model) except *
+cdef Pairs new_pairs(Arena arena, const ScaledQp* model) except *
 cdef void scan_pairs(
-    const Model* model, Pairs* pairs, Py_ssize_t room, double cutoff, Py_ssize_t most, bint tighten,
-    double* work,
+    const ScaledQp* model, Pairs* pairs, Py_ssize_t room, double cutoff, Py_ssize_t most,
+    bint tighten, double* work,
 ) noexcept nogil

@@ -12,7 +12,7 @@ from skdash.core.kernels._subset cimport original_row
 cdef double PENALTY = 1e5, PAUSE = 1e8
 
 
-cdef Pairs new_pairs(Arena arena, const Model* model) except *:
+cdef Pairs new_pairs(Arena arena, const ScaledQp* model) except *:
     """Work arrays for sets of up to k columns."""
     cdef Py_ssize_t width = model.width
     return Pairs(
@@ -24,7 +24,7 @@ cdef Pairs new_pairs(Arena arena, const Model* model) except *:
 
 
 cdef void reduced_row(
-    const Model* model, Pairs* pairs, Py_ssize_t at, Py_ssize_t done, double* out, double* work
+    const ScaledQp* model, Pairs* pairs, Py_ssize_t at, Py_ssize_t done, double* out, double* work
 ) noexcept nogil:
     """The entries before `at` of that row of the penalised Σ, after `done` steps of elimination."""
     cdef const double* row = original_row(model, pairs.order[at], work)
@@ -63,13 +63,13 @@ cdef double on_box(const Pairs* pairs, Py_ssize_t a, Py_ssize_t b) noexcept nogi
     return least
 
 
-cdef double lay_out(const Model* model, Pairs* pairs) noexcept nogil:
+cdef double lay_out(const ScaledQp* model, Pairs* pairs) noexcept nogil:
     """Each entry's curvature, gradient and box at 0, with penalties. Returns the value there."""
     cdef Py_ssize_t c, j, r
     cdef double root, target, weight, base = 0
     for c in range(pairs.size):
         j = pairs.order[c]
-        pairs.curvature[c], pairs.gradient[c] = model.diagonal[j], -model.pull[j]
+        pairs.curvature[c], pairs.gradient[c] = model.diagonal[j], -model.linear[j]
         pairs.low[c], pairs.high[c] = min(model.lower[j], 0.0), max(model.upper[j], 0.0)
     for r in range(model.slacks):
         root = sqrt(PENALTY) if model.lower[r] == model.upper[r] else 0
@@ -86,7 +86,7 @@ cdef double lay_out(const Model* model, Pairs* pairs) noexcept nogil:
     return base
 
 
-cdef double eliminate_set(const Model* model, Pairs* pairs, double* work) noexcept nogil:
+cdef double eliminate_set(const ScaledQp* model, Pairs* pairs, double* work) noexcept nogil:
     """Cholesky's steps on the set's entries. Returns the set's own bound."""
     cdef double scale, step, base = lay_out(model, pairs)
     cdef double* line
@@ -107,8 +107,8 @@ cdef double eliminate_set(const Model* model, Pairs* pairs, double* work) noexce
 
 
 cdef void scan_pairs(
-    const Model* model, Pairs* pairs, Py_ssize_t room, double cutoff, Py_ssize_t most, bint tighten,
-    double* work,
+    const ScaledQp* model, Pairs* pairs, Py_ssize_t room, double cutoff, Py_ssize_t most,
+    bint tighten, double* work,
 ) noexcept nogil:
     """List the ways to add up to `room` free columns to the set whose bound is below `cutoff`.
 

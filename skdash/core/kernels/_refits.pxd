@@ -11,7 +11,7 @@ from skdash.core.kernels._loops cimport Count
 from skdash.core.kernels._memory cimport Arena
 
 
-cdef struct Fit:
+cdef struct Refit:
     Count size
     Count* held  # The variables, group by group.
     double* x  # (size, responses)
@@ -28,7 +28,7 @@ cdef struct Aim:
     Count firm  # The variables from this place in the fit on may be 0, whatever their bounds.
 
 
-cdef class Model:
+cdef class Refitter:
     cdef Arena arena
     cdef readonly Count size, responses, fixed, groups, capacity, widest
     cdef const Count* starts  # Each group's first variable, and then `size`.
@@ -58,20 +58,20 @@ cdef class Model:
     cdef char* moving
 
     cdef int spend(self, double work) except -1 nogil
-    cdef int allot(self, Fit* fit) except -1
-    cdef void append(self, Fit* fit, Count group) noexcept nogil
-    cdef void confine(self, Fit* fit, Count firm) noexcept nogil
+    cdef int allot(self, Refit* fit) except -1
+    cdef void append(self, Refit* fit, Count group) noexcept nogil
+    cdef void confine(self, Refit* fit, Count firm) noexcept nogil
     cdef Count invert(self, const double* matrix, Count n, const char* moving) noexcept nogil
-    cdef double solve(self, Fit* fit, double noise) noexcept nogil
-    cdef double solve_one(self, Fit* fit, Count response, double noise) noexcept nogil
+    cdef double solve(self, Refit* fit, double noise) noexcept nogil
+    cdef double solve_one(self, Refit* fit, Count response, double noise) noexcept nogil
     cdef double drop_cost(
-        self, const Fit* fit, const double* root, Count at, Count count, double* rows, Count extra
+        self, const Refit* fit, const double* root, Count at, Count count, double* rows, Count extra
     ) noexcept nogil
-    cdef int refit(self, Fit* fit, Aim aim) except -1 nogil
-    cdef int expand(self, const Fit* fit, double* cross, double** blocks) except -1 nogil
+    cdef int refit(self, Refit* fit, Aim aim) except -1 nogil
+    cdef int expand(self, const Refit* fit, double* cross, double** blocks) except -1 nogil
 
 
-cdef inline Count width_of(Model model, Count group) noexcept nogil:
+cdef inline Count width_of(Refitter model, Count group) noexcept nogil:
     return model.starts[group + 1] - model.starts[group]
 
 

@@ -16,7 +16,7 @@ cdef double PIVOT = 1e-12, CONDITION = 1e13
 cdef double POLL = 5e7
 
 
-cdef class Model:
+cdef class Refitter:
     """What every objective shares: its groups, its bounds, and one step of the quadratic."""
 
     def __init__(self, pool, Count responses, expired):
@@ -48,7 +48,7 @@ cdef class Model:
                 self.stopped = self.stopped or self.expired()
         return self.stopped or self.work > self.work_limit
 
-    cdef int allot(self, Fit* fit) except -1:
+    cdef int allot(self, Refit* fit) except -1:
         """Room for any fit. It begins with the fixed variables alone, at 0."""
         fit.held = self.arena.indices(self.capacity)
         fit.x = self.arena.floats(self.capacity * self.responses)
@@ -58,7 +58,7 @@ cdef class Model:
         memset(fit.x, 0, self.fixed * self.responses * sizeof(double))
         return 0
 
-    cdef void append(self, Fit* fit, Count group) noexcept nogil:
+    cdef void append(self, Refit* fit, Count group) noexcept nogil:
         """Add a group's variables, at 0."""
         cdef Count count = width_of(self, group), at
         memset(fit.x + fit.size * self.responses, 0, count * self.responses * sizeof(double))
@@ -66,7 +66,7 @@ cdef class Model:
             fit.held[fit.size + at] = self.starts[group] + at
         fit.size += count
 
-    cdef void confine(self, Fit* fit, Count firm) noexcept nogil:
+    cdef void confine(self, Refit* fit, Count firm) noexcept nogil:
         """Take up the bounds of the fit's variables, and move it within them."""
         cdef Count m = self.responses, at, r
         if self.lower == NULL:
@@ -107,7 +107,7 @@ cdef class Model:
         self.work += n * n * (n + 60.0)
         return rank
 
-    cdef double solve(self, Fit* fit, double noise) noexcept nogil:
+    cdef double solve(self, Refit* fit, double noise) noexcept nogil:
         """Set `step` to the quadratic's best within the bounds, and return what that gains.
 
         It is `trusted` unless H is too ill-conditioned, or a variable that was passed over is
@@ -127,7 +127,7 @@ cdef class Model:
             gain += self.solve_one(fit, r, noise)
         return gain
 
-    cdef double solve_one(self, Fit* fit, Count response, double noise) noexcept nogil:
+    cdef double solve_one(self, Refit* fit, Count response, double noise) noexcept nogil:
         """One response's step, by an active-set method."""
         cdef Count n = fit.size, m = self.responses, i, chosen
         cdef double* step = self.scratch
@@ -184,7 +184,7 @@ cdef class Model:
         return max(gain, 0)
 
     cdef double drop_cost(
-        self, const Fit* fit, const double* root, Count at, Count count, double* rows, Count extra
+        self, const Refit* fit, const double* root, Count at, Count count, double* rows, Count extra
     ) noexcept nogil:
         """What the quadratic loses without `count` of the fit's variables, from place `at` on.
 
@@ -211,17 +211,17 @@ cdef class Model:
             cost += loops.dot(line + extra, line + extra, m)
         return cost
 
-    cdef int refit(self, Fit* fit, Aim aim) except -1 nogil:
+    cdef int refit(self, Refit* fit, Aim aim) except -1 nogil:
         """Optimise the fit's coefficients, from those that it has."""
         return 0
 
-    cdef int expand(self, const Fit* fit, double* cross, double** blocks) except -1 nogil:
+    cdef int expand(self, const Refit* fit, double* cross, double** blocks) except -1 nogil:
         """The quadratic at a fit: its variables' rows of H, and each group's block [H | pull]."""
         return 0
 
     def fit_all(self, x):
         """The optimum on all the groups, from x: (x, value, bound, rank)."""
-        cdef Fit fit
+        cdef Refit fit
         cdef Count count = self.size * self.responses
         cdef Aim aim = Aim(1e-14, INFINITY, self.floor, True, self.size)
         self.allot(&fit)

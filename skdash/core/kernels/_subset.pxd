@@ -11,14 +11,14 @@ cdef extern from *:
 
 
 # A `Workspace`, which describes the fields. `gram` has `cached` rows.
-cdef struct Model:
+cdef struct ScaledQp:
     Py_ssize_t slacks, width, cached, rank, k, min_k
     double* gram
     Py_ssize_t* owner
     const double* factor
     const double* border
     const double* diagonal
-    const double* pull
+    const double* linear
     const double* lower
     const double* upper
     const double* included
@@ -28,7 +28,7 @@ cdef struct Model:
 
 # The optimum on the held variables, in a tableau with a column for every candidate.
 cdef struct Subset:
-    const Model* model
+    const ScaledQp* model
     Tableau tableau
     Scratch scratch
     # While `crashing`: the basis to go to, and each slot's largest pivot on the way.
@@ -38,10 +38,10 @@ cdef struct Subset:
     # The batches of pivots on this path, the pivots that it has undone, and the paths since `load`.
     Py_ssize_t batches, undone, paths
 
-cdef Model bind(Arena arena, workspace) except *
-cdef Subset new_subset(Arena arena, const Model* model, Py_ssize_t most_held) except *
+cdef ScaledQp bind(Arena arena, workspace) except *
+cdef Subset new_subset(Arena arena, const ScaledQp* model, Py_ssize_t most_held) except *
 
-cdef const double* original_row(const Model* model, Py_ssize_t j, double* work) noexcept nogil
+cdef const double* original_row(const ScaledQp* model, Py_ssize_t j, double* work) noexcept nogil
 cdef void fill_slot(Subset* subset, Py_ssize_t s, Py_ssize_t j) noexcept nogil
 cdef void load(
     Subset* subset, const Py_ssize_t* support, Py_ssize_t size, const double* guess
@@ -57,5 +57,5 @@ cdef double keep_if_below(Subset* subset, double cutoff, double* best) noexcept 
 
 cdef class SubsetKernel:
     cdef Arena arena
-    cdef Model model
+    cdef ScaledQp model
     cdef Subset subset

@@ -15,10 +15,10 @@ cdef enum:
     BLOCK = 64
 
 
-cdef Model bind(Arena arena, workspace) except *:
+cdef ScaledQp bind(Arena arena, workspace) except *:
     """Pointers into a `Workspace`."""
-    cdef Model model
-    cdef Py_ssize_t j, width = len(workspace.pull)
+    cdef ScaledQp model
+    cdef Py_ssize_t j, width = len(workspace.linear)
     model.width, model.slacks = width, len(workspace.border)
     model.cached, model.rank = len(workspace.gram), len(workspace.factor)
     model.k, model.min_k, model.slope = workspace.k, workspace.min_k, workspace.slope
@@ -29,7 +29,7 @@ cdef Model bind(Arena arena, workspace) except *:
     model.factor = arena.read(workspace.factor, model.rank * width)
     model.border = arena.read(workspace.border, model.slacks * width)
     model.diagonal = arena.read(workspace.diagonal, width)
-    model.pull = arena.read(workspace.pull, width)
+    model.linear = arena.read(workspace.linear, width)
     model.lower = arena.read(workspace.lower, width)
     model.upper = arena.read(workspace.upper, width)
     model.included = arena.read(workspace.included, width)
@@ -40,7 +40,7 @@ cdef Model bind(Arena arena, workspace) except *:
     return model
 
 
-cdef Subset new_subset(Arena arena, const Model* model, Py_ssize_t most_held) except *:
+cdef Subset new_subset(Arena arena, const ScaledQp* model, Py_ssize_t most_held) except *:
     """An empty tableau and its work arrays, with a spare slot for an entering candidate."""
     cdef Py_ssize_t slots = model.slacks + most_held + 1, width = model.width
     cdef Tableau tableau = Tableau(
@@ -53,7 +53,7 @@ cdef Subset new_subset(Arena arena, const Model* model, Py_ssize_t most_held) ex
     )
 
 
-cdef const double* original_row(const Model* model, Py_ssize_t j, double* work) noexcept nogil:
+cdef const double* original_row(const ScaledQp* model, Py_ssize_t j, double* work) noexcept nogil:
     """Row j of the tableau before any pivot. It stays valid until the next call.
 
     A row that was not in the cache adds to `work`, unless that is NULL.
@@ -95,7 +95,7 @@ cdef void fill_slot(Subset* subset, Py_ssize_t s, Py_ssize_t j) noexcept nogil:
 cdef void undo_pivots(Subset* subset) noexcept nogil:
     """The entries, the curvatures and the basis as they are before any pivot."""
     cdef Tableau* tableau = &subset.tableau
-    cdef const Model* model = subset.model
+    cdef const ScaledQp* model = subset.model
     cdef Py_ssize_t s, j, width = model.width
     memcpy(tableau.curvature, model.diagonal, width * sizeof(double))
     for s in range(tableau.n):
@@ -120,13 +120,13 @@ cdef void load(
     """
     cdef Tableau* tableau = &subset.tableau
     cdef State* state = &tableau.state
-    cdef const Model* model = subset.model
+    cdef const ScaledQp* model = subset.model
     cdef Py_ssize_t s, r, slacks = model.slacks
     cdef double value, inside
     tableau.n, tableau.objective = slacks + size, 0
     subset.crashing, subset.paths = guess != NULL, 0
     for s in range(model.width):
-        tableau.gradient[s] = -model.pull[s]
+        tableau.gradient[s] = -model.linear[s]
     for s in range(tableau.n):
         fill_slot(subset, s, s if s < slacks else support[s - slacks])
     undo_pivots(subset)
@@ -190,14 +190,14 @@ cdef double refine(Subset* subset) noexcept nogil:
     """
     cdef Tableau* tableau = &subset.tableau
     cdef State* state = &tableau.state
-    cdef const Model* model = subset.model
+    cdef const ScaledQp* model = subset.model
     cdef Py_ssize_t s, j, n = tableau.n, slacks = model.slacks, width = model.width
     cdef double* follows = tableau.gradient
     cdef double* miss = subset.scratch.first
     cdef const double* row
     cdef double given, moved = 0
     for j in range(width):
-        follows[j] = -model.pull[j]
+        follows[j] = -model.linear[j]
     for s in range(n):
         j = tableau.held[s]
         state.gradient[s] *= 1 - state.basic[s]
@@ -219,7 +219,7 @@ cdef double refine(Subset* subset) noexcept nogil:
             state.value[s] = -follows[j]
         else:
             state.gradient[s] = follows[j]
-        tableau.objective += state.value[s] * (state.gradient[s] - model.pull[j])
+        tableau.objective += state.value[s] * (state.gradient[s] - model.linear[j])
     subset.scratch.work += n * width
     return moved
 
@@ -312,7 +312,7 @@ cdef double keep_if_below(Subset* subset, double cutoff, double* best) noexcept 
 
     Below `cutoff`, x goes into `best`.
     """
-    cdef const Model* model = subset.model
+    cdef const ScaledQp* model = subset.model
     cdef const State* state = &subset.tableau.state
     cdef const Py_ssize_t* held = subset.tableau.held
     cdef Py_ssize_t r, s, n = subset.tableau.n, slacks = model.slacks
@@ -327,7 +327,7 @@ cdef double keep_if_below(Subset* subset, double cutoff, double* best) noexcept 
         for r in range(slacks, n):
             total += row[held[r]] * x[r]
         if s >= slacks:
-            objective += (total - 2 * model.pull[held[s]]) * x[s]
+            objective += (total - 2 * model.linear[held[s]]) * x[s]
             continue
         miss = model.diagonal[s] * state.gradient[s]
         objective -= miss * state.gradient[s]

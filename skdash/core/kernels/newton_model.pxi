@@ -1,4 +1,4 @@
-# Any `Loss` as a `Model`, by Newton's method.
+# Any `Loss` as a `Refitter`, by Newton's method.
 
 # A probability below this may be left out, where the classes are separated.
 cdef double NEGLIGIBLE = 1e-9
@@ -30,7 +30,7 @@ cdef double outlier_ratio(const double* column, Count rows) noexcept nogil:
     return 1
 
 
-cdef class NewtonModel(Model):
+cdef class NewtonRefitter(Refitter):
     """A `Loss` of η = Zx, plus Σ ridge·x². `columns` is Z', and each has `loss.width` variables."""
 
     cdef Loss loss
@@ -51,7 +51,7 @@ cdef class NewtonModel(Model):
     cdef double at_zero
 
     def __init__(self, pool, columns, ridge, Loss loss, expired):
-        Model.__init__(self, pool, 1, expired)
+        Refitter.__init__(self, pool, 1, expired)
         cdef Arena arena = self.arena
         cdef Count n = loss.rows, width = loss.width, most = self.capacity // width
         self.loss, self.rows, self.width = loss, n, width
@@ -71,7 +71,7 @@ cdef class NewtonModel(Model):
     cdef inline const double* column(self, Count variable) noexcept nogil:
         return self.columns + variable // self.width * self.rows
 
-    cdef double outlying(self, const Fit* fit) noexcept nogil:
+    cdef double outlying(self, const Refit* fit) noexcept nogil:
         """By what factor the fit's columns have cells beyond `ORDINARY`; 1 if they have none.
 
         As a row with such a cell nears certainty, its curvature still dwarfs that of the others.
@@ -86,7 +86,7 @@ cdef class NewtonModel(Model):
             most = max(most, self.ratios[j])
         return most / ORDINARY
 
-    cdef bint has_lost_pivot(self, const Fit* fit) noexcept nogil:
+    cdef bint has_lost_pivot(self, const Refit* fit) noexcept nogil:
         """Whether the last step took for spanned a variable that outliers may only have drowned."""
         cdef Count n = fit.size, i
         for i in range(n):
@@ -94,7 +94,7 @@ cdef class NewtonModel(Model):
                 return self.outlying(fit) > ORDINARY
         return False
 
-    cdef void combine(self, const Fit* fit, const double* x, double* out) noexcept nogil:
+    cdef void combine(self, const Refit* fit, const double* x, double* out) noexcept nogil:
         """out = Zx, on the fit's variables."""
         cdef Count n = self.rows, i
         memset(out, 0, n * self.width * sizeof(double))
@@ -102,7 +102,7 @@ cdef class NewtonModel(Model):
             if x[i] != 0:
                 loops.add(out + i % self.width * n, x[i], self.column(fit.held[i]), n)
 
-    cdef double evaluate(self, const Fit* fit, double negligible=0) noexcept nogil:
+    cdef double evaluate(self, const Refit* fit, double negligible=0) noexcept nogil:
         """The objective at `eta`, which also sets the residual and the curvature."""
         cdef Ignored ignored = Ignored(NULL, negligible)
         if self.ignoring:
@@ -114,7 +114,7 @@ cdef class NewtonModel(Model):
         self.work += 150.0 * self.rows * self.width
         return value
 
-    cdef int weigh(self, const Fit* fit, Count a, Count b, bint whole) except -1 nogil:
+    cdef int weigh(self, const Refit* fit, Count a, Count b, bint whole) except -1 nogil:
         """Set `product` to the fit's columns, weighted for the pair (a, b), times others.
 
         Those are the `whole` pool's columns, or else its own again, for the lower triangle.
@@ -155,7 +155,7 @@ cdef class NewtonModel(Model):
             self.spend(<double>count * held * ((1 if square else 2) * others + 30))
         return 0
 
-    cdef int linearise(self, const Fit* fit) except -1 nogil:
+    cdef int linearise(self, const Refit* fit) except -1 nogil:
         """H and the pull on the fit's variables."""
         cdef Count n = fit.size, width = self.width, held = n // width, a, b, i, j, u, v
         cdef double entry
@@ -175,7 +175,7 @@ cdef class NewtonModel(Model):
             ) - self.ridge[fit.held[i]] * fit.x[i]
         return 0
 
-    cdef double begin(self, Fit* fit, Count firm) noexcept nogil:
+    cdef double begin(self, Refit* fit, Count firm) noexcept nogil:
         """Evaluate the start. One that is worse than no coefficients at all gives way to that."""
         cdef double value = INFINITY
         for _ in range(2):
@@ -187,7 +187,7 @@ cdef class NewtonModel(Model):
             memset(fit.x, 0, fit.size * sizeof(double))
         return value
 
-    cdef bint advance(self, Fit* fit, double gain) noexcept nogil:
+    cdef bint advance(self, Refit* fit, double gain) noexcept nogil:
         """Take the step, halved until it gains. Returns whether it did."""
         cdef double share = 1, taken = 0, value
         while True:
@@ -202,7 +202,7 @@ cdef class NewtonModel(Model):
                 return share > 0
             share = share / 3 if share > 1e-12 or share * self.outlying(fit) > 1e-12 else 0
 
-    cdef int refit(self, Fit* fit, Aim aim) except -1 nogil:
+    cdef int refit(self, Refit* fit, Aim aim) except -1 nogil:
         cdef double value
         self.ignoring = False
         fit.value, fit.bound = self.begin(fit, aim.firm), 0
@@ -222,7 +222,7 @@ cdef class NewtonModel(Model):
             fit.value = value
         return 0
 
-    cdef bint converge(self, Fit* fit, Aim aim) except -1 nogil:
+    cdef bint converge(self, Refit* fit, Aim aim) except -1 nogil:
         """Newton's method from `eta`. Returns whether it met the aim."""
         cdef double noise = sqrt(self.loss.mass) * (2e-15 + 1e-13 / sqrt(self.rows))
         cdef double negligible = NEGLIGIBLE, gain, shrinkage, stall
@@ -257,7 +257,7 @@ cdef class NewtonModel(Model):
             self.confine(fit, aim.firm)
         return False
 
-    cdef int expand(self, const Fit* fit, double* cross, double** blocks) except -1 nogil:
+    cdef int expand(self, const Refit* fit, double* cross, double** blocks) except -1 nogil:
         cdef Count width = self.width, size = self.size, others = size // width, a, b, i, j
         self.combine(fit, fit.x, self.eta)
         self.evaluate(fit)

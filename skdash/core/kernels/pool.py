@@ -1,4 +1,4 @@
-"""Some of a `GroupProblem`'s groups, as the arrays and the `Model` that the kernels work on."""
+"""Some of a `GroupProblem`'s groups, as the arrays and the `Refitter` that the kernels work on."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.kernels._refits import Model, NewtonModel, SquaresModel
+from skdash.core.kernels._refits import NewtonRefitter, Refitter, SquaresRefitter
 from skdash.core.problem.groups import GroupProblem
 from skdash.core.problem.quadratic import LowRank
 from skdash.core.runtime.budget import Budget
@@ -80,19 +80,19 @@ class Pool:
         starts = np.array([0, size], dtype=np.intp)
         return cls(_NONE, _NONE, starts, zero, _NONE, zero[:1], zero[:1], lower, upper, size)
 
-    def model(self, problem: GroupProblem, budget: Budget) -> Model:
+    def model(self, problem: GroupProblem, budget: Budget) -> Refitter:
         """The problem's objective on this pool."""
         data, index, sigma = problem.data, self.columns, problem.sigma
         if data.loss is not None:
             ridge = _by_variable(data.ridge[index], 0.0, int(data.intercept), data.loss.width)
-            return NewtonModel(self, data.columns(index), ridge, data.loss, budget.expired)
+            return NewtonRefitter(self, data.columns(index), ridge, data.loss, budget.expired)
         gram = factor = None
         if isinstance(sigma, LowRank) and not sigma.is_sparse:
             factor = np.ascontiguousarray(sigma.columns(index).factor.T)
         else:
             gram = np.ascontiguousarray(sigma.block(index))
         target = np.ascontiguousarray(problem.mu[index] / 2)
-        return SquaresModel(
+        return SquaresRefitter(
             self,
             gram,
             factor,
@@ -103,7 +103,7 @@ class Pool:
             budget.expired,
         )
 
-    def newton_model(self, problem: GroupProblem, at: Indices, budget: Budget) -> Model:
+    def newton_model(self, problem: GroupProblem, at: Indices, budget: Budget) -> Refitter:
         """A loss of width 1 as its quadratic at the fit to the groups `at`, plus a constant."""
         data, eta = problem.data, problem.data.predictor(at)
         value, (pull,), ((curvature,),) = data.loss.at(eta)
@@ -111,7 +111,9 @@ class Pool:
         target, total = factor @ working, 4 * value + (pull + working) @ eta[0]
         factor *= np.sqrt(curvature)
         ridge = _by_variable(data.ridge[self.columns], 0.0, int(data.intercept), 1)
-        return SquaresModel(self, None, factor, ridge, target[:, None], total, 0.0, budget.expired)
+        return SquaresRefitter(
+            self, None, factor, ridge, target[:, None], total, 0.0, budget.expired
+        )
 
 
 def _by_variable(by_column: Floats, of_intercept: float, fixed: int, width: int) -> Floats:

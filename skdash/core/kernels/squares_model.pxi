@@ -1,6 +1,6 @@
-# A sum of squares as a `Model`.
+# A sum of squares as a `Refitter`.
 
-cdef class SquaresModel(Model):
+cdef class SquaresRefitter(Refitter):
     """total − 2·target'x + x'Hx for each response. H is given, or is FF' + diag(ridge).
 
     `error` is what rounding may have added to x'Hx, relative to its diagonal terms.
@@ -17,7 +17,7 @@ cdef class SquaresModel(Model):
     cdef double total, error
 
     def __init__(self, pool, gram, factor, ridge, target, double total, double error, expired):
-        Model.__init__(self, pool, target.shape[1], expired)
+        Refitter.__init__(self, pool, target.shape[1], expired)
         cdef Count size = self.size, group, b, i, j, first
         self.total, self.error, self.is_exact = total, error, self.lower == NULL
         self.floor, self.is_quadratic = 1e-13 * total, True
@@ -55,7 +55,7 @@ cdef class SquaresModel(Model):
             self.polled -= 2.0 * self.size * self.rows  # Not as work, which has to repeat exactly.
         return self.gram + i * self.size
 
-    cdef int refit(self, Fit* fit, Aim aim) except -1 nogil:
+    cdef int refit(self, Refit* fit, Aim aim) except -1 nogil:
         cdef Count n = fit.size, m = self.responses, i, j
         cdef double value = self.total, terms = self.total
         cdef const double* line
@@ -82,7 +82,7 @@ cdef class SquaresModel(Model):
         self.spend(6.0 * n * n * m + 3000)
         return 0
 
-    cdef int expand(self, const Fit* fit, double* cross, double** blocks) except -1 nogil:
+    cdef int expand(self, const Refit* fit, double* cross, double** blocks) except -1 nogil:
         cdef Count n = fit.size, m = self.responses, size = self.size, group, b, i, j, at
         cdef double* line
         for i in range(n):

@@ -21,7 +21,7 @@ DENSE_WIDTH = 1500
 
 @dataclass(frozen=True, eq=False)
 class Workspace:
-    """Minimise x'Σx − 2 · pull'x, in the units of `Scaling`.
+    """Minimise x'Σx − 2 · linear'x, in the units of `Scaling`.
 
     The rows' slacks have the first columns, and column ``slacks + c`` is candidate ``index[c]``.
 
@@ -31,7 +31,7 @@ class Workspace:
         Row j of [[0, −A], [−A', Σ]] is ``gram[j % len(gram)]`` if `owner` has j there.
     border, factor, specific
         −A, and Σ as factor' · factor + diag(specific). They make the rows that `gram` lacks.
-    diagonal, pull, lower, upper, included
+    diagonal, linear, lower, upper, included
         One entry a column. A slack's diagonal entry is 0. Where it is −1/M instead, the row is
         soft: it may be missed by e at a cost of M·e².
     slope
@@ -46,7 +46,7 @@ class Workspace:
     factor: Floats
     specific: Floats
     diagonal: Floats
-    pull: Floats
+    linear: Floats
     lower: Floats
     upper: Floats
     included: Floats
@@ -109,9 +109,9 @@ class Workspace:
             problem.upper[index] / unit,
             problem.include[index],
         )
-        specific, diagonal, pull, lower, upper, included = columns
+        specific, diagonal, linear, lower, upper, included = columns
         return cls(
-            problem, index, gram, owner, border, factor, specific, diagonal, pull, lower, upper,
+            problem, index, gram, owner, border, factor, specific, diagonal, linear, lower, upper,
             included, int(min(len(index), most_held(problem))), int(problem.selection.min_k),
             1e-7 if problem.floor == -np.inf else np.inf,
         )  # fmt: skip
@@ -124,7 +124,7 @@ class Workspace:
     @property
     def width(self) -> int:
         """The number of columns."""
-        return len(self.pull)
+        return len(self.linear)
 
     def for_one_thread(self) -> Workspace:
         """The same, with a row cache of its own if it has one."""
@@ -135,7 +135,7 @@ class Workspace:
     def narrowed(self, index: Indices) -> Workspace:
         """The same on some of its candidates, with all of their Σ."""
         columns = np.concatenate([np.arange(self.slacks), self.columns_of(index)])
-        names = ("specific", "diagonal", "pull", "lower", "upper", "included")
+        names = ("specific", "diagonal", "linear", "lower", "upper", "included")
         parts = {name: getattr(self, name)[columns] for name in names}
         border, k = self.border.take(columns, axis=1), min(self.k, len(index))
         if len(self.factor):

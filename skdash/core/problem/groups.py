@@ -92,7 +92,7 @@ class Data(Protocol):
     def fit(self, groups: Indices) -> GroupFit:
         """The optimum on these sorted groups."""
 
-    def pull(self, groups: Indices) -> Floats:
+    def negative_gradient(self, groups: Indices) -> Floats:
         """Minus half the gradient there, with a row for each column."""
 
     def underrated(self, groups: Indices) -> Indices:
@@ -217,7 +217,7 @@ class GroupProblem(Problem):
         """Whether the groups of x, with those that are included or needed, may be held."""
         return self.selection.allows(x != 0)
 
-    def promise(self, pull: Floats) -> Floats:
+    def lone_gains(self, pull: Floats) -> Floats:
         """What each group's columns would gain one at a time, given their pull."""
         if np.isfinite(self.lower).any() or np.isfinite(self.upper).any():
             pull = pull * np.where(pull > 0, self.upper[:, None] > 0, self.lower[:, None] < 0)

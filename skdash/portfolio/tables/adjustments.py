@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skdash.core.arrays import Floats, Indices, Mask
+from skdash.core import Floats, Indices, Mask
 
 # The previous close, from a column and the close.
 Formula = Callable[[Floats, Floats], Floats]

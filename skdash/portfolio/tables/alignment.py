@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import column_or_1d
 
-from skdash.core.arrays import Floats, Indices, Mask
+from skdash.core import Floats, Indices, Mask
 from skdash.labels import listing
 from skdash.portfolio.tables.dates import checked_times, is_calendar, read_dates
 from skdash.portfolio.tables.frames import is_table

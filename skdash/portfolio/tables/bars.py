@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skdash.core.arrays import Floats, Indices, Mask
+from skdash.core import Floats, Indices, Mask
 
 # The rows that are judged, the rows that shortlist pairs of columns, and the shortlist's length.
 SAMPLE_ROWS, _SHORTLIST_ROWS, _SHORTLIST = 400, 24, 40

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from skdash.core.arrays import Floats, Indices
+from skdash.core import Floats, Indices
 from skdash.labels import listing
 from skdash.portfolio.tables import bars
 from skdash.portfolio.tables.adjustments import formula_for, from_factor, previous_closes

@@ -7,7 +7,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from skdash.core.arrays import Floats, Mask
+from skdash.core import Floats, Mask
 from skdash.portfolio.tables.fields import holds_prices, named
 
 _CODES = (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdash.core.arrays import Mask
+from skdash.core import Mask
 from skdash.portfolio.tables.calendar import runs_one_way
 from skdash.portfolio.tables.dates import is_calendar, names_periods, read_dates
 from skdash.portfolio.tables.numbers import GAPS, is_number

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdash.core.arrays import Floats
-from skdash.core.runtime.threads import checking_arrays
+from skdash.core import Floats, checking_arrays
 from skdash.portfolio.tables.alignment import days_apart, frequency_of, local_times
 from skdash.portfolio.tables.dates import is_calendar
 

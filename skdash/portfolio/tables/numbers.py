@@ -10,7 +10,7 @@ from typing import NamedTuple, SupportsFloat
 import numpy as np
 import pandas as pd
 
-from skdash.core.arrays import Floats
+from skdash.core import Floats
 from skdash.portfolio.tables.messages import label
 
 _WORDS_FOR_GAPS = (

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skdash.core.arrays import Mask
+from skdash.core import Mask
 from skdash.labels import listing
 from skdash.portfolio.tables.alignment import days_apart
 from skdash.portfolio.tables.dates import is_calendar

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from skdash.core.arrays import Floats, Mask
+from skdash.core import Floats, Mask
 from skdash.labels import listing
 from skdash.portfolio.tables import crsp
 from skdash.portfolio.tables.closes import History, adjustment, field_of

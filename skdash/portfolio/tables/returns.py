@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdash.core.arrays import Floats, Indices, Mask
-from skdash.core.runtime.threads import checking_arrays
+from skdash.core import Floats, Indices, Mask, checking_arrays
 from skdash.labels import listing
 from skdash.portfolio.tables.alignment import aligned
 from skdash.portfolio.tables.dates import checked_times, has_text, is_blank, read_dates

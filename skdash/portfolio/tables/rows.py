@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from skdash.core.arrays import Mask
+from skdash.core import Mask
 from skdash.labels import listing
 from skdash.portfolio.tables import crsp
 from skdash.portfolio.tables.dates import (

@@ -10,7 +10,7 @@ from skdash.core.problem.groups import GroupProblem
 from skdash.core.proof.outside.groups import prove_groups
 from skdash.core.proof.outside.job import Backend
 from skdash.core.proof.rounding import OUTSIDE_SHARE
-from skdash.core.proof.trees.squares.suspects import gram_doubt, suspects
+from skdash.core.proof.trees.squares.suspects import gram_error_bound, suspects
 from skdash.core.runtime.incumbent import Incumbent
 from skdash.exceptions import BackendError
 
@@ -58,7 +58,7 @@ def _gram_error(incumbent: Incumbent[QuadraticProblem]) -> float | None:
     problem, budget = incumbent.problem, incumbent.budget
     assert problem.squares is not None
     index = np.flatnonzero(~problem.exclude)
-    error = gram_doubt(problem, index, budget)
+    error = gram_error_bound(problem, index, budget)
     value = problem.constant if incumbent.x is None else incumbent.value
     is_known = error < np.inf or len(index) <= problem.squares.rows
     is_too_far = is_known and OUTSIDE_SHARE * value < error

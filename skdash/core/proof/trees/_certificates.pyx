@@ -24,7 +24,7 @@ cdef void widen(Range* total, double weight, double low, double high) noexcept n
 
 
 cdef bint separates(
-    const Model* model, const Py_ssize_t* columns, Py_ssize_t n, const State* state,
+    const ScaledQp* model, const Py_ssize_t* columns, Py_ssize_t n, const State* state,
     const double* weights,
 ) noexcept nogil:
     """Whether Σ weight · (slack − a'x), which is 0, cannot be so within the bounds (Farkas)."""
@@ -44,7 +44,7 @@ cdef bint separates(
 
 
 cdef bint is_infeasible(
-    const Model* model, const Py_ssize_t* columns, Py_ssize_t n, Scratch* scratch
+    const ScaledQp* model, const Py_ssize_t* columns, Py_ssize_t n, Scratch* scratch
 ) noexcept nogil:
     """Whether the column on which `optimise` ended as `INFEASIBLE` proves that.
 
@@ -73,7 +73,7 @@ cdef bint is_infeasible(
 
 
 cdef double dual_bound(
-    const Model* model, const Py_ssize_t* columns, Py_ssize_t n, const State* state
+    const ScaledQp* model, const Py_ssize_t* columns, Py_ssize_t n, const State* state
 ) noexcept nogil:
     """The least of the Lagrangian's tangent at a state, whose slacks' gradients are multipliers.
 
@@ -88,7 +88,7 @@ cdef double dual_bound(
     for s in range(n):
         row, gradient, risk = model.gram + columns[s] * model.width, state.gradient[s], 0
         if s >= slacks:
-            gradient = -model.pull[columns[s]]
+            gradient = -model.linear[columns[s]]
             for r in range(slacks):
                 gradient += row[r] * state.gradient[r]
             for r in range(slacks, n):

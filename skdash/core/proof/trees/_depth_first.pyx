@@ -19,7 +19,7 @@ from skdash.core.kernels._pivots cimport (
     Status, Tableau, change, commit, copy_state, move_slot, new_scratch, new_state, optimise,
 )
 from skdash.core.kernels._subset cimport (
-    RISKY_GROWTH, Model, Subset, bind, keep_if_below, load, new_subset, settle,
+    RISKY_GROWTH, ScaledQp, Subset, bind, keep_if_below, load, new_subset, settle,
 )
 
 cdef enum:
@@ -57,7 +57,9 @@ cdef struct Choice:
     bint fits
 
 
-cdef void set_bounds(const Model* model, Member member, State* state, Py_ssize_t s) noexcept nogil:
+cdef void set_bounds(
+    const ScaledQp* model, Member member, State* state, Py_ssize_t s
+) noexcept nogil:
     cdef double low = model.lower[member.column], high = model.upper[member.column]
     if member.decision == FREE:
         low, high = min(low, 0.0), max(high, 0.0)
@@ -83,7 +85,7 @@ cdef void shrink(Tableau* tableau, Node* node) noexcept nogil:
 
 
 cdef Choice choose(
-    const Model* model, const Tableau* tableau, const Node* node, Py_ssize_t room
+    const ScaledQp* model, const Tableau* tableau, const Node* node, Py_ssize_t room
 ) noexcept nogil:
     """The slot is the dearest to drop; if the non-zeros would fit, of those short of a buy-in."""
     cdef Py_ssize_t s, j, nonzero = 0, dearest = -1, short = -1
@@ -106,7 +108,7 @@ cdef Choice choose(
     return Choice(short if short >= 0 and nonzero <= room else dearest, nonzero, short < 0)
 
 
-cdef class Tree:
+cdef class ColumnTree:
     """The open nodes, one a level, and the best answer. Values are in the workspace's units.
 
     A tree whose tableaus get no `memory` has no bounds, and enumerates down to the pairs.
@@ -124,7 +126,7 @@ cdef class Tree:
     cdef public double best, cutoff, unsolved
     cdef double gap, offset
     cdef Arena arena
-    cdef Model model
+    cdef ScaledQp model
     cdef Subset leaf
     cdef Scratch scratch
     cdef Node* nodes
@@ -142,7 +144,7 @@ cdef class Tree:
 
     def __init__(self, workspace, memory, double floor, double gap, double offset):
         cdef Arena arena = Arena()
-        cdef Model* model = &self.model
+        cdef ScaledQp* model = &self.model
         self.arena, self.model = arena, bind(arena, workspace)
         cdef Py_ssize_t j, width = model.width, side = 0 if memory is None else width
         self.best = self.cutoff = self.unsolved = INFINITY
@@ -331,7 +333,7 @@ cdef class Tree:
                 j = node.members[s].column
                 for r in range(n):
                     place.entries[s * side + r] = self.model.gram[j * side + node.members[r].column]
-                place.state.value[s], place.state.gradient[s] = 0, -self.model.pull[j]
+                place.state.value[s], place.state.gradient[s] = 0, -self.model.linear[j]
                 place.state.basic[s] = s < self.model.slacks
                 set_bounds(&self.model, node.members[s], &place.state, s)
             place.level, node.status, node.batches = self.depth, UNFINISHED, 0

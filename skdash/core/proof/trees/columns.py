@@ -18,7 +18,7 @@ from skdash.core.proof.trees.perspective.diagonal import (
 )
 from skdash.core.proof.trees.perspective.shortlist import Shortlist
 from skdash.core.proof.trees.perspective.tree import BestFirst
-from skdash.core.proof.trees.squares.suspects import gram_doubt
+from skdash.core.proof.trees.squares.suspects import gram_error_bound
 from skdash.core.proof.trees.squares.tree import SquaresTree
 from skdash.core.runtime.incumbent import Incumbent
 
@@ -71,7 +71,7 @@ class ColumnForest(Forest[QuadraticProblem]):
         if problem.squares is None:
             return Planted(DepthFirst.of(index, self.incumbent), 0.0)
         if self._has_bounds and len(index) <= _BRIEF_PAIRS_WIDTH:
-            error = gram_doubt(problem, index, self.budget)
+            error = gram_error_bound(problem, index, self.budget)
             if self._is_negligible(error):
                 return Planted(DepthFirst.of(index, self.incumbent), error)
         return Planted(SquaresTree(problem, index, self.incumbent), None)
@@ -113,7 +113,7 @@ class ColumnForest(Forest[QuadraticProblem]):
             return None
         if problem.squares is None:
             return Planted(tree, 0.0)
-        error = gram_doubt(problem, index, budget, self._diagonal)
+        error = gram_error_bound(problem, index, budget, self._diagonal)
         return Planted(tree, error) if self._is_negligible(error) else None
 
     def companion(self, perspective: Tree) -> Tree | None:

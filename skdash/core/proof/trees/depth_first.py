@@ -9,7 +9,7 @@ from skdash.core.kernels.support import unbounded
 from skdash.core.kernels.workspace import SLICE, Workspace
 from skdash.core.problem import QuadraticProblem
 from skdash.core.proof.tree import Leftover, Subtree, dealt, depth
-from skdash.core.proof.trees._depth_first import Tree
+from skdash.core.proof.trees._depth_first import ColumnTree
 from skdash.core.proof.trees.leaves import offer_subset
 from skdash.core.runtime.incumbent import Incumbent
 
@@ -24,7 +24,7 @@ class DepthFirst:
 
     def __init__(self, waiting: list[Subtree], incumbent: Incumbent[QuadraticProblem]) -> None:
         self._waiting, self._incumbent = waiting, incumbent
-        self._current: tuple[Tree, Workspace] | None = None
+        self._current: tuple[ColumnTree, Workspace] | None = None
         self._unsolved, self.work = np.inf, 0.0
 
     @classmethod
@@ -99,7 +99,7 @@ class DepthFirst:
             and not len(workspace.factor)
             and len(index) <= WIDEST_TABLEAU
         )
-        tree = Tree(
+        tree = ColumnTree(
             workspace,
             _MEMORY if bounded else None,
             floor=workspace.scaled_objective(float(subtree.bounds[0])),
@@ -108,7 +108,7 @@ class DepthFirst:
         )
         self._current = tree, workspace
 
-    def _explore(self, tree: Tree, workspace: Workspace, work: float) -> None:
+    def _explore(self, tree: ColumnTree, workspace: Workspace, work: float) -> None:
         incumbent, before = self._incumbent, tree.work
         tree.best = np.inf
         tree.cutoff = min(tree.cutoff, workspace.scaled_objective(incumbent.cutoff))
@@ -122,6 +122,6 @@ class DepthFirst:
         if not tree.is_open:
             self._close(tree, workspace)
 
-    def _close(self, tree: Tree, workspace: Workspace) -> None:
+    def _close(self, tree: ColumnTree, workspace: Workspace) -> None:
         self._unsolved = min(self._unsolved, workspace.objective(tree.unsolved))
         self._current = None

@@ -11,7 +11,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from skdash.core.arrays import Floats
+from skdash.core import Floats
 from skdash.portfolio.tables.files._plain import read_plain
 from skdash.portfolio.tables.files.encoding import Lines
 from skdash.portfolio.tables.files.layout import Row, split

@@ -11,7 +11,9 @@ from libc.string cimport memcpy, memmove, memset
 
 from skdash.core.kernels._loops cimport Count, loops
 from skdash.core.kernels._memory cimport Arena, as_array
-from skdash.core.kernels._refits cimport Aim, Fit, Model, add_squares, copy, eliminate, width_of
+from skdash.core.kernels._refits cimport (
+    Aim, Refit, Refitter, add_squares, copy, eliminate, width_of,
+)
 
 cdef enum Status:
     FREE, HELD, OUT
@@ -36,7 +38,7 @@ cdef inline void to_front(Count* groups, Count at) noexcept nogil:
 cdef class Bounds:
     """The fits that a tree asks for. Each depth keeps its own state."""
 
-    cdef Model model
+    cdef Refitter model
 
     cdef int start(self, Node* root) except -1 nogil:
         return 0
@@ -80,7 +82,7 @@ cdef class GroupTree:
     `report(bound)` is told the root's bound as it rises.
     """
 
-    cdef Model model
+    cdef Refitter model
     cdef Bounds bounds
     cdef Count k, min_k, least_rank, pending, top_rank
     cdef bint monotone, has_needs
@@ -96,7 +98,7 @@ cdef class GroupTree:
         self, Bounds bounds, Count k, Count min_k, cutoffs, open_bounds, offer, report, *,
         Count least_rank, bint monotone,
     ):
-        cdef Model model = bounds.model
+        cdef Refitter model = bounds.model
         cdef Arena arena = model.arena
         self.model, self.bounds, self.k, self.min_k, self.offer = model, bounds, k, min_k, offer
         self.report, self.least_rank, self.monotone = report, least_rank, monotone

@@ -1,8 +1,8 @@
 # The tree's bounds for any model, by refits.
 
 cdef struct Level:
-    Fit own  # On the held groups.
-    Fit full  # On those and the free ones: this level's or else, at first, its parent's.
+    Refit own  # On the held groups.
+    Refit full  # On those and the free ones: this level's or else, at first, its parent's.
     double* root
     Count source  # The level whose `full` and `root` apply, or -1.
     Count retry  # The number of free groups at which a bound is worth another try.
@@ -13,12 +13,12 @@ cdef class RefitBounds(Bounds):
 
     cdef Level* levels
     cdef Count ready, base_rank
-    cdef Fit trial
+    cdef Refit trial
     cdef Count* place
     cdef double* lines
     cdef double* guess
 
-    def __init__(self, Model model, Count depth):
+    def __init__(self, Refitter model, Count depth):
         self.model = model
         self.levels = <Level*>model.arena.allocate(depth + 1, sizeof(Level))
         self.place = model.arena.indices(model.size)
@@ -36,13 +36,13 @@ cdef class RefitBounds(Bounds):
     cdef int start(self, Node* root) except -1 nogil:
         with gil:
             self.allot()
-        cdef Fit* fit = &self.levels[0].own
+        cdef Refit* fit = &self.levels[0].own
         self.model.refit(fit, Aim(1e-11, INFINITY, 0, True, fit.size))
         self.levels[0].source, self.levels[0].retry = -1, root.count
         self.base_rank, root.value, root.rank = fit.rank, fit.bound, 0
         return 0
 
-    cdef void assign(self, const Fit* source, Fit* into) noexcept nogil:
+    cdef void assign(self, const Refit* source, Refit* into) noexcept nogil:
         into.size = source.size
         memcpy(into.held, source.held, source.size * sizeof(Count))
         memcpy(into.x, source.x, source.size * self.model.responses * sizeof(double))
@@ -79,7 +79,7 @@ cdef class RefitBounds(Bounds):
         self.choose(node, &self.levels[level.source])
         return self.levels[level.source].full.bound
 
-    cdef void locate(self, const Fit* fit) noexcept nogil:
+    cdef void locate(self, const Refit* fit) noexcept nogil:
         cdef Count at
         for at in range(fit.size):
             self.place[fit.held[at]] = at
@@ -102,7 +102,7 @@ cdef class RefitBounds(Bounds):
 
     cdef void without(self, const Level* level, Count g) noexcept nogil:
         """Set `guess` to the quadratic's optimum once a group has left the level's full fit."""
-        cdef const Fit* fit = &level.full
+        cdef const Refit* fit = &level.full
         cdef Count n = fit.size, m = self.model.responses, b = width_of(self.model, g), at, i, j, r
         cdef double* line
         self.locate(fit)

@@ -53,7 +53,7 @@ cdef class SchurBounds(Bounds):
     cdef Count m
     cdef object collinear
 
-    def __init__(self, Model model, entries, double total, Count depth, collinear):
+    def __init__(self, Refitter model, entries, double total, Count depth, collinear):
         cdef Arena arena = model.arena
         cdef Count size = model.size, m = model.responses, g
         self.model, self.total, self.m, self.collinear = model, total, m, collinear

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from skdash.core.arrays import Indices
-from skdash.core.kernels._refits import Model
+from skdash.core.kernels._refits import Refitter
 from skdash.core.kernels.pool import Pool
 from skdash.core.problem.groups import GroupProblem
 from skdash.core.problem.squares import EPSILON
@@ -62,7 +62,7 @@ class GroupEnumeration:
         raise NotImplementedError
 
 
-def _bounds(problem: GroupProblem, pool: Pool, model: Model, depth: int) -> Bounds:
+def _bounds(problem: GroupProblem, pool: Pool, model: Refitter, depth: int) -> Bounds:
     if not model.is_exact:
         return RefitBounds(model, depth)
     size = len(pool.columns)

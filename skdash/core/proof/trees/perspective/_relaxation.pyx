@@ -2,7 +2,7 @@
 
 Write Σ = Q + diag(d), with Q positive semidefinite. The relaxation replaces each d·x² by d·x²/z,
 with 0 ≤ z ≤ 1, lower·z ≤ x ≤ upper·z and Σz ≤ k. For any point x̄ and row multipliers ν, with
-a = Qx̄ − pull + A'ν and h[j] = min of d·t² + 2a·t over j's bounds, no answer is below
+a = Qx̄ − linear + A'ν and h[j] = min of d·t² + 2a·t over j's bounds, no answer is below
 
     −x̄'Qx̄ − 2·max(ν's over the rows' bounds) + the least sum of h over k candidates or fewer.
 
@@ -37,7 +37,7 @@ cdef struct Iterate:
     double* u
 
 # The sum of the least h, the highest among them, and the least among the rest. Both are at most 0.
-cdef struct Selection:
+cdef struct LeastSum:
     double total, last, next
 
 
@@ -58,11 +58,11 @@ cdef void partition(double* values, Py_ssize_t n, Py_ssize_t place) noexcept nog
         low, high = i if j < place else low, j if place < i else high
 
 
-cdef Selection select(
+cdef LeastSum select(
     const double* h, const signed char* decisions, Py_ssize_t n, Py_ssize_t room, double* scratch
 ) noexcept nogil:
     """Those held, and the best `room` or fewer of the free."""
-    cdef Selection found = Selection(0, 0, 0)
+    cdef LeastSum found = LeastSum(0, 0, 0)
     cdef Py_ssize_t j, count = 0
     for j in range(n):
         if decisions[j] == HELD or (decisions[j] == FREE and h[j] != h[j]):
@@ -81,7 +81,7 @@ cdef Selection select(
     return found
 
 
-cdef void set_margins(double* margins, const double* h, Py_ssize_t n, Selection at) noexcept nogil:
+cdef void set_margins(double* margins, const double* h, Py_ssize_t n, LeastSum at) noexcept nogil:
     """The cost of holding each, or minus that of dropping it."""
     cdef Py_ssize_t j
     for j in range(n):
@@ -93,7 +93,7 @@ def selection(h, decisions, Py_ssize_t room):
     cdef Arena arena = Arena()
     cdef Py_ssize_t n = len(h)
     cdef const double* given = arena.read(h, n)
-    cdef Selection found = select(
+    cdef LeastSum found = select(
         given, <signed char*>arena.address(decisions, "int8", n), n, room, arena.floats(n)
     )
     margins = np.empty(n)
@@ -130,7 +130,7 @@ cdef class Relaxation:
     cdef const double* spectrum
     cdef const double* rows
     cdef const double* row_bounds
-    cdef const double* pull
+    cdef const double* linear
     cdef const double* lower
     cdef const double* upper
     cdef const double* root
@@ -153,13 +153,13 @@ cdef class Relaxation:
     cdef Py_ssize_t room, free
     cdef Iterate at
 
-    def __init__(self, basis, spectrum, rows, row_bounds, pull, lower, upper, diagonal, k):
+    def __init__(self, basis, spectrum, rows, row_bounds, linear, lower, upper, diagonal, k):
         cdef Arena arena = Arena()
-        cdef Py_ssize_t n = len(pull), m = len(rows), rank = len(basis)
+        cdef Py_ssize_t n = len(linear), m = len(rows), rank = len(basis)
         self.arena, self.n, self.m, self.rank, self.k, self.penalty = arena, n, m, rank, k, 1
         self.basis, self.spectrum = arena.read(basis, rank * n), arena.read(spectrum, rank)
         self.rows, self.row_bounds = arena.read(rows, m * n), arena.read(row_bounds, 2 * m)
-        self.pull, self.root = arena.read(pull, n), arena.read(np.sqrt(diagonal), n)
+        self.linear, self.root = arena.read(linear, n), arena.read(np.sqrt(diagonal), n)
         rest = np.einsum("r,rj,rj->j", spectrum, basis, basis) - (rows**2).sum(axis=0)
         self.rest = arena.read(rest.clip(1e-9), n)
         self.lower, self.upper = arena.read(lower, n), arena.read(upper, n)
@@ -305,7 +305,7 @@ cdef class Relaxation:
             d = self.root[j] * self.root[j]
             t = min(max(-self.cost[j] / max(d, 1e-150), self.lower[j]), self.upper[j])
             self.cost[j] = t * (d * t + 2 * self.cost[j])
-        cdef Selection found = select(self.cost, self.decided, self.n, self.room, self.target)
+        cdef LeastSum found = select(self.cost, self.decided, self.n, self.room, self.target)
         bound = base + found.total - 1e-12 * (1 + fabs(base) + fabs(found.total))
         if bound > self.reached:
             self.reached = bound
@@ -318,7 +318,7 @@ cdef class Relaxation:
         cdef Py_ssize_t j, r, n = self.n
         cdef double weight, penalty = self.penalty
         for j in range(n):
-            self.target[j] = self.pull[j] + penalty * (self.at.z[j] - self.at.u[j])
+            self.target[j] = self.linear[j] + penalty * (self.at.z[j] - self.at.u[j])
         for r in range(self.m):
             loops.add(self.target, self.at.level[r] - self.at.v[r], self.rows + r * n, n)
         for j in range(n):
@@ -339,7 +339,7 @@ cdef class Relaxation:
         cdef double value, low, high, multiplier, limit, moved, bound = 0
         for j in range(n):
             self.cost[j] = self.penalty * (self.at.z[j] - self.at.u[j] - self.x[j])
-            bound -= self.x[j] * (self.cost[j] + self.pull[j])
+            bound -= self.x[j] * (self.cost[j] + self.linear[j])
         for r in range(self.m):
             low, high = self.row_bounds[r], self.row_bounds[self.m + r]
             value = loops.dot(self.rows + r * n, self.x, n)

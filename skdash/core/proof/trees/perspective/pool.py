@@ -27,7 +27,7 @@ _LONG = 7e8
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """Minimise x'Qx + Σ diagonal·x² − 2·pull'x, in the units of `Scaling`, with rows of norm 1.
+    """Minimise x'Qx + Σ diagonal·x² − 2·linear'x, in the units of `Scaling`, with rows of norm 1.
 
     Each array has an entry for every candidate of the problem. Unless it `is_tuned`, the diagonal
     of a low-rank Σ is its own.
@@ -36,7 +36,7 @@ class Terms:
     problem: QuadraticProblem
     unit: Floats
     diagonal: Floats
-    pull: Floats
+    linear: Floats
     lower: Floats
     upper: Floats
     border: Floats
@@ -95,7 +95,7 @@ class Terms:
         limits = np.where(multipliers > 0, self.row_bounds[1], self.row_bounds[0])
         multipliers = np.where(np.isfinite(limits), multipliers, 0.0)
         base = -x @ product[index] - 2 * multipliers @ np.where(multipliers != 0, limits, 0.0)
-        slope = product - self.pull + multipliers @ self.border
+        slope = product - self.linear + multipliers @ self.border
         with np.errstate(over="ignore", invalid="ignore"):
             step = np.clip(-slope / np.maximum(self.diagonal, 1e-150), self.lower, self.upper)
             return float(base), slope, step * (self.diagonal * step + 2 * slope)
@@ -128,7 +128,7 @@ class Pool:
         values, basis = self._spectrum
         return Relaxation(
             basis, values, np.ascontiguousarray(terms.border[:, index]), terms.row_bounds,
-            terms.pull[index], terms.lower[index], terms.upper[index], terms.diagonal[index],
+            terms.linear[index], terms.lower[index], terms.upper[index], terms.diagonal[index],
             terms.problem.k,
         )  # fmt: skip
 

@@ -17,7 +17,7 @@ from skdash.core.proof.trees.depth_first import DepthFirst
 from skdash.core.proof.trees.leaves import offer_subset
 from skdash.core.proof.trees.perspective._relaxation import Decision, Relaxation, selection
 from skdash.core.proof.trees.perspective.pool import Pool, Terms
-from skdash.core.proof.trees.perspective.tuning import Tuning
+from skdash.core.proof.trees.perspective.tuning import DiagonalTuning
 from skdash.core.runtime.incumbent import Incumbent
 
 # The memory of the open nodes.
@@ -77,7 +77,7 @@ class BestFirst:
         self._stack: list[_Node] = []
         self._count, self._penalty, self._unsolved = 0, 1.0, np.inf
         # With the solved root, from which each round of tuning starts again.
-        self._tuning: tuple[Tuning, _Node] | None = None
+        self._tuning: tuple[DiagonalTuning, _Node] | None = None
         self._floor = -np.inf
         self._root_steps, self._end, self.work = 0, 0.0, 0.0
         self._root: _Node | None = _Node(-np.inf, 0, np.zeros(0, np.int8), np.zeros(self._head))
@@ -229,7 +229,7 @@ class BestFirst:
         product, level = terms.product(held, x[held]), terms.border @ x
         inside = held[(terms.lower[held] < x[held]) & (x[held] < terms.upper[held])]
         binds = np.isclose(level, terms.row_bounds, 1e-9, 1e-9).any(axis=0)
-        pushed, multipliers = terms.pull - product - terms.diagonal * x, np.zeros(len(level))
+        pushed, multipliers = terms.linear - product - terms.diagonal * x, np.zeros(len(level))
         if binds.any():
             rows = terms.border[binds][:, inside]
             multipliers[binds] = np.linalg.lstsq(rows.T, pushed[inside], rcond=None)[0]
@@ -338,9 +338,12 @@ class BestFirst:
             self.work += Pool.work(self._terms, len(kept))
         self._push(root.bound, root.decisions, root.state)
         if not len(self._outside):
-            self._tuning = self._tuning[0] if self._tuning else Tuning(self._pool, self.work), root
+            self._tuning = (
+                self._tuning[0] if self._tuning else DiagonalTuning(self._pool, self.work),
+                root,
+            )
 
-    def _tune(self, tuning: Tuning, root: _Node, slopes: Floats) -> None:
+    def _tune(self, tuning: DiagonalTuning, root: _Node, slopes: Floats) -> None:
         """Start again with a better diagonal. What the root has decided still holds."""
         self._floor = (self.bound - self._problem.constant) / self._problem.scaling.value
         self._floor = min(self._floor, self._cutoff)

@@ -20,7 +20,7 @@ _MEMORY, _EVEN = 0.8, 0.03
 _NEWTON_STEPS, _STRONGEST = 16, 100.0
 
 
-class Tuning:
+class DiagonalTuning:
     """The rounds for one tree. `due` is the tree's work at which the next one is."""
 
     def __init__(self, pool: Pool, work: float) -> None:

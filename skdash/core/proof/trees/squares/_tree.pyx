@@ -178,7 +178,7 @@ cdef double exchange(
     return length
 
 
-cdef class Tree:
+cdef class LeastSquaresTree:
     """The open nodes of one subtree.
 
     Parameters

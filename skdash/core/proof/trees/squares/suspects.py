@@ -43,7 +43,7 @@ def suspects(problem: QuadraticProblem, budget: Budget) -> list[Indices]:
     return list(squares.known["suspects"])
 
 
-def gram_doubt(
+def gram_error_bound(
     problem: QuadraticProblem, index: Indices, budget: Budget, diagonal: Floats | None = None
 ) -> float:
     """How far rounding in Σ can move the value of a subset; inf if that is not known.

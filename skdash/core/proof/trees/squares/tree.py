@@ -14,7 +14,7 @@ from skdash.core.problem import QuadraticProblem
 from skdash.core.problem.quadratic import LowRank
 from skdash.core.problem.squares import EXTENDED_ERROR, Fitted
 from skdash.core.proof.tree import Leftover, Subtree, dealt, depth
-from skdash.core.proof.trees.squares._tree import Dependence, Tree
+from skdash.core.proof.trees.squares._tree import Dependence, LeastSquaresTree
 from skdash.core.proof.trees.squares.table import Inverse, Table
 from skdash.core.runtime.budget import Budget
 
@@ -64,7 +64,7 @@ class SquaresTree:
         self._sets: list[tuple[Indices, Dependence]] = []
         # Where one table has all the candidates: the subtrees that wait, and the one in hand.
         self._waiting: list[Subtree] | None = None
-        self._whole: tuple[Tree, Table] | None = None
+        self._whole: tuple[LeastSquaresTree, Table] | None = None
         self._taken: Subtree | None = None
         self._steps: Iterator[bool] | None = None
         self._is_extended, self._wasted = False, 0.0
@@ -219,7 +219,9 @@ class SquaresTree:
         self._doubt = max(
             self._doubt, table.value * max(10 * error, inverse.doubt if inverse else 0)
         )
-        tree = Tree(gram, error, inverse, table.box, self._problem.selection.min_k, self._largest)
+        tree = LeastSquaresTree(
+            gram, error, inverse, table.box, self._problem.selection.min_k, self._largest
+        )
         for columns, kind in self._sets:
             if np.isin(columns, table.index).all():
                 tree.learn(table.places(columns), kind)
@@ -237,7 +239,7 @@ class SquaresTree:
         return True
 
     def _search(
-        self, tree: Tree, table: Table, subtree: Subtree, in_double: bool
+        self, tree: LeastSquaresTree, table: Table, subtree: Subtree, in_double: bool
     ) -> Generator[bool, None, bool]:
         held, free, started = table.places(subtree.held), table.places(subtree.free), False
         while not started or tree.is_open:
@@ -263,18 +265,20 @@ class SquaresTree:
                 yield True
         return True
 
-    def _explain(self, tree: Tree, table: Table, members: Indices) -> bool:
+    def _explain(self, tree: LeastSquaresTree, table: Table, members: Indices) -> bool:
         """Tell the tree if the last of these columns is collinear with the others."""
         self.work += _FIT_WORK
         if len(found := table.collinear_set(members)):
             self._learn(tree, table, table.index[found], Dependence.COLLINEAR)
         return len(found) > 0
 
-    def _learn(self, tree: Tree, table: Table, columns: Indices, kind: Dependence) -> None:
+    def _learn(
+        self, tree: LeastSquaresTree, table: Table, columns: Indices, kind: Dependence
+    ) -> None:
         self._sets.append((columns, kind))
         tree.learn(table.places(columns), kind)
 
-    def _settle(self, tree: Tree, table: Table, at: int) -> bool:
+    def _settle(self, tree: LeastSquaresTree, table: Table, at: int) -> bool:
         """Fit a listed subset. Returns whether more digits would have spared that."""
         members, bound = tree.members[at, : tree.sizes[at]], tree.values[at]
         if bound >= tree.cutoffs[len(members)]:

@@ -2,7 +2,7 @@ from libc.math cimport fabs
 
 from skdash.core.kernels._memory cimport Arena
 from skdash.core.kernels._pivots cimport State, Tableau
-from skdash.core.kernels._subset cimport Model, Subset
+from skdash.core.kernels._subset cimport ScaledQp, Subset
 
 
 # Slot s leaves and column j enters. An add has s = n, and a drop has j = width.
@@ -17,7 +17,7 @@ cdef struct Shortlist:
     double threshold
 
 # The moves that may be made from a subset.
-cdef struct Neighbourhood:
+cdef struct MoveScores:
     double* curvature  # Of each column; NaN for one that may not enter.
     bint* may_leave  # Of each slot; at n, whether one may be added.
     bint may_drop
@@ -28,23 +28,23 @@ cdef struct Neighbourhood:
 cdef enum:
     LONGEST_SHORTLIST = 256
 
-cdef Neighbourhood new_neighbourhood(Arena arena, const Subset* subset) except *
-cdef void allow_all(const Subset* subset, Neighbourhood* around, bint buy_ins) noexcept nogil
+cdef MoveScores new_neighbourhood(Arena arena, const Subset* subset) except *
+cdef void allow_all(const Subset* subset, MoveScores* around, bint buy_ins) noexcept nogil
 cdef void enlist(Shortlist* shortlist, Move move) noexcept nogil
 cdef double try_move(Subset* subset, Py_ssize_t s, Py_ssize_t j, double cutoff) noexcept nogil
 cdef Move best_move(
-    Subset* subset, Neighbourhood* around, Py_ssize_t tries, double cutoff
+    Subset* subset, MoveScores* around, Py_ssize_t tries, double cutoff
 ) noexcept nogil
 cdef void price(
-    const Subset* subset, const Tableau* tableau, const Neighbourhood* around, Py_ssize_t s,
+    const Subset* subset, const Tableau* tableau, const MoveScores* around, Py_ssize_t s,
     double* prices,
 ) noexcept nogil
 cdef Move gaining_move(
-    Subset* subset, const Tableau* freed, const Neighbourhood* around, Move* next, double cutoff,
+    Subset* subset, const Tableau* freed, const MoveScores* around, Move* next, double cutoff,
     double work,
 ) noexcept nogil
 cdef Py_ssize_t count_below(
-    const Model* model, const Tableau* freed, const Neighbourhood* around, double cutoff
+    const ScaledQp* model, const Tableau* freed, const MoveScores* around, double cutoff
 ) noexcept nogil
 
 

@@ -29,21 +29,21 @@ cdef struct Leaver:
     double x, push, base, drop
 
 
-cdef Neighbourhood new_neighbourhood(Arena arena, const Subset* subset) except *:
+cdef MoveScores new_neighbourhood(Arena arena, const Subset* subset) except *:
     cdef Py_ssize_t slots = subset.scratch.slots
-    return Neighbourhood(
+    return MoveScores(
         arena.floats(subset.model.width), <bint*>arena.allocate(slots, sizeof(bint)), False,
         Shortlist(<Move*>arena.allocate(LONGEST_SHORTLIST, sizeof(Move)), 0, 0, 0), 1,
         new_state(arena, slots),
     )
 
 
-cdef void allow_all(const Subset* subset, Neighbourhood* around, bint buy_ins) noexcept nogil:
+cdef void allow_all(const Subset* subset, MoveScores* around, bint buy_ins) noexcept nogil:
     """Allow every move that keeps the size in its limits, or else brings it down.
 
     A drop can gain only where there are `buy_ins`.
     """
-    cdef const Model* model = subset.model
+    cdef const ScaledQp* model = subset.model
     cdef const Tableau* tableau = &subset.tableau
     cdef Py_ssize_t j, s, size = tableau.n - model.slacks
     cdef double flat = NAN if size > model.k else 0
@@ -66,10 +66,10 @@ cdef double stiffness_cap(const Tableau* tableau) noexcept nogil:
 
 
 cdef Leaver leaver(
-    const Model* model, const Tableau* tableau, const double* curvature, Py_ssize_t s, double cap
+    const ScaledQp* model, const Tableau* tableau, const double* curvature, Py_ssize_t s, double cap
 ) noexcept nogil:
     cdef Leaver out = Leaver(
-        ScoreRow(model.pull, curvature, tableau.gradient, model.lower, model.upper, 0, 0),
+        ScoreRow(model.linear, curvature, tableau.gradient, model.lower, model.upper, 0, 0),
         0, 0, 0, 0,
     )
     cdef double own
@@ -85,7 +85,7 @@ cdef Leaver leaver(
     return out
 
 
-cdef inline double score(const Model* model, const Leaver* out, Py_ssize_t j) noexcept nogil:
+cdef inline double score(const ScaledQp* model, const Leaver* out, Py_ssize_t j) noexcept nogil:
     """One score, in a form that loses no digits to a stiff slot."""
     cdef double link = out.row.link[j], stiffness = out.row.stiffness
     cdef double d = out.row.curvature[j], g = out.row.gradient[j] - out.push * link
@@ -113,7 +113,7 @@ cdef void enlist(Shortlist* shortlist, Move move) noexcept nogil:
 
 
 cdef void enlist_row(
-    const Model* model, Leaver* out, Py_ssize_t s, double ceiling, Shortlist* shortlist
+    const ScaledQp* model, Leaver* out, Py_ssize_t s, double ceiling, Shortlist* shortlist
 ) noexcept nogil:
     """List the entrants for one slot that score below the threshold and `ceiling`."""
     cdef double[CHUNK] margins
@@ -135,9 +135,9 @@ cdef void enlist_row(
 
 
 cdef void make_shortlist(
-    Subset* subset, Neighbourhood* around, Py_ssize_t length, double cutoff
+    Subset* subset, MoveScores* around, Py_ssize_t length, double cutoff
 ) noexcept nogil:
-    cdef const Model* model = subset.model
+    cdef const ScaledQp* model = subset.model
     cdef Shortlist* shortlist = &around.shortlist
     cdef Py_ssize_t s, n = subset.tableau.n
     cdef double cap = stiffness_cap(&subset.tableau)
@@ -180,7 +180,7 @@ cdef double try_move(Subset* subset, Py_ssize_t s, Py_ssize_t j, double cutoff) 
 
 
 cdef Move best_move(
-    Subset* subset, Neighbourhood* around, Py_ssize_t tries, double cutoff
+    Subset* subset, MoveScores* around, Py_ssize_t tries, double cutoff
 ) noexcept nogil:
     """Solve moves exactly in the order of their scores, and return the best below `cutoff`.
 
@@ -211,7 +211,7 @@ cdef Move best_move(
 
 
 cdef void price(
-    const Subset* subset, const Tableau* tableau, const Neighbourhood* around, Py_ssize_t s,
+    const Subset* subset, const Tableau* tableau, const MoveScores* around, Py_ssize_t s,
     double* prices,
 ) noexcept nogil:
     """Lower each column's price to its score if it enters for slot s."""
@@ -220,7 +220,7 @@ cdef void price(
 
 
 cdef Py_ssize_t count_below(
-    const Model* model, const Tableau* freed, const Neighbourhood* around, double cutoff
+    const ScaledQp* model, const Tableau* freed, const MoveScores* around, double cutoff
 ) noexcept nogil:
     """How many adds and swaps `gaining_move` may have to solve."""
     cdef double[CHUNK] margins
@@ -235,7 +235,7 @@ cdef Py_ssize_t count_below(
 
 
 cdef Move gaining_move(
-    Subset* subset, const Tableau* freed, const Neighbourhood* around, Move* next, double cutoff,
+    Subset* subset, const Tableau* freed, const MoveScores* around, Move* next, double cutoff,
     double work,
 ) noexcept nogil:
     """The first move from `next` on that is below `cutoff`, or one of change inf.
@@ -243,7 +243,7 @@ cdef Move gaining_move(
     Scores on the `freed` tableau are lower bounds, so every move that they leave in is solved. It
     pauses after this much work, and has seen all moves once `next.s` is past the last slot.
     """
-    cdef const Model* model = subset.model
+    cdef const ScaledQp* model = subset.model
     cdef Py_ssize_t n = freed.n
     cdef double bound, exact
     cdef Leaver out

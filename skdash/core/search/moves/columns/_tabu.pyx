@@ -7,7 +7,7 @@ from libc.string cimport memset
 import numpy as np
 
 from skdash.core.search.moves.columns._moves cimport (
-    Move, Neighbourhood, allow_all, best_move, count_below, gaining_move, new_neighbourhood, noise,
+    Move, MoveScores, allow_all, best_move, count_below, gaining_move, new_neighbourhood, noise,
     price, try_move,
 )
 from skdash.core.kernels._memory cimport Arena, as_array
@@ -34,7 +34,7 @@ cdef class Search(SubsetKernel):
     cdef readonly double best
     cdef double* x
     cdef Plan plan
-    cdef Neighbourhood around
+    cdef MoveScores around
     cdef bint settling
     cdef int64_t seed
     cdef Py_ssize_t* start

@@ -7,7 +7,7 @@ from libc.string cimport memcpy, memset
 from skdash.core.kernels._loops cimport Count, loops
 from skdash.core.kernels._memory cimport Arena, as_array
 from skdash.core.kernels._refits cimport (
-    Aim, Fit, Model, add_squares, copy, eliminate, multiply, width_of,
+    Aim, Refit, Refitter, add_squares, copy, eliminate, multiply, width_of,
 )
 
 import numpy as np
@@ -52,7 +52,7 @@ cdef struct Shortlist:
 cdef struct Subset:
     Count count
     Count* groups
-    Fit fit
+    Refit fit
     double score  # The value, and the price of the coefficients.
 
 
@@ -83,7 +83,7 @@ def merged_memory(first, second):
 cdef class GroupWalker:
     """Walks over closed sets of `min_k` to `k` groups. A start may have up to `most`."""
 
-    cdef Model model
+    cdef Refitter model
     cdef Count k, min_k, most, clock
     cdef double price, record
     cdef bint drops
@@ -113,7 +113,7 @@ cdef class GroupWalker:
     cdef Count age
     cdef object known_table, ratio_table  # The arrays behind `known` and `ratios`.
 
-    def __init__(self, Model model, Count k, Count min_k, Count most, bint drops):
+    def __init__(self, Refitter model, Count k, Count min_k, Count most, bint drops):
         cdef Arena arena = model.arena
         cdef Count groups = model.groups, m = model.responses, size = model.size, total = 0, g
         self.model, self.k, self.min_k, self.most = model, k, min_k, most
@@ -291,7 +291,7 @@ cdef class GroupWalker:
 
     cdef int reduce(self) except -1 nogil:
         """The quadratic at the fit, with the fit's variables eliminated."""
-        cdef Fit* fit = &self.now.fit
+        cdef Refit* fit = &self.now.fit
         cdef Count n = fit.size, m = self.model.responses, size = self.model.size, i, j, g, b, first
         self.model.expand(fit, self.cross, self.blocks)
         memset(self.held, 0, self.model.groups)
@@ -562,8 +562,8 @@ cdef class GroupWalker:
             self.part(at)
 
     cdef int refit(self, Count leaving, Count entering, bint predicted, Aim aim) except -1 nogil:
-        """Fit the trial's groups, from the coefficients that they have now."""
-        cdef Fit* fit = &self.trial.fit
+        """Refit the trial's groups, from the coefficients that they have now."""
+        cdef Refit* fit = &self.trial.fit
         cdef Count m = self.model.responses, at, place
         fit.size = self.model.fixed
         memset(fit.x, 0, fit.size * m * sizeof(double))
@@ -579,7 +579,7 @@ cdef class GroupWalker:
 
     cdef void predict(self, Count leaving, Count entering) noexcept nogil:
         """Move the trial to the quadratic's optimum, which saves its refit a step."""
-        cdef Fit* fit = &self.trial.fit
+        cdef Refit* fit = &self.trial.fit
         cdef Count n = fit.size, size = self.model.size, i, j, u, v
         cdef Count b = 0 if entering == NONE else width_of(self.model, entering), old = n - b
         cdef double* hessian = self.model.hessian

@@ -64,7 +64,7 @@ class GroupMoves(Neighbourhood[GroupProblem, Found]):
     def _renew_pool(self, first: Indices, pull: Floats, largest: int = 0) -> None:
         """Make a pool of these groups and the most promising. A start has up to `largest`."""
         problem = self.problem
-        groups = problem.shortlist(first, problem.promise(pull), _pool_width(problem))
+        groups = problem.shortlist(first, problem.lone_gains(pull), _pool_width(problem))
         longest = max(map(len, problem.selection.requirements.needs.values()), default=0)
         self.most = max(problem.k + 1 + min(longest, problem.k), largest)
         self.runners = [GroupRunner(problem, Pool.of(problem, groups, self.most), self.most)]
@@ -166,7 +166,9 @@ class GroupMoves(Neighbourhood[GroupProblem, Found]):
         underrated = problem.data.underrated(self._held)
         underrated = underrated[np.isin(underrated, problem.candidates)][: problem.k + _UNDERRATED]
         if is_partial := len(self._pool.groups) < len(problem.candidates):
-            self._renew_pool(np.append(self._held, underrated), problem.data.pull(self._held))
+            self._renew_pool(
+                np.append(self._held, underrated), problem.data.negative_gradient(self._held)
+            )
         if is_partial or problem.score is not None:
             yield self._checked(self._descend(self._held, problem.k))
         for group in underrated:  # No move would be made to it, so a walk begins with it.

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skdash.core.arrays import Indices
-from skdash.core.kernels._refits import Model
+from skdash.core.kernels._refits import Refitter
 from skdash.core.kernels.pool import Pool
 from skdash.core.problem.groups import GroupProblem
 from skdash.core.runtime.budget import Budget
@@ -60,20 +60,20 @@ class GroupRunner:
         self.problem, self.pool, self._most = problem, pool, most
         self.best, self.price = problem.forced, 0.0
         self.memory: Any = None
-        self._exact: tuple[Model, GroupWalker] | None = None
-        self._newton: tuple[Model, GroupWalker, Indices] | None = None
+        self._exact: tuple[Refitter, GroupWalker] | None = None
+        self._newton: tuple[Refitter, GroupWalker, Indices] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_exact": None, "_newton": None}
 
-    def kernels(self, budget: Budget) -> tuple[Model, GroupWalker]:
+    def kernels(self, budget: Budget) -> tuple[Refitter, GroupWalker]:
         """The problem's objective on the pool, and a walker on it."""
         if self._exact is None:
             model = self.pool.model(self.problem, budget)
             self._exact = model, self._walker(model)
         return self._exact
 
-    def _walker(self, model: Model) -> GroupWalker:
+    def _walker(self, model: Refitter) -> GroupWalker:
         drops, selection = self.problem.has_buy_in[self.pool.groups].any(), self.problem.selection
         return GroupWalker(model, selection.k, selection.min_k, self._most, bool(drops))
 

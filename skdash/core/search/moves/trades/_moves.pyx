@@ -171,7 +171,7 @@ cdef Pinned pinned(const Position* position, const Change* pin) noexcept nogil:
     cdef Py_ssize_t j, s, t, count = 0, basic = -1
     cdef const double* row
     cdef double step
-    out.rows[0] = out.rows[1] = out.link = position.subset.model.pull
+    out.rows[0] = out.rows[1] = out.link = position.subset.model.linear
     out.steps[0] = out.steps[1] = out.base = out.rest = out.stiffness = 0
     if pin == NULL:
         return out
