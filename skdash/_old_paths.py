@@ -9,6 +9,7 @@ from typing import Any
 OLD_PATHS = {
     "skdash.core.quadratic": ("FactorCovariance", "skdash.core.problem.quadratic"),
     "skdash.core.relaxation": ("RelaxationResult", "skdash.core.filter.relaxation"),
+    "skdash.portfolio.account": ("Account", "skdash.portfolio.terms.account"),
 }
 
 

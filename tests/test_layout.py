@@ -12,6 +12,8 @@ import skdash
 
 ROOT = Path(skdash.__file__).parent
 STAGES = ("filter", "search", "proof")
+# Each of these may import only those before it.
+PORTFOLIO = ("risk", "terms", "sharpe", "base", "backtest")
 STATEMENT = re.compile(
     r"^ *(?:from ([\w.]+) c?import (\([^)]*\)|.*)|c?import ([\w.]+)(?: as \w+)?$)", re.MULTILINE
 )
@@ -57,7 +59,12 @@ def test_there_is_no_cycle(imports):
             for base in ("problem", "kernels", "feasibility", "runtime")
         ),
         *((f"core.{part}", ["core.outer", "core.solver"]) for part in (*STAGES, "kernels")),
-        ("core", ["selection", "regression", "classification", "portfolio", "plotting"]),
+        ("core", ["selection", "regression", "classification", "portfolio", "tables", "plotting"]),
+        ("tables", ["selection", "regression", "classification", "portfolio", "plotting"]),
+        *(
+            (f"portfolio.{part}", [f"portfolio.{other}" for other in PORTFOLIO[i + 1 :]])
+            for i, part in enumerate(PORTFOLIO[:-1])
+        ),
         ("selection", ["regression", "classification", "portfolio"]),
         ("portfolio", ["regression", "classification"]),
         ("regression", ["classification", "portfolio"]),

@@ -17,7 +17,7 @@ ALWAYS = {
     "skdash.core.solution.Improvement",
     "skdash.core.solution.Solution",
 }
-RECORD = {"skdash.portfolio.record.Record", "skdash.portfolio.account.Account"}
+RECORD = {"skdash.portfolio.record.Record", "skdash.portfolio.terms.account.Account"}
 STORED = [
     (
         skdash.DashPortfolio(3, previous_weights={0: 1.0}, max_turnover=1.5, max_volatility=0.02),

@@ -11,9 +11,9 @@ from skfolio.optimization import BaseOptimization
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skdash.portfolio.account import Account
+from skdash.portfolio.backtest.nested import depends_on_holdings, opening_weights
 from skdash.portfolio.base import BasePortfolio
-from skdash.portfolio.nested import depends_on_holdings, opening_weights
+from skdash.portfolio.terms.account import Account
 from skdash.portfolio.universe import Universe
 
 # The arguments of a skfolio `Portfolio` that have a value for each asset.

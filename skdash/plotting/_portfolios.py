@@ -17,11 +17,11 @@ from skdash.plotting._canvas import (
     plain,
     require,
 )
-from skdash.portfolio.backtest import Backtest
+from skdash.portfolio.backtest.result import Backtest
 from skdash.portfolio.frontier import Frontier
 from skdash.portfolio.report import largest
-from skdash.portfolio.tables.alignment import local_times
-from skdash.portfolio.tables.dates import is_calendar, read_dates
+from skdash.tables.alignment import local_times
+from skdash.tables.dates import is_calendar, read_dates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,12 +1,12 @@
 """Portfolios of at most k assets: returns → the one problem → weights."""
 
-from skdash.portfolio.backtest import Backtest
+from skdash.portfolio.backtest.result import Backtest
+from skdash.portfolio.backtest.walk import walk_forward
 from skdash.portfolio.cross_validation import DashPortfolioCV
 from skdash.portfolio.estimator import DashPortfolio
 from skdash.portfolio.frontier import Frontier, efficient_frontier
-from skdash.portfolio.tables.reader import read_returns
 from skdash.portfolio.tracker import DashIndexTracker
-from skdash.portfolio.walk import walk_forward
+from skdash.tables.reader import read_returns
 
 __all__ = [
     "Backtest",

@@ -22,16 +22,16 @@ from skdash.core import (
 )
 from skdash.labels import listing, suggestion
 from skdash.portfolio import report
-from skdash.portfolio.account import Account
 from skdash.portfolio.earnings import portfolio_returns, warn_of_held_gaps
-from skdash.portfolio.mandate import Mandate, warn_if_empty
-from skdash.portfolio.moments import Moments, estimate_moments, require_room
 from skdash.portfolio.record import Record
-from skdash.portfolio.tables.doubts import warn_of_doubts
-from skdash.portfolio.tables.frames import is_table
-from skdash.portfolio.tables.frequency import checked_periods
-from skdash.portfolio.tables.layout import as_frame
-from skdash.portfolio.tables.returns import (
+from skdash.portfolio.risk.moments import Moments, estimate_moments, require_room
+from skdash.portfolio.terms.account import Account
+from skdash.portfolio.terms.mandate import Mandate, warn_if_empty
+from skdash.tables.doubts import warn_of_doubts
+from skdash.tables.frames import is_table
+from skdash.tables.frequency import checked_periods
+from skdash.tables.layout import as_frame
+from skdash.tables.returns import (
     Returns,
     checked_returns,
     require_finite,

@@ -17,10 +17,10 @@ from sklearn.linear_model import RidgeCV
 
 from skdash.core import Floats, Indices, Mask, checking_arrays
 from skdash.portfolio.earnings import compounded
-from skdash.portfolio.tables.alignment import matched
-from skdash.portfolio.tables.layout import as_frame
-from skdash.portfolio.tables.messages import checked_window, in_checked_window, label
-from skdash.portfolio.tables.returns import Returns, periods_of
+from skdash.tables.alignment import matched
+from skdash.tables.layout import as_frame
+from skdash.tables.messages import checked_window, in_checked_window, label
+from skdash.tables.returns import Returns, periods_of
 
 # The fewest and the most rows that the regression is fitted to.
 _FEWEST_ROWS, _MOST_ROWS = 10, 500

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from skdash.core import Floats
-from skdash.portfolio.mandate import Mandate
-from skdash.portfolio.tables.frequency import checked_periods
-from skdash.portfolio.tables.messages import warn
+from skdash.portfolio.terms.mandate import Mandate
+from skdash.tables.frequency import checked_periods
+from skdash.tables.messages import warn
 
 # Cash seldom earns more than this in a year.
 _HIGHEST_YEARLY_RATE = 0.25

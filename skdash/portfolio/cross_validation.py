@@ -12,17 +12,17 @@ import numpy as np
 
 from skdash.core import Floats, Indices, Mask, inner_solver, resolve, run_all
 from skdash.exceptions import InfeasibleError, UnboundedError
+from skdash.portfolio.backtest.splits import Split, forward_splits
 from skdash.portfolio.benchmark import Benchmark
 from skdash.portfolio.earnings import warn_of_held_gaps
 from skdash.portfolio.estimator import DashPortfolio, MeanVariancePortfolio
-from skdash.portfolio.moments import Moments, estimate_moments
-from skdash.portfolio.splits import Split, forward_splits
-from skdash.portfolio.tables.doubts import warn_of_doubts
-from skdash.portfolio.tables.messages import checked_window
-from skdash.portfolio.tables.returns import Returns, warn_if_order_is_unclear
+from skdash.portfolio.risk.moments import Moments, estimate_moments
 from skdash.selection.scoring import checked_scorer
 from skdash.selection.sizes import DEFAULT_LARGEST_K, checked_sizes, warn_if_largest
 from skdash.selection.table import best_first, tabulate
+from skdash.tables.doubts import warn_of_doubts
+from skdash.tables.messages import checked_window
+from skdash.tables.returns import Returns, warn_if_order_is_unclear
 
 
 @dataclass(repr=False, eq=False)

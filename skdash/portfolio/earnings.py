@@ -7,7 +7,7 @@ import pandas as pd
 
 from skdash.core import Floats, Indices, Mask
 from skdash.labels import listing
-from skdash.portfolio.tables.messages import label, warn
+from skdash.tables.messages import label, warn
 
 
 def portfolio_returns(values: Floats, weights: Floats) -> Floats:

@@ -11,14 +11,14 @@ from skdash.labels import listing
 from skdash.portfolio.base import BasePortfolio
 from skdash.portfolio.cautions import rate_caution, shorts_caution, warn_of_cautions
 from skdash.portfolio.earnings import sharpe_ratio
-from skdash.portfolio.mandate import checked_number, terms_of
-from skdash.portfolio.moments import Moments, given_moments
 from skdash.portfolio.record import Record
 from skdash.portfolio.report import per_period
-from skdash.portfolio.sharpe import maximise_sharpe
-from skdash.portfolio.tables.messages import in_checked_window
-from skdash.portfolio.tables.returns import periods_of
-from skdash.portfolio.tangency import SharpeProblem
+from skdash.portfolio.risk.moments import Moments, given_moments
+from skdash.portfolio.sharpe.maximum import maximise_sharpe
+from skdash.portfolio.sharpe.tangency import SharpeProblem
+from skdash.portfolio.terms.mandate import checked_number, terms_of
+from skdash.tables.messages import in_checked_window
+from skdash.tables.returns import periods_of
 
 _OBJECTIVES = ("utility", "min_variance", "max_sharpe", "max_return")
 

@@ -20,12 +20,12 @@ from skdash.core import (
     run,
 )
 from skdash.exceptions import UnboundedError
-from skdash.portfolio.account import NetReturn
 from skdash.portfolio.cautions import shorts_caution, warn_of_cautions
 from skdash.portfolio.estimator import DashPortfolio
-from skdash.portfolio.mandate import terms_of, warn_if_empty
-from skdash.portfolio.moments import Moments, require_room
-from skdash.portfolio.sharpe import highest_return
+from skdash.portfolio.risk.moments import Moments, require_room
+from skdash.portfolio.sharpe.maximum import highest_return
+from skdash.portfolio.terms.account import NetReturn
+from skdash.portfolio.terms.mandate import terms_of, warn_if_empty
 
 Solve = Callable[[QuadraticProblem, list[Floats]], Solution]
 

@@ -21,8 +21,8 @@ from skdash.core import (
     Selection,
     Trading,
 )
-from skdash.portfolio.account import Account, NetReturn
-from skdash.portfolio.moments import Moments
+from skdash.portfolio.risk.moments import Moments
+from skdash.portfolio.terms.account import Account, NetReturn
 
 _PLAIN_FIELDS = ("mu", "lower", "upper", "constant", "floor")
 _SELECTION_FIELDS = ("k", "include", "exclude", "min_k")

@@ -19,9 +19,9 @@ from skdash.core import (
     with_priced_ceilings,
 )
 from skdash.labels import listing
-from skdash.portfolio.binding import own_limits, usages
 from skdash.portfolio.record import Record
-from skdash.portfolio.tangency import SharpeProblem
+from skdash.portfolio.sharpe.tangency import SharpeProblem
+from skdash.portfolio.terms.binding import own_limits, usages
 
 _OBJECTIVES = {
     "utility": "risk_aversion * variance - expected return",

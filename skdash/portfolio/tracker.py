@@ -14,11 +14,11 @@ from skdash.portfolio.base import BasePortfolio
 from skdash.portfolio.benchmark import Benchmark
 from skdash.portfolio.cautions import shorts_caution, warn_of_cautions
 from skdash.portfolio.earnings import deviation
-from skdash.portfolio.mandate import terms_of, with_ceiling
-from skdash.portfolio.moments import estimate_moments
 from skdash.portfolio.record import Record
 from skdash.portfolio.report import per_period
-from skdash.portfolio.tables.returns import Returns, periods_of
+from skdash.portfolio.risk.moments import estimate_moments
+from skdash.portfolio.terms.mandate import terms_of, with_ceiling
+from skdash.tables.returns import Returns, periods_of
 
 _OBJECTIVES = ("min_tracking_error", "max_return")
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from skdash.core import Floats, Indices, Mask
 from skdash.labels import Names, positions, to_mask, to_vector
-from skdash.portfolio.tables.frames import is_table, to_pandas
+from skdash.tables.frames import is_table, to_pandas
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ import pytest
 
 from skdash import DashPortfolio, DashSolver
 from skdash.exceptions import InfeasibleError
-from skdash.portfolio import sharpe
+from skdash.portfolio.sharpe import maximum as sharpe
 from tests.draws import batches, check_each
 from tests.portfolio.trading_oracle import Book
 

@@ -1,0 +1,1 @@
+"""The expected returns and the covariance that a fit works from."""

@@ -1,0 +1,249 @@
+"""Means and covariance: estimated from returns, or given by the user."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import cho_factor, cho_solve
+from sklearn.base import BaseEstimator, clone
+
+from skdash.core import (
+    FactorCovariance,
+    Floats,
+    Indices,
+    Quadratic,
+    checked_sigma,
+    from_factor,
+    require_memory,
+)
+from skdash.labels import listing, positions, to_vector
+from skdash.tables.frames import is_table
+from skdash.tables.returns import Returns
+
+# A column that varies by less than this share of its level is cash, blurred by rounding.
+_CONSTANT = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """What a fit needs to know of the assets.
+
+    Attributes
+    ----------
+    assets : Index
+        All the assets: their names, or their positions unless `named`.
+    usable : ndarray of int
+        The assets that were not dropped for their gaps. The moments cover these alone.
+    mean, sigma
+        μ and Σ, per period.
+    target_covariance, target_variance
+        cov(X, y) and var(y), where there is an index to track.
+    estimator, mean_estimator
+        The fitted `covariance_estimator` and `mean_estimator`, if there are any.
+    times : Index or None
+        When the rows happened, if that is known.
+    """
+
+    assets: pd.Index
+    named: bool
+    usable: Indices
+    mean: Floats
+    sigma: Quadratic
+    target_covariance: Floats | None = None
+    target_variance: float = 0.0
+    estimator: BaseEstimator | None = None
+    mean_estimator: BaseEstimator | None = None
+    times: pd.Index | None = None
+
+
+def require_room(
+    X: Any, k: int, covariance_estimator: BaseEstimator | None, limit: float | None
+) -> None:
+    """Refuse returns that are past the size limit, from their shape alone."""
+    shape: tuple[int, ...] = getattr(X, "shape", ())
+    # A Dask table does not know its length yet.
+    if len(shape) == 2 and isinstance(shape[0], int):
+        n, p = shape
+        require_memory(
+            p, min(k, p), dense=covariance_estimator is not None or p <= n, rank=n, limit=limit
+        )
+
+
+def estimate_moments(
+    returns: Returns,
+    covariance_estimator: BaseEstimator | None,
+    mean_estimator: BaseEstimator | None = None,
+) -> Moments:
+    """The sample moments (ddof=1) of the assets without gaps, or those of the estimators."""
+    moments = _sample_means_and_risk(returns, covariance_estimator)
+    moments = replace(moments, times=returns.times)
+    if mean_estimator is None:
+        return moments
+    table = returns.for_training().frame.iloc[:, moments.usable]
+    fitted, mean = _fitted_mean(mean_estimator, table)
+    return replace(moments, mean=mean, mean_estimator=fitted)
+
+
+def _fitted_mean(
+    mean_estimator: BaseEstimator, table: pd.DataFrame
+) -> tuple[BaseEstimator, Floats]:
+    fitted = None
+    if hasattr(mean_estimator, "fit"):
+        fitted = clone(mean_estimator)
+        fitted.fit(table if all(isinstance(name, str) for name in table) else table.to_numpy())
+    found = getattr(fitted, "mu_", getattr(fitted, "location_", None))
+    if found is None:
+        raise TypeError(
+            "mean_estimator must be an estimator whose fit sets mu_ or location_, such as "
+            f"skfolio's ShrunkMu(), not {mean_estimator!r}. To give the means, use fit_moments."
+        )
+    name = f"The result of the mean_estimator {type(fitted).__name__}"
+    mean = to_vector(found, table.shape[1], table.columns, argument=name, default=None)
+    if np.isinf(mean).any():
+        raise ValueError(f"{name} is infinite for {listing(table.columns[np.isinf(mean)])}.")
+    return fitted, mean
+
+
+def _sample_means_and_risk(returns: Returns, covariance_estimator: BaseEstimator | None) -> Moments:
+    returns = returns.for_training()
+    values = returns.values
+    usable = np.flatnonzero(~np.isnan(values).any(axis=0))
+    if not len(usable):
+        raise ValueError('Every asset has a missing return. Try missing="drop_rows".')
+    if len(usable) < values.shape[1]:
+        values = values[:, usable]
+    mean, factor = _centred(values)
+    head = (returns.frame.columns, returns.named, usable, mean)
+    if covariance_estimator is None:
+        sigma = from_factor(factor, np.zeros(len(usable)))
+        if returns.target is None:
+            return Moments(*head, sigma)
+        target = _centred(returns.target[:, None])[1][:, 0]
+        return Moments(*head, sigma, target @ factor, float(target @ target))
+    names = returns.frame.columns[usable].tolist()
+    if returns.target is None:
+        fitted, sigma = _fitted(covariance_estimator, values, names)
+        return Moments(*head, sigma, estimator=fitted)
+    # The index is estimated as one more asset, so that the tracking variance stays a variance.
+    values = np.column_stack([values, returns.target])
+    fitted, joint = _fitted(covariance_estimator, values, [*names, "y"])
+    last = joint.rows(np.array([len(usable)]))[0]
+    sigma, target = joint.restrict(np.arange(len(usable))), _centred(values[:, -1:])[1][:, 0]
+    # Shrinkage gives every column a risk of its own, but an index has only what the sample shows.
+    residual = target - factor @ np.linalg.lstsq(factor, target, rcond=None)[0]
+    variance = min(last[-1], _hedged_variance(sigma, last[:-1]) + float(residual @ residual))
+    return Moments(*head, sigma, last[:-1], variance, fitted)
+
+
+def _hedged_variance(sigma: Quadratic, covariances: Floats) -> float:
+    """c'Σ⁻¹c: the part of an index's variance that assets with covariances c to it can hedge."""
+    matrix = sigma.block(np.arange(sigma.size))
+    try:
+        return float(covariances @ cho_solve(cho_factor(matrix), covariances))
+    except np.linalg.LinAlgError:
+        return float(covariances @ np.linalg.lstsq(matrix, covariances, rcond=None)[0])
+
+
+def given_moments(expected_returns: Any, covariance: Any, k: int, limit: float | None) -> Moments:
+    """The user's moments, copied, and matched by name in the order of the covariance."""
+    factored = isinstance(covariance, FactorCovariance)
+    table = covariance.loadings if factored else covariance
+    shape = np.shape(table)
+    if len(shape) != 2 or shape[0] == 0 or not (factored or shape[0] == shape[1]):
+        kind = "(assets, factors) for its loadings" if factored else "(assets, assets)"
+        raise ValueError(f"covariance must have the shape {kind}, not {shape}.")
+    p = shape[0]
+    require_memory(p, min(k, p), dense=not factored, rank=shape[1] if factored else 0, limit=limit)
+
+    if isinstance(expected_returns, pd.DataFrame) and expected_returns.shape[1] == 1:
+        expected_returns = expected_returns.iloc[:, 0]
+    names = _names(covariance, expected_returns, p)
+    if factored:
+        specific = to_vector(covariance.specific, p, names, argument="specific", default=None)
+        covariance = FactorCovariance(np.array(table, dtype=float), specific)
+    else:
+        covariance = _square(covariance)
+    if expected_returns is None:
+        mean = np.zeros(p)
+    else:
+        mean = to_vector(expected_returns, p, names, argument="expected_returns", default=None)
+    assets = pd.RangeIndex(p) if names is None else names
+    if np.isinf(mean).any():
+        raise ValueError(f"expected_returns is infinite for {listing(assets[np.isinf(mean)])}.")
+    sigma = checked_sigma(covariance, name="covariance")
+    return Moments(assets, names is not None, np.arange(p), mean, sigma)
+
+
+def _centred(values: Floats) -> tuple[Floats, Floats]:
+    """The mean, and a new array G with G'G the sample covariance."""
+    mean = values.mean(axis=0)
+    constant = np.ptp(values, axis=0) <= _CONSTANT * np.abs(mean)
+    mean[constant] = values[0, constant]
+    factor = values - mean
+    factor[:, constant] = 0.0
+    factor /= np.sqrt(len(values) - 1)
+    return mean, factor
+
+
+def _fitted(
+    covariance_estimator: BaseEstimator, values: Floats, names: list[Any]
+) -> tuple[BaseEstimator, Quadratic]:
+    fitted = None
+    if hasattr(covariance_estimator, "fit"):
+        fitted = clone(covariance_estimator)
+        fitted.fit(values)
+    if fitted is None or not hasattr(fitted, "covariance_"):
+        raise TypeError(
+            "covariance_estimator must be an estimator whose fit sets covariance_, such as "
+            f"sklearn.covariance.LedoitWolf(), not {covariance_estimator!r}. To give a matrix, "
+            "use fit_moments."
+        )
+    broken = ~np.isfinite(np.asarray(fitted.covariance_, dtype=float))
+    if broken.shape == (len(names),) * 2 and broken.any():
+        # One bad asset spoils an entry of every row, so name those with the most.
+        counts = broken.sum(axis=0) + broken.sum(axis=1)
+        worst = np.flatnonzero(broken.diagonal() | (counts == counts.max()))
+        raise ValueError(
+            f"The covariance_estimator {type(fitted).__name__} gave NaN or infinity for "
+            f"{listing(names[i] for i in worst)}. Returns that never vary can cause that: drop "
+            "those columns from X, or use another estimator."
+        )
+    return fitted, checked_sigma(fitted.covariance_, name="the covariance_estimator's covariance_")
+
+
+def _names(covariance: Any, expected_returns: Any, p: int) -> pd.Index | None:
+    """The assets' names, from the first of the moments that has some."""
+    if isinstance(covariance, FactorCovariance):
+        parts = (covariance.loadings, covariance.specific)
+        labels = [part.index for part in parts if isinstance(part, pd.DataFrame | pd.Series)]
+    else:
+        labels = [pd.Index(covariance.columns)] if is_table(covariance) else []
+    if isinstance(expected_returns, Mapping | pd.Series):
+        labels.append(pd.Index(list(expected_returns.keys())))
+    # A table made from a bare array has only positions for names.
+    names = next((found for found in labels if not found.equals(pd.RangeIndex(p))), None)
+    if names is None:
+        return None
+    if len(names) != p:
+        raise ValueError(f"{len(names)} assets are named, but the covariance is of {p}.")
+    if names.has_duplicates:
+        raise ValueError(f"The moments have repeated tickers: {listing(names[names.duplicated()])}")
+    return names
+
+
+def _square(covariance: Any) -> Floats:
+    """A new array, its rows in the order of its columns."""
+    matrix = np.array(covariance, dtype=float)
+    if isinstance(covariance, pd.DataFrame):
+        rows, columns = covariance.index, covariance.columns
+        numbered = pd.RangeIndex(len(rows))
+        if not (rows.equals(columns) or rows.equals(numbered) or columns.equals(numbered)):
+            found = positions(
+                rows, len(rows), columns, argument="The covariance's index", distinct=True
+            )
+            return matrix[np.argsort(found)]
+    return matrix

@@ -1,0 +1,1 @@
+"""The portfolio of the greatest Sharpe ratio."""

@@ -1,0 +1,202 @@
+"""What is held before a fit, and what it costs to change that."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skdash.core import Floats, Indices, Limit, LowRank, QuadraticProblem, Rows, Trading
+from skdash.labels import listing
+from skdash.portfolio.universe import Universe
+from skdash.tables.frames import is_table, text_columns, to_pandas
+from skdash.tables.messages import warn
+
+_MANY_BUDGETS = 20
+# As a share of the whole portfolio: far below the tolerance of any limit.
+_DUST = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """The previous weights and the costs. Pickles name this class and its fields.
+
+    Attributes
+    ----------
+    assets : Index
+        Those of X in their order, and then any that are held but that X lacks.
+    previous, costs : ndarray
+        For each of those, its weight and the cost of trading one unit.
+    is_given : bool
+        Whether there were `previous_weights`.
+    holding_periods : float
+    """
+
+    assets: pd.Index
+    previous: Floats
+    costs: Floats
+    is_given: bool = False
+    holding_periods: float = 1.0
+
+    @classmethod
+    def of(cls, weights: Any, costs: Any, periods: float, universe: Universe) -> Account:
+        """Check the arguments."""
+        weights = _as_series(weights) if is_table(weights) else weights
+        if isinstance(weights, pd.Series) and weights.index.has_duplicates:
+            raise ValueError(
+                f"previous_weights gives {listing(weights.index[weights.index.duplicated()], 5)} "
+                "more than once. Add up the lots with previous_weights.groupby(level=0).sum()."
+            )
+        lacking = (
+            universe.unknown(weights.keys()) if isinstance(weights, Mapping | pd.Series) else []
+        )
+        assets = universe.assets
+        previous = universe.vector(universe.without(weights, lacking), "previous_weights", 0.0)
+        rates = universe.vector(universe.without(costs, lacking), "transaction_costs", 0.0)
+        if lacking:
+            others = Universe(pd.Index(lacking), True)
+            held = others.vector({name: weights[name] for name in lacking}, "previous_weights", 0.0)
+            assets = assets.append(others.assets[held != 0])
+            previous = np.append(previous, held[held != 0])
+            rates = np.append(rates, _costs_of(others.assets[held != 0], costs, rates))
+        for argument, wrong in (
+            ("previous_weights must be finite", ~np.isfinite(previous)),
+            (
+                "transaction_costs must be finite and at least 0",
+                ~(np.isfinite(rates) & (rates >= 0)),
+            ),
+        ):
+            if wrong.any():
+                raise ValueError(f"{argument}, and is not for {listing(assets[wrong], 5)}.")
+        return cls(assets, previous, rates, weights is not None, periods)
+
+    @classmethod
+    def empty(cls, assets: pd.Index) -> Account:
+        """Nothing is held, and trading is free."""
+        return cls(assets, np.zeros(len(assets)), np.zeros(len(assets)))
+
+    @property
+    def is_in_use(self) -> bool:
+        """Whether there is anything to report."""
+        return self.is_given or bool(self.costs.any())
+
+    @property
+    def holdings(self) -> pd.Series:
+        """The previous weights by asset."""
+        return pd.Series(self.previous, self.assets)
+
+    def sold(self, usable: Indices) -> Floats:
+        """How much of each asset has to be sold, as it is not among the `usable` ones."""
+        sold = np.abs(self.previous)
+        sold[usable] = 0.0
+        return sold
+
+    def warn_of_sales(self, usable: Indices) -> None:
+        """Name the assets that are sold for want of returns."""
+        if (sold := self.sold(usable)).any():
+            warn(
+                f"previous_weights holds {listing(self.assets[sold > 0])}, for which X has "
+                f"no usable returns. All of that, {sold.sum():.2%}, is sold, and counts as trades "
+                "and as turnover."
+            )
+
+    def warn_of_units(self, budget: float | None) -> None:
+        """A book in percent, in money or in shares is far larger than the budget."""
+        if budget and abs(total := self.previous.sum()) > _MANY_BUDGETS * abs(budget):
+            warn(
+                f"previous_weights sum to {total:g}, but budget is {budget:g}. Give them as "
+                "fractions of the portfolio's value, and not in percent, money or shares."
+            )
+
+    def changes(self, weights: Floats) -> Floats:
+        """Each asset's trade, for a weight for each asset of X."""
+        return np.append(weights, np.zeros(len(self.previous) - len(weights))) - self.previous
+
+    def without_dust(self, x: Floats, problem: QuadraticProblem, usable: Indices) -> Floats:
+        """x, with each trade that is only rounding undone where the asset's own bounds allow."""
+        if not self.is_given:
+            return x
+        previous = self.previous[usable]
+        least = 0.0 if problem.trading is None else problem.trading.min_size
+        fits = (problem.lower <= previous) & (previous <= problem.upper)
+        dust = (x != 0) & (np.abs(x - previous) <= _DUST * np.abs(x).sum())
+        return np.where(dust & fits & (np.abs(previous) >= least), previous, x)
+
+    def net_return(self, mean: Floats, usable: Indices) -> NetReturn:
+        """Over the usable assets."""
+        rates = self.costs / self.holding_periods
+        previous = self.previous[usable]
+        return NetReturn(mean, previous, rates[usable], float(rates @ self.sold(usable)))
+
+
+def _as_series(table: Any) -> pd.Series:
+    """One column or one row of weights. A column of text has their tickers."""
+    table = to_pandas(table)
+    if len(text := text_columns(table)) == 1:
+        table = table.set_index(text[0])
+    if table.shape[1] != 1 and (len(table) != 1 or text):
+        raise ValueError(
+            f"previous_weights must be one weight a ticker, but has the columns "
+            f"{listing(table.columns, 5)}. Pass one of them, as a Series indexed by ticker."
+        )
+    return table.iloc[:, 0] if table.shape[1] == 1 else table.iloc[0]
+
+
+def _costs_of(gone: pd.Index, costs: Any, rates: Floats) -> Floats:
+    """An array has no entry for a ticker that X lacks, so that pays the highest."""
+    if isinstance(costs, Mapping | pd.Series):
+        named = {name: costs[name] for name in gone if name in costs}
+        return Universe(gone, True).vector(named, "transaction_costs", 0.0)
+    return np.full(len(gone), rates.max())
+
+
+@dataclass(frozen=True, eq=False)
+class NetReturn:
+    """mean'w − rates'|w − previous| − fixed: the expected return less the costs, per period."""
+
+    mean: Floats
+    previous: Floats
+    rates: Floats
+    fixed: float = 0.0
+
+    def __call__(self, x: Floats) -> float:
+        return float(self.mean @ x - self.rates @ np.abs(x - self.previous)) - self.fixed
+
+    def restrict(self, index: Indices) -> NetReturn:
+        """For portfolios of these assets alone."""
+        fixed = self.fixed + float(np.delete(self.rates * np.abs(self.previous), index).sum())
+        return NetReturn(self.mean[index], self.previous[index], self.rates[index], fixed)
+
+    def utility(
+        self, problem: QuadraticProblem, aversion: float, reward: float = 1.0
+    ) -> QuadraticProblem:
+        """Minimise aversion · w'Σw − reward · net return, given the problem of least variance."""
+        p, trading, risk = problem.size, problem.trading, problem.risk
+        return replace(
+            problem,
+            sigma=problem.sigma.times(aversion)
+            if aversion
+            else LowRank(np.zeros((1, p)), np.zeros(p)),
+            mu=reward * self.mean,
+            constant=reward * self.fixed,
+            floor=-np.inf,
+            trading=trading and replace(trading, costs=reward * self.rates),
+            risk=risk and replace(risk, aversion=aversion),
+        )
+
+    def at_least(self, problem: QuadraticProblem, floor: float) -> QuadraticProblem:
+        """The problem with a floor on the net return as well."""
+        if not (self.rates.any() or self.fixed):
+            old = problem.rows
+            rows = list(zip(old.names, old.matrix, old.lower, old.upper, strict=True))
+            rows.append(("the expected return (min_return)", self.mean, floor, np.inf))
+            return replace(problem, rows=Rows.of(problem.size, rows))
+        limit = Limit(
+            "min_return", -floor, -self.mean, self.rates, np.zeros(problem.size), self.fixed,
+            "a net return", is_floor=True,
+        )  # fmt: skip
+        trading = problem.trading or Trading.none(problem.size)
+        return replace(problem, trading=replace(trading, limits=(*trading.limits, limit)))
