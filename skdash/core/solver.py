@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +14,9 @@ from skdash.core.filter import Kept, filtered
 from skdash.core.outcome import Outcome
 from skdash.core.outer.levels import run_levels
 from skdash.core.outer.ranking import best_few
+from skdash.core.outer.slack import Relaxations
 from skdash.core.problem import Problem, QuadraticProblem
+from skdash.core.problem.groups import GroupProblem
 from skdash.core.problem.pieces import without_kinks
 from skdash.core.proof import Prover
 from skdash.core.proof.outside import require_support
@@ -83,26 +86,57 @@ def _refined(
     starts: Sequence[Floats],
 ) -> None:
     """Search over all the candidates, and prove as far as `certify` asks."""
-    problem, budget = incumbent.problem, incumbent.budget
-    prover = Prover(incumbent, solver.backend, brief=solver.certify == "auto")
 
-    def is_proved(x: Floats | None) -> bool:
+    def search_plain(
+        how: DashSolver, part: Incumbent[Any], warm: Sequence[Floats]
+    ) -> Prover | None:
+        own = kept
+        if isinstance(incumbent.problem, GroupProblem):  # Its filter kept groups, not columns.
+            filters = replace(stages, filter=stages.filter and how.effort > 0)
+            own = filtered(part.problem, how, filters, part.budget)
+        return _searched(own, stages, how, part, warm)
+
+    relaxations = Relaxations(incumbent, solver, search_plain)
+    is_plain = _is_plain(incumbent.problem)
+    prover = _searched(kept, stages, solver, incumbent, starts, None if is_plain else relaxations)
+    if prover is not None:
+        incumbent.budget.stage = "proof"
+        relaxations.prove(prover)
+        incumbent.budget.work = 0.0  # Each of the best few earns a brief proof of its own.
+
+
+def _searched(
+    kept: Kept,
+    stages: Stages,
+    solver: DashSolver,
+    incumbent: Incumbent[Any],
+    starts: Sequence[Floats],
+    relaxations: Relaxations | None = None,
+) -> Prover | None:
+    """Give the incumbent the search's answer and bound. Returns a prover, if one is needed."""
+    problem = incumbent.problem
+    prover = Prover(incumbent, solver.backend, brief=solver.certify == "auto")
+    may_prove = bool(solver.certify) and prover.may_attempt
+
+    def needs_no_restarts(x: Floats | None) -> bool:
         if x is None or not problem.allows(x):
             return False
         incumbent.offer(x, "")
-        return prover.attempt()
+        return bool(relaxations and relaxations.search(x)) or (may_prove and prover.attempt())
 
-    budget.stage = "search"
-    early = is_proved if solver.certify and prover.may_attempt else None
+    incumbent.budget.stage = "search"
+    early = needs_no_restarts if may_prove or relaxations else None
     x, bound = search(incumbent, kept.candidates, kept.attention, starts, solver, stages, early)
     x, bound = polish(incumbent, x, bound, solver)
     incumbent.offer(x, "")
     incumbent.raise_bound(bound)
     is_at_floor = problem.gap(x, problem.floor) <= solver.gap_tol
-    if solver.certify and not is_at_floor and incumbent.gap > min(solver.gap_tol, _ROUNDING_GAP):
-        budget.stage = "proof"
-        prover.finish()
-        budget.work = 0.0  # Each of the best few earns a brief proof of its own.
+    is_open = not is_at_floor and incumbent.gap > min(solver.gap_tol, _ROUNDING_GAP)
+    return prover if solver.certify and is_open else None
+
+
+def _is_plain(problem: Problem) -> bool:
+    return isinstance(problem, QuadraticProblem) and problem.trading is None
 
 
 def _on_kept(
@@ -132,8 +166,7 @@ def prove_alone(incumbent: Incumbent[Any], backend: str, starts: Sequence[Floats
         raise InfeasibleError("The candidates that are left cannot meet the rules on the choice.")
     for x in filter(problem.allows, starts):
         incumbent.offer(x, "warm start")
-    is_plain = isinstance(problem, QuadraticProblem) and problem.trading is None
-    if not is_plain or (backend == "native" and incumbent.x is None):
+    if not _is_plain(problem) or (backend == "native" and incumbent.x is None):
         everything, attention = problem.selection.candidates, np.zeros(problem.size)
         descent = DashSolver(effort=0)
         incumbent.offer(

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from scipy import linalg
 
 from skdash.core import EPSILON, Floats, Indices
 from skdash.regression.extended import noise_of
 from skdash.regression.least_squares import LeastSquares
+from skdash.regression.squares import DesignSquares
 from skdash.selection.collinearity import basis
 from skdash.selection.design import Design
 from skdash.selection.fits import Fit
@@ -20,6 +23,13 @@ _NEAREST, _ACCURACY = 1e-5, 1e-10
 
 class GroupSquares(GroupSubsets):
     """The objective is summed over the responses."""
+
+    @cached_property
+    def squares(self) -> DesignSquares | None:
+        """See `Data`."""
+        if self.design.target.ndim > 1:
+            return None
+        return DesignSquares(self.design, self.alpha, self._lower, self._upper)
 
     def _fit(self, index: Indices) -> tuple[Fit, float]:
         fit = fit_columns(self.design, index, self.alpha, self._lower[index], self._upper[index])

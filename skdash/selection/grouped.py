@@ -39,6 +39,7 @@ class GroupSubsets(BaseSubsets):
     loss: Any = None
     intercept = False
     unit = 1
+    squares: Any = None
 
     def __init__(
         self, design: Design, model: Specification, alpha: float, *, quiet: bool = False

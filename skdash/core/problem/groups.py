@@ -12,6 +12,7 @@ from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.problem.base import Problem
 from skdash.core.problem.quadratic import Quadratic
 from skdash.core.problem.selection import Selection
+from skdash.core.problem.squares import Squares
 from skdash.core.problem.statement import QuadraticProblem
 
 
@@ -88,6 +89,10 @@ class Data(Protocol):
     unit: int
     rows: int
     error: float
+
+    @property
+    def squares(self) -> Squares | None:
+        """The objective by single columns, if it is the sum of squares of one response."""
 
     def fit(self, groups: Indices) -> GroupFit:
         """The optimum on these sorted groups."""

@@ -1,5 +1,6 @@
 """The one proof: branch-and-bound trees that share an incumbent and take turns."""
 
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -58,16 +59,41 @@ class Prover:
         incumbent, brief = self._incumbent, self._brief
         if self._backend != "native" and outside.prove(self._backend, incumbent, brief=brief):
             return
-        if incumbent.value < self._attempted_at and self._perspective and not brief:
+        if brief:
+            self._open()
+            self._briefly(_BRIEF_SHARE * self._budget.work, is_last=True)
+            self._report()
+            return
+        with turns(self._budget) as advance:
+            for _ in self.turns(advance):
+                pass
+
+    def turns(self, advance: Callable[[Tree, float], None]) -> Iterator[bool]:
+        """The native proof to its end, with a pause after each turn."""
+        forest, budget = self._forest, self._budget
+        if self._incumbent.value < self._attempted_at and self._perspective:
             # Against a better answer, a new root rules out more candidates.
             del self._trees[self._perspective], self._kinds["perspective"]
+        self._open()
+        if not self._is_closed and not budget.expired():
+            self._plant_perspective(strongest=True)
+            if self._perspective is not None:
+                self._perspective.advance(TURN)
+            if not self._is_closed and not (self._perspective and forest.is_hopeless):
+                self._enumeration()
+        self._report()
+        schedule = Schedule(advance, self._kinds.get("enumeration") if forest.is_narrow else None)
+        while not self._is_closed and not budget.expired() and (trees := self._open_trees()):
+            yield True
+            schedule.turn(trees, self._incumbent.cutoff)
+            self._report()
+            if (tree := self._perspective) and (companion := forest.companion(tree)):
+                self._trees[companion] = self._trees[tree]
+
+    def _open(self) -> None:
+        """A small problem's enumeration comes first."""
         if self._forest.is_small and not self._budget.expired() and (tree := self._enumeration()):
             tree.advance(self._forest.opening_work(tree))
-        if brief:
-            self._briefly(_BRIEF_SHARE * self._budget.work, is_last=True)
-        elif not self._is_closed and not self._budget.expired():
-            self._take_turns()
-        self._report()
 
     def _report(self) -> None:
         """Give the incumbent the best of the trees' bounds."""
@@ -105,24 +131,6 @@ class Prover:
             self._perspective.advance(max(self._left(work) - kept, 0.0) / (2 if kept else 1))
         if affords and self._left(work) > 0 and (tree := self._enumeration()):
             tree.advance(self._left(work))
-
-    def _take_turns(self) -> None:
-        """Until one tree closes."""
-        forest, budget = self._forest, self._budget
-        self._plant_perspective(strongest=True)
-        if self._perspective is not None:
-            self._perspective.advance(TURN)
-        if not self._is_closed and not (self._perspective and forest.is_hopeless):
-            self._enumeration()
-        with turns(budget) as advance:
-            schedule = Schedule(
-                advance, self._kinds.get("enumeration") if forest.is_narrow else None
-            )
-            while not self._is_closed and not budget.expired() and (trees := self._open_trees()):
-                schedule.turn(trees, self._incumbent.cutoff)
-                self._report()
-                if (tree := self._perspective) and (companion := forest.companion(tree)):
-                    self._trees[companion] = self._trees[tree]
 
     def _open_trees(self) -> list[Tree]:
         """The enumeration is the last resort, even where it is hopeless."""

@@ -35,19 +35,20 @@ def search(
     warm: Sequence[Floats],
     solver: DashSolver,
     stages: Stages,
-    is_proved: Callable[[Floats | None], bool] | None = None,
+    is_enough: Callable[[Floats | None], bool] | None = None,
 ) -> tuple[Floats, float]:
     """The best x found, and the bound that the search itself has proved.
 
     It begins with the filter's `kept` set and the `warm` starts. There are no restarts if the first
-    local optimum `is_proved`. The incumbent gets the history, and the caller offers it the answer.
+    local optimum `is_enough`, as when it is proved. The incumbent gets the history, and the caller
+    offers it the answer.
     """
     moves = _neighbourhood(incumbent.problem)(incumbent, kept, attention, stages)
     state = _Search(moves)
     moves.begin(warm)
     if not moves.postpones_pricing(solver.effort):
         state.readmit()
-    if solver.effort > 0 and not state.is_over() and not (is_proved and is_proved(moves.answer())):
+    if solver.effort > 0 and not state.is_over() and not (is_enough and is_enough(moves.answer())):
         state.restart(solver)
     state.readmit()
     if stages.readmission:
