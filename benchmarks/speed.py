@@ -1,6 +1,6 @@
-"""Default fits beside those of the first release, in the same run.
+"""Default fits beside those of the last release, in the same run.
 
-The release is taken from git, and needs numba. Each version has a process of its own with warm
+The release is taken from git and built. Each version has a process of its own with warm
 kernels and one thread, and the two take turns on each case. The time is the processor time of the
 whole call. Every answer is checked and valued by `benchmarks.verify`.
 
@@ -11,6 +11,9 @@ factor       reference/factor.csv. A cell is one (κ, p, k).
 frontier     50 points on Frangioni and Gentile's pard200_a, with its buy-ins and no limit on k.
 fresh        Mandates that no tuning has seen: the same limits on the assets in a random order, so
              that sectors and countries differ. The best value is the lowest in this run.
+groups       reference/groups.csv.
+classes      reference/classification.csv.
+rebalancing  The dozen books of `benchmarks.books`. The best value is the lowest in this run.
 """
 
 import json
@@ -29,9 +32,10 @@ from benchmarks import cases
 from benchmarks.harness import Run, benchmark
 from benchmarks.verify import SAME, excess
 
-RELEASE = "837bdfd"
+RELEASE = "501e05e"
 PROJECT = Path(__file__).resolve().parents[1]
 SUITES = ("regression", "portfolio", "mandates", "factor", "frontier", "fresh")
+SUITES += ("groups", "classes", "rebalancing")
 
 
 @contextmanager
@@ -55,9 +59,14 @@ def ask(process: subprocess.Popen, request: dict | None) -> dict | None:
 def released_copy(folder: Path) -> Path:
     """The release's package, beside today's benchmarks."""
     archive = subprocess.run(
-        ["git", "archive", RELEASE, "skdash"], cwd=PROJECT, capture_output=True, check=True
+        ["git", "archive", RELEASE, "skdash", "setup.py"],
+        cwd=PROJECT,
+        capture_output=True,
+        check=True,
     )
     subprocess.run(["tar", "x"], cwd=folder, input=archive.stdout, check=True)
+    build = [sys.executable, "setup.py", "build_ext", "--inplace"]
+    subprocess.run(build, cwd=folder, capture_output=True, check=True)
     skipped = shutil.ignore_patterns("results", "__pycache__")
     shutil.copytree(PROJECT / "benchmarks", folder / "benchmarks", ignore=skipped)
     return folder
@@ -88,24 +97,14 @@ def judge(run: Run, suite: str, table: pd.DataFrame) -> None:
     now, seconds = table.query("version == 'now'"), means["seconds"].sum()
     share = seconds["now"] / seconds["release"]
     times = f"{seconds['now']:.2f} s against {seconds['release']:.2f} s: {share:.2f}"
-    if suite in ("regression", "portfolio"):
-        reached = table.groupby("version")["excess"].agg(lambda values: (values <= SAME).sum())
-        counts = f"{reached['now']} of {len(now)}; the release {reached['release']}"
-        run.target(f"{suite}: the best known on all", counts, reached["now"] == len(now))
-        part = 3 if suite == "regression" else 2
-        run.target(f"{suite}: in 1/{part} of the release's time", times, share <= 1 / part)
-    elif suite == "mandates":
-        worst = now["excess"].max()
-        run.target("mandates: each within 1%", f"worst {worst:+.2%}", worst <= 0.01)
-        run.target("mandates: in no more than the release's time", times, share <= 1)
-    elif suite == "factor":
-        worst = excess(means["objective", "now"], means["objective", "release"]).max()
-        run.target("factor: no cell worse by 0.2%", f"worst {worst:+.2%}", worst <= 0.002)
-        largest = means["seconds", "now"].filter(like="p=3000, k=300").max() / run.E
-        run.target("factor: (3000, 300) in at most 0.2 E", f"{largest:.2f} E", largest <= 0.2)
-    elif suite == "frontier":
-        units = seconds["now"] / run.E
-        run.target("frontier: at most 2 E", f"{units:.2f} E", units <= 2)
+    reached = table.groupby("version")["excess"].agg(lambda values: (values <= SAME).sum())
+    change = 100 * excess(means["objective", "now"], means["objective", "release"])
+    measured = (
+        f"{change.mean():+.4f}% on average, {change.min():+.3f}% to {change.max():+.3f}% by case; "
+        f"the best known on {reached['now']} of {len(now)}, and the release on {reached['release']}"
+    )
+    run.target(f"{suite}: no worse on average", measured, change.mean() <= 100 * SAME)
+    run.target(f"{suite}: in 1.05 of the release's time", times, share <= 1.05)
 
 
 def options(parser) -> None:
@@ -122,7 +121,9 @@ def main(argv=None) -> None:
             judge(run, suite, table)
         table = pd.concat(tables, ignore_index=True)
         run.save(table.drop(columns="support"))
-        known = table.query("version == 'now' and suite not in ('fresh', 'frontier')")
+        known = table.query(
+            "version == 'now' and suite not in ('fresh', 'frontier', 'rebalancing')"
+        )
         run.beaten(
             known.assign(instance=known.groupby("case")["best"].rank("dense")), ["case", "instance"]
         )

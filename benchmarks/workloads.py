@@ -1,4 +1,4 @@
-"""The reference cases as fits with default settings, through names that every release has.
+"""The reference cases as fits with default settings, through names that the last release has too.
 
 As a program it serves `benchmarks.speed`: a line of JSON names a suite and a seed, and each `null`
 after it asks for the next fit.
@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import skdash
-from benchmarks import cases, harness, verify
+from benchmarks import books, cases, classification, harness, structure, verify
 from skdash.datasets import make_factor_problem
 from skdash.exceptions import DataWarning
 
@@ -151,6 +151,45 @@ def factor(query: str = "p > 0") -> Iterator[Workload]:
             yield Workload(f"κ={kappa:g}, p={p}, k={k}", best, fit, value)
 
 
+def _fit_support(kind, X, y, arguments, solver):
+    return (kind(solver=solver, **arguments).fit(X, y).support_,)
+
+
+def groups() -> Iterator[Workload]:
+    """reference/groups.csv."""
+    for case in cases.groups_reference().itertuples():
+        X, y, labels = cases.load_grouped(case.data)
+        arguments = {"k": case.k, "feature_groups": labels}
+        fit = partial(_fit_support, skdash.DashSubsetRegressor, X, y, arguments)
+        yield Workload(f"{case.data}, k={case.k}", case.best_rss, fit, partial(structure.rss, X, y))
+
+
+def classes() -> Iterator[Workload]:
+    """reference/classification.csv."""
+    for case in cases.classification_reference().itertuples():
+        X, y = cases.load_classes(case.data)
+        arguments = {"k": case.k, "alpha": case.alpha}
+        fit = partial(_fit_support, skdash.DashSubsetClassifier, X, y, arguments)
+        value = partial(classification.objective, X, y, alpha=case.alpha)
+        yield Workload(f"{case.data}, k={case.k}, alpha={case.alpha:g}", case.best, fit, value)
+
+
+def _fit_book(case, solver):
+    return (_quietly(case.estimator().set_params(solver=solver).fit, *case.data).weights_,)
+
+
+def _checked_book(case, weights):
+    case.check(weights)
+    return case.objective(weights)
+
+
+def rebalancing() -> Iterator[Workload]:
+    """The books of `benchmarks.books`."""
+    for case in books.CASES:
+        case.estimator()  # It loads the data, which is not to be timed.
+        yield Workload(case.name, np.nan, partial(_fit_book, case), partial(_checked_book, case))
+
+
 def _fitted(workload: Workload, seed: int) -> dict:
     start = time.process_time()
     answer = workload.fit(harness.solver(random_state=seed))
@@ -160,10 +199,8 @@ def _fitted(workload: Workload, seed: int) -> dict:
 
 
 def serve() -> None:
-    suites = {
-        suite.__name__: suite
-        for suite in (regression, portfolio, mandates, factor, frontier, fresh)
-    }
+    listed = regression, portfolio, mandates, factor, frontier, fresh, groups, classes, rebalancing
+    suites = {suite.__name__: suite for suite in listed}
     harness.warm_up()
     results: Iterator[dict] = iter(())
     for line in sys.stdin:
