@@ -252,8 +252,9 @@ class Likelihood(GroupSubsets):
         Only rounding decides how far it has gone there, and a fit should not depend on that.
         """
         loss, _, curvature = self.loss.at(x.T @ rows)
-        blocks = np.array([[(rows * weights) @ rows.T for weights in line] for line in curvature])
-        values, vectors = np.linalg.eigh(blocks.transpose(2, 0, 3, 1).reshape(x.size, x.size))
+        changes = (unit.reshape(x.shape).T @ rows for unit in np.eye(x.size))
+        hessian = [(rows @ self.loss.hessian_times(curvature, v).T).ravel() for v in changes]
+        values, vectors = np.linalg.eigh(hessian)
         flat = vectors[:, values < 1e-6 * values[-1]]
         along = flat @ (x.ravel() @ flat)
         unit = 2.0 ** (np.frexp(np.abs(along).max())[1] - 14)

@@ -9,12 +9,12 @@ from skdash.core.filter import FilterResult, frank_wolfe_filter
 from skdash.core.filter.relaxation import TERMS, relaxation
 from skdash.core.from_arrays import solve
 from skdash.core.kernels._extended import add_products, combine, sweep
-from skdash.core.kernels._losses import Logistic, Multinomial
 from skdash.core.kernels._refits import NewtonRefitter
 from skdash.core.kernels.ceilings import best_on_sides, with_priced_ceilings
 from skdash.core.kernels.pool import Pool
 from skdash.core.kernels.sides import sides_of, solve_on_sides
 from skdash.core.kernels.support import solve_on
+from skdash.core.losses import Logistic, Multinomial
 from skdash.core.outcome import Outcome
 from skdash.core.outer.all_sizes import AllSizes
 from skdash.core.outer.sizes import idle_places

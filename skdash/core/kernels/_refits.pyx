@@ -5,7 +5,7 @@ from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemm, dsyrk
 
 from skdash.core.kernels._loops cimport loops
-from skdash.core.kernels._losses cimport Ignored, Loss
+from skdash.core.losses._loss cimport Ignored, Loss
 
 import numpy as np
 

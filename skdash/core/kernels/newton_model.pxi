@@ -41,6 +41,7 @@ cdef class NewtonRefitter(Refitter):
     cdef double* change
     cdef double* residual
     cdef double* curvature
+    cdef double* storage
     cdef double* scaled
     cdef double* plain
     cdef double* product
@@ -59,7 +60,8 @@ cdef class NewtonRefitter(Refitter):
         self.columns = arena.read(columns, self.size // width * n)
         self.ridge = arena.read(ridge, self.size)
         self.eta, self.change = arena.floats(n * width), arena.floats(n * width)
-        self.residual, self.curvature = arena.floats(n * width), arena.floats(n * width * width)
+        self.residual, self.storage = arena.floats(n * width), arena.floats(n)
+        self.curvature = arena.floats(n * loss.curvature_lines)
         self.scaled, self.plain = arena.floats(CHUNK * most), arena.floats(CHUNK * (most + 1))
         self.product = arena.floats(most * (self.size // width))
         memset(self.eta, 0, n * width * sizeof(double))
@@ -129,7 +131,7 @@ cdef class NewtonRefitter(Refitter):
         cdef Count first = 0, i, t
         while first < rows:
             count = min(CHUNK, rows - first)
-            weight = self.curvature + (a * self.width + b) * rows + first
+            weight = self.loss.row_curvature(self.curvature, a, b, first, count, self.storage)
             if square:
                 for t in range(count):
                     self.plain[t] = sqrt(weight[t])
@@ -278,14 +280,14 @@ cdef class NewtonRefitter(Refitter):
         """A group's block, with the pull that it has while its coefficients are 0."""
         cdef Count n = self.rows, width = self.width, i, j, c
         cdef const double* column
+        cdef const double* weight
         for i in range(b):
             column = self.column(first + i)
             block[i * (b + 1) + b] = loops.dot(self.residual + i % width * n, column, n)
             for c in range(width):
                 memset(self.change, 0, n * sizeof(double))
-                loops.subtract_product(
-                    self.change, self.curvature + (i % width * width + c) * n, column, n
-                )
+                weight = self.loss.row_curvature(self.curvature, i % width, c, 0, n, self.storage)
+                loops.subtract_product(self.change, weight, column, n)
                 for j in range(i, b):
                     if j % width == c:
                         block[i * (b + 1) + j] = -loops.dot(self.change, self.column(first + j), n)

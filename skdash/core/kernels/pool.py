@@ -106,7 +106,7 @@ class Pool:
     def newton_model(self, problem: GroupProblem, at: Indices, budget: Budget) -> Refitter:
         """A loss of width 1 as its quadratic at the fit to the groups `at`, plus a constant."""
         data, eta = problem.data, problem.data.predictor(at)
-        value, (pull,), ((curvature,),) = data.loss.at(eta)
+        value, (pull,), (curvature,) = data.loss.at(eta)
         factor, working = data.columns(self.columns), pull + curvature * eta[0]
         target, total = factor @ working, 4 * value + (pull + working) @ eta[0]
         factor *= np.sqrt(curvature)

@@ -1,0 +1,7 @@
+"""The losses other than a sum of squares. `_loss.pxd` states the interface, and each has a file."""
+
+from skdash.core.losses._logistic import Logistic
+from skdash.core.losses._loss import Loss
+from skdash.core.losses._multinomial import Multinomial
+
+__all__ = ["Logistic", "Loss", "Multinomial"]

@@ -1,0 +1,115 @@
+"""The base class of the losses, with the defaults of a diagonal Hessian."""
+
+from libc.math cimport INFINITY, NAN
+
+import numpy as np
+
+
+cdef class Loss:
+    """Twice a weighted negative log-likelihood of a real-valued y. Weights are positive.
+
+    A subclass defines `evaluate` and `conjugate`. If its Hessian is not diagonal it also defines
+    `hessian_product`, and either `row_curvature` or that it is not `is_rowwise`.
+    """
+
+    def __cinit__(self, *arguments, **keywords):
+        self.arguments = arguments, keywords
+
+    def __reduce__(self):
+        return _made_again, (type(self), *self.arguments)
+
+    def __init__(self, str name, y, weights, Py_ssize_t width=1):
+        y, weights = np.ascontiguousarray(y, float), np.ascontiguousarray(weights, float)
+        self.name, self.rows, self.width, self.mass = name, len(y), width, weights.sum()
+        self.curvature_lines, self.is_rowwise, self.arena = 1, True, Arena()
+        # A few rows of huge weight must not make the others negligible.
+        self.negligible = 2e-9 * min(self.mass, 1e3 * self.rows * weights.min())
+        self.y, self.weights = self.arena.read(y, self.rows), self.arena.read(weights, self.rows)
+
+    cdef double evaluate(
+        self, const double* eta, Ignored ignored, double* neg_gradient, double* curvature
+    ) noexcept nogil:
+        """The deviance. It sets `neg_gradient`, and `curvature` unless that is NULL.
+
+        To ignore outcomes only lowers the deviance, so a bound still holds for the whole.
+        """
+        return INFINITY
+
+    cdef double conjugate(self, const double* u) noexcept nogil:
+        """The supremum over η of −2u'η − deviance(η), which is infinite outside its domain.
+
+        So deviance(η) ≥ −2u'η − conjugate(u) for every η, with equality where u is the
+        `neg_gradient` at η (Fenchel's inequality). The domain is convex and holds 0.
+        """
+        return INFINITY
+
+    cdef double gradient(self, const double* eta, double* neg_gradient) noexcept nogil:
+        """The deviance. It sets `neg_gradient` to minus half its gradient."""
+        return self.evaluate(eta, Ignored(NULL, 0), neg_gradient, NULL)
+
+    cdef void hessian_product(
+        self, const double* curvature, const double* v, double* out
+    ) noexcept nogil:
+        """out = Hv. The two do not overlap."""
+        cdef Py_ssize_t i
+        for i in range(self.rows):
+            out[i] = curvature[i] * v[i]
+
+    cdef const double* row_curvature(
+        self, const double* curvature, Py_ssize_t a, Py_ssize_t b, Py_ssize_t first,
+        Py_ssize_t count, double* storage,
+    ) noexcept nogil:
+        """Entry (a, b) of H within each of `count` rows, from `first` on. It may use `storage`."""
+        return curvature + first
+
+    cdef double shrinkage(
+        self, const double* eta, const char* marks, const double* neg_gradient, const double* step
+    ) noexcept nogil:
+        """The largest share of a probability that this step in η takes away, to first order.
+
+        Below 1 the first-order probabilities are a dual point. Its gap is their divergence from
+        the present ones, which is at most their χ² distance: twice the step's predicted gain.
+        Outcomes that are ignored (`marks`), or whose probability is 0, have nothing to lose.
+
+        The default is NaN, and then a refit measures the gap by `conjugate`.
+        """
+        return NAN
+
+    def at(self, eta):
+        """The deviance, `neg_gradient` and `curvature` at η, of shape (width, rows)."""
+        cdef Arena arena = Arena()
+        cdef Py_ssize_t size = self.width * self.rows
+        neg_gradient = np.empty((self.width, self.rows))
+        curvature = np.empty((self.curvature_lines, self.rows))
+        deviance = self.evaluate(
+            arena.read(eta, size), Ignored(NULL, 0), arena.write(neg_gradient, size),
+            arena.write(curvature, curvature.size),
+        )
+        return deviance, neg_gradient, curvature
+
+    def gradient_at(self, eta):
+        """The deviance and `neg_gradient` at η."""
+        cdef Arena arena = Arena()
+        cdef Py_ssize_t size = self.width * self.rows
+        neg_gradient = np.empty((self.width, self.rows))
+        return self.gradient(arena.read(eta, size), arena.write(neg_gradient, size)), neg_gradient
+
+    def conjugate_at(self, u):
+        """The `conjugate` at u, which is shaped as η is."""
+        cdef Arena arena = Arena()
+        return self.conjugate(arena.read(u, self.width * self.rows))
+
+    def hessian_times(self, curvature, v):
+        """Hv, for a `curvature` that `at` has given."""
+        cdef Arena arena = Arena()
+        cdef Py_ssize_t size = self.width * self.rows
+        out = np.empty((self.width, self.rows))
+        self.hessian_product(
+            arena.read(curvature, self.curvature_lines * self.rows), arena.read(v, size),
+            arena.write(out, size),
+        )
+        return out
+
+
+def _made_again(kind, arguments, keywords):
+    return kind(*arguments, **keywords)
