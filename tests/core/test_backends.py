@@ -15,6 +15,7 @@ from skdash.core.filter import run_filter
 from skdash.core.problem.checks import checked_problem
 from skdash.core.problem.quadratic import LowRank
 from skdash.core.proof.outside import gurobi
+from skdash.core.proof.outside.objective import Objective
 from skdash.core.runtime.budget import Budget
 from skdash.core.solution import GAP_FLOOR
 from skdash.datasets import make_factor_problem
@@ -231,7 +232,7 @@ def test_gurobi_gets_a_large_factor_model_unexpanded(monkeypatch):
     problem = checked_problem(sigma, mu, 3, **PAPER)
     best = best_by_enumeration(problem)[0]
     monkeypatch.setattr(gurobi, "_BUNDLED_CANDIDATES", 5)
-    monkeypatch.delattr(gurobi.Formulation, "matrix")
+    monkeypatch.delattr(Objective, "matrix")
     assert_proved(problem, *prove("gurobi", problem), best)
 
 

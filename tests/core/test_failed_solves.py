@@ -10,10 +10,10 @@ import pytest
 from scipy.optimize import OptimizeResult, milp
 
 from skdash import DashSolver, solve
-from skdash.core.feasibility import finder, first_feasible
-from skdash.core.feasibility.patience import is_infeasible
+from skdash.core.feasibility import finder, first_feasible, highs
+from skdash.core.feasibility.highs import is_infeasible
 from skdash.core.problem.checks import checked_problem
-from skdash.core.proof.outside import driver, rays
+from skdash.core.proof.outside import driver, formulation, rays
 from skdash.core.proof.outside.job import Result
 from skdash.core.runtime.budget import Budget
 from skdash.datasets import make_factor_problem
@@ -60,13 +60,13 @@ def test_a_failed_run_with_no_answer_is_an_error_that_says_why():
 @pytest.mark.parametrize("included", [[], [0, 1, 2]])
 def test_a_support_that_cannot_be_solved_again_is_not_ruled_out(monkeypatch, backend, included):
     problem = checked_problem(SIGMA, MU, 3, include=included, **BOX)
-    best, solve_on = best_by_enumeration(problem)[0], driver.solve_on
+    best, solve_on = best_by_enumeration(problem)[0], formulation.solve_on
 
     def blind_to_the_best(problem, support):
         x = solve_on(problem, support)
         return None if x is None or problem.objective(x) < best + 1e-9 * abs(best) else x
 
-    monkeypatch.setattr(driver, "solve_on", blind_to_the_best)
+    monkeypatch.setattr(formulation, "solve_on", blind_to_the_best)
     assert prove(backend, problem).lower_bound <= best
 
 
@@ -108,6 +108,7 @@ def test_a_model_that_highs_refuses_is_not_infeasible(monkeypatch):
     assert refused().status == 2
     assert not is_infeasible(refused())
     monkeypatch.setattr(finder, "milp", refused)
+    monkeypatch.setattr(highs, "milp", refused)
     assert len(first_feasible(PROBLEM, Budget())) == 3
     monkeypatch.setattr(finder, "_LISTED_SUPPORTS", 0)
     with pytest.raises(BackendError, match="HiGHS stopped"):

@@ -4,7 +4,7 @@ from skdash.core.arrays import Indices
 from skdash.core.feasibility.clash import describe_clash
 from skdash.core.feasibility.counts import check_counts
 from skdash.core.feasibility.finder import find_support
-from skdash.core.feasibility.patience import Patience, UndecidedError
+from skdash.core.feasibility.highs import UndecidedError
 from skdash.core.feasibility.sides import find_sides
 from skdash.core.problem import QuadraticProblem
 from skdash.core.runtime.budget import Budget
@@ -30,9 +30,8 @@ def first_feasible(problem: QuadraticProblem, budget: Budget) -> Indices:
     """
     check_counts(problem)
     find = find_support if problem.trading is None else find_sides
-    patience = Patience(budget, max(budget.remaining(), _GRACE_SECONDS))
     try:
-        support = find(problem, patience)
+        support = find(problem, budget.grace(max(budget.remaining(), _GRACE_SECONDS)))
     except UndecidedError as error:
         raise BackendError(
             f"No choice of at most {problem.k} of the {problem.size} candidates was found that "
@@ -40,5 +39,5 @@ def first_feasible(problem: QuadraticProblem, budget: Budget) -> Indices:
             "or k, relax the constraints, or give a feasible x0."
         ) from None
     if support is None:
-        raise InfeasibleError(describe_clash(problem, Patience(budget, _GRACE_SECONDS)))
+        raise InfeasibleError(describe_clash(problem, budget.grace(_GRACE_SECONDS)))
     return support

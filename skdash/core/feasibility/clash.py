@@ -12,12 +12,14 @@ import numpy as np
 from skdash.core.arrays import Floats
 from skdash.core.feasibility.counts import check_counts, counted
 from skdash.core.feasibility.finder import find_support
+from skdash.core.feasibility.highs import UndecidedError, check_time
 from skdash.core.feasibility.nearest import how_near
-from skdash.core.feasibility.patience import Patience, UndecidedError
 from skdash.core.feasibility.sides import find_sides, least_needed
 from skdash.core.problem import QuadraticProblem
 from skdash.core.problem.pieces import without_kinks
+from skdash.core.problem.selection import Rule
 from skdash.core.problem.trading import Limit, Trading
+from skdash.core.runtime.budget import Budget
 from skdash.exceptions import InfeasibleError
 
 _SECONDS_A_TRIAL = 3.0
@@ -30,16 +32,17 @@ class _Constraint(NamedTuple):
     lift: Callable[[QuadraticProblem], QuadraticProblem]
 
 
-def describe_clash(problem: QuadraticProblem, patience: Patience) -> str:
-    """Say which constraints of an infeasible problem clash, none of them needlessly.
+def describe_clash(problem: QuadraticProblem, budget: Budget) -> str:
+    """Say which constraints of an infeasible problem clash: a minimal set of them.
 
-    Each constraint in turn is lifted, and stays lifted if the rest are still infeasible.
+    Each constraint in turn is lifted, and stays lifted if the rest are still infeasible. This is
+    the deletion filter of Chinneck and Dravnieks (1991).
     """
     clash, minimal, reduced = [], True, problem
     for constraint in _constraints(problem):
         trial = constraint.lift(reduced)
         try:
-            needed = _is_feasible(trial, patience.part(_SECONDS_A_TRIAL))
+            needed = _is_feasible(trial, budget.part(_SECONDS_A_TRIAL))
         except UndecidedError:
             needed, minimal = True, False
         if needed:
@@ -48,24 +51,24 @@ def describe_clash(problem: QuadraticProblem, patience: Patience) -> str:
             reduced = trial
     remedy = "Relax at least one of them." if minimal else "Some may play no part; relax them."
     message = f"These constraints cannot all hold: {'; '.join(clash)}. {remedy}"
-    if needs := _trading_needs(problem, reduced, patience):
+    if needs := _trading_needs(problem, reduced, budget):
         return f"{message.removesuffix('.')}: {needs}."
     rows = reduced.rows
     inequalities = np.flatnonzero(rows.matrix.any(axis=1) & ~rows.is_equality)
-    return message + (how_near(problem, inequalities[-1], patience) if inequalities.size else "")
+    return message + (how_near(problem, inequalities[-1], budget) if inequalities.size else "")
 
 
-def _is_feasible(problem: QuadraticProblem, patience: Patience) -> bool:
-    patience.check()
+def _is_feasible(problem: QuadraticProblem, budget: Budget) -> bool:
+    check_time(budget)
     try:
         check_counts(problem)
     except InfeasibleError:
         return False
     problem = without_kinks(problem)
-    return (find_support if problem.trading is None else find_sides)(problem, patience) is not None
+    return (find_support if problem.trading is None else find_sides)(problem, budget) is not None
 
 
-def _trading_needs(problem: QuadraticProblem, reduced: QuadraticProblem, patience: Patience) -> str:
+def _trading_needs(problem: QuadraticProblem, reduced: QuadraticProblem, budget: Budget) -> str:
     """What one of the trading terms in the clash would have to be; "" if none is in it."""
     trading = reduced.trading
     if trading is None:
@@ -74,7 +77,7 @@ def _trading_needs(problem: QuadraticProblem, reduced: QuadraticProblem, patienc
     for number in limits + [None] * (trading.max_trades is not None):
         # Under all the other constraints if they can hold, and else under those of the clash.
         for rest, others in ((problem, "all the other constraints"), (reduced, "the others")):
-            needed = least_needed(rest, number, patience.part(_SECONDS_A_TRIAL))
+            needed = least_needed(rest, number, budget.part(_SECONDS_A_TRIAL))
             sells = rest.k < np.count_nonzero(trading.previous)
             aim = f"selling down to k = {problem.k}" if sells else f"meeting {others}"
             if needed is not None:
@@ -99,13 +102,17 @@ def _constraints(problem: QuadraticProblem) -> list[_Constraint]:
 
     def add(present: bool | np.bool_, text: str, **lifted: Any) -> None:
         if present:
-            found.append(_Constraint(text, partial(_with_rules, **lifted)))
+            found.append(_Constraint(text, partial(_with_selection, **lifted)))
 
     add(problem.k < p, f"k (at most {problem.k} held)", k=p)
     fewest = problem.selection.min_k
     add(fewest > 0, f"min_k or min_assets (at least {fewest} held)", min_k=0)
     for name, mask in (("include", problem.include), ("exclude", problem.exclude)):
         add(mask.any(), f"{name} ({counted(int(mask.sum()), 'candidate')})", **{name: nobody})
+    for rule in problem.selection.rules:
+        count = len(rule.lower)
+        detail = _limits(rule.lower[0], rule.upper[0]) if count == 1 else f"{count} conditions"
+        found.append(_Constraint(f"{rule.name} ({detail})", partial(_without_rule, rule=rule)))
     found += [] if problem.trading is None else _trading_constraints(problem.trading)
     for row in reversed(range(len(rows))):
         text = f"{rows.names[row]} ({_limits(rows.lower[row], rows.upper[row])})"
@@ -121,8 +128,13 @@ def _constraints(problem: QuadraticProblem) -> list[_Constraint]:
     return found
 
 
-def _with_rules(problem: QuadraticProblem, **changes: Any) -> QuadraticProblem:
+def _with_selection(problem: QuadraticProblem, **changes: Any) -> QuadraticProblem:
     return problem.with_selection(replace(problem.selection, **changes))
+
+
+def _without_rule(problem: QuadraticProblem, rule: Rule) -> QuadraticProblem:
+    others = tuple(other for other in problem.selection.rules if other is not rule)
+    return _with_selection(problem, rules=others)
 
 
 def _rounded_up(value: float) -> float:

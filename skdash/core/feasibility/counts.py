@@ -4,7 +4,6 @@ import numpy as np
 
 from skdash.core.arrays import Floats, Mask
 from skdash.core.feasibility.nearest import how_near
-from skdash.core.feasibility.patience import Patience
 from skdash.core.feasibility.system import largest_terms
 from skdash.core.problem import ROW_TOLERANCE, Problem, QuadraticProblem
 from skdash.core.runtime.budget import Budget
@@ -67,7 +66,7 @@ class _Reach:
         negated, below = _best_sums(largest_terms(-self.coefficients, *bounds), *masks)
         self.least = 0.0 - negated
         self.counts = problem.include.sum() + np.arange(len(self.most))
-        self.allowed = (self.counts >= problem.selection.min_k) & (self.counts <= problem.k)
+        self.allowed = (self.counts >= problem.selection.fewest) & (self.counts <= problem.k)
         self.enough = self.most + above >= self.low
         self.within = self.least - below <= self.high
 
@@ -85,7 +84,7 @@ class _Reach:
             fault = self._overshoots()
         else:
             fault = self._falls_between()
-        near = how_near(self.problem, self.row, Patience(Budget(), 3.0)) if self._is_tied else ""
+        near = how_near(self.problem, self.row, Budget(3.0)) if self._is_tied else ""
         raise InfeasibleError(f"Cannot meet {self.name}: {fault}.{near}")
 
     @property

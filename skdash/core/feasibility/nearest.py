@@ -5,12 +5,13 @@ from functools import partial
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from skdash.core.feasibility.patience import SOLVED, Patience, UndecidedError
+from skdash.core.feasibility.highs import SOLVED, UndecidedError, run_highs
 from skdash.core.feasibility.system import System
 from skdash.core.problem import QuadraticProblem
+from skdash.core.runtime.budget import Budget
 
 
-def how_near(problem: QuadraticProblem, row: int, patience: Patience) -> str:
+def how_near(problem: QuadraticProblem, row: int, budget: Budget) -> str:
     """A sentence on the row's limit under the other rows and the box; "" if it is in reach."""
     system = System.of(problem)
     others = np.arange(len(problem.rows)) != row
@@ -24,7 +25,7 @@ def how_near(problem: QuadraticProblem, row: int, patience: Patience) -> str:
     for sign, limit, words in ((-1, system.low, "exceed"), (1, system.high, "go below")):
         solver = partial(milp, sign * system.matrix[row], constraints=rest, bounds=box)
         try:
-            result = patience.run(solver, presolve=False)
+            result = run_highs(solver, budget, presolve=False)
         except UndecidedError:
             break
         if result.status == SOLVED and result.fun > sign * limit[row]:

@@ -6,22 +6,28 @@ As in `finder`, a mixed-integer program proposes and an exact solve checks.
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
+from scipy.optimize import OptimizeResult
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.feasibility.patience import SOLVED, Patience, UndecidedError, is_infeasible
+from skdash.core.feasibility.highs import (
+    LARGEST_LINK,
+    SOLVED,
+    UndecidedError,
+    checked_proposal,
+    is_infeasible,
+    minimise,
+)
+from skdash.core.feasibility.system import not_redundant
 from skdash.core.kernels.sides import part_of, solve_on_sides
 from skdash.core.problem import QuadraticProblem
 from skdash.core.problem.pieces import Pieces, Side
-from skdash.core.problem.program import Program, barring
+from skdash.core.problem.program import Cut, TradingProgram
+from skdash.core.runtime.budget import Budget
 
-_LARGEST_LINK = 1e3
 # The most proposals that may fail their check.
-_ROUNDS = 300
+_ROUNDS, _GUESS_ROUNDS = 300, 3
 # The limits' sum is minimised at this scale, and is missed if it is this far out.
 _WEIGHT, _MISS = 1e4, 4e-9
 # HiGHS takes an interval below 1e-6 for a point, and so loses a previous weight of that size. It
@@ -29,22 +35,23 @@ _WEIGHT, _MISS = 1e4, 4e-9
 _MAGNIFIED = 2.0**14
 
 
-def find_sides(problem: QuadraticProblem, patience: Patience) -> Indices | None:
+def find_sides(problem: QuadraticProblem, budget: Budget) -> Indices | None:
     """The sides of some feasible point; None if there is none."""
     problem = _without_objective(problem)
-    index = _without_spares(problem)
+    index = _candidates(problem)
     part = part_of(problem, index)
     pieces = Pieces(part)
     if pieces.max_trades < 0 or not pieces.allowed.any(axis=1).all():
         return None
-    program = Program(pieces, _LARGEST_LINK)
-    if not len(program.entry):
+    program = TradingProgram(pieces, LARGEST_LINK)
+    if not len(program.choices):
         return np.zeros(problem.size, np.intp) if problem.allows(np.zeros(problem.size)) else None
     found = None
     if len(program.pairs):  # Drawing the loose bounds in is quick, but decides only "feasible".
-        found = _checked_proposal(Program(pieces, _LARGEST_LINK, _LARGEST_LINK), patience, 3)
+        capped = TradingProgram(pieces, LARGEST_LINK, cap=LARGEST_LINK)
+        found = _by_program(capped, budget, is_guess=True)
     if found is None:
-        found = _checked_proposal(program, patience, _ROUNDS)
+        found = _by_program(program, budget, is_guess=False)
     if found is None:
         return None
     sides = np.zeros(problem.size, dtype=np.intp)
@@ -52,7 +59,7 @@ def find_sides(problem: QuadraticProblem, patience: Patience) -> Indices | None:
     return sides
 
 
-def least_needed(problem: QuadraticProblem, limit: int | None, patience: Patience) -> float | None:
+def least_needed(problem: QuadraticProblem, limit: int | None, budget: Budget) -> float | None:
     """The least of a limit's left side, or with None of the trades, under all else; if known."""
     assert problem.trading is not None
     limits = list(problem.trading.limits)
@@ -62,12 +69,12 @@ def least_needed(problem: QuadraticProblem, limit: int | None, patience: Patienc
         limits[limit] = replace(limits[limit], most=np.inf)
         trading = replace(problem.trading, limits=tuple(limits))
     problem = _without_objective(replace(problem, trading=trading))
-    pieces = Pieces(part_of(problem, _without_spares(problem)))
-    program = Program(pieces, _LARGEST_LINK, _LARGEST_LINK)
-    row = -1 if limit is None else len(problem.rows) + limit
+    pieces = Pieces(part_of(problem, _candidates(problem)))
+    program = TradingProgram(pieces, LARGEST_LINK, cap=LARGEST_LINK)
+    row = program.trades_row if limit is None else program.rows[len(problem.rows) + limit]
     program.high[row] = np.inf
     try:
-        result = _solved(program, _WEIGHT * program.matrix[[row]].toarray()[0], [], patience)
+        result = _solved(program, _WEIGHT * program.matrix[[row]].toarray()[0], budget)
     except UndecidedError:
         return None
     if result.status != SOLVED:
@@ -81,54 +88,41 @@ def least_needed(problem: QuadraticProblem, limit: int | None, patience: Patienc
     return pieces.trading.limits[limit].value(program.x(result.x), pieces.trading.previous)
 
 
-def _checked_proposal(program: Program, patience: Patience, rounds: int) -> Indices | None:
-    pieces, cuts = program.pieces, list[tuple[Floats, float]]()
-    first = len(pieces.problem.rows)
-    limits = first + np.flatnonzero(np.isfinite(program.high[first : len(pieces.rows)]))
-    cost = np.zeros(len(program.least))
-    for _ in range(rounds):
-        result = _solved(program, cost, cuts, patience)
-        if cost.any() and result.x is None and not is_infeasible(result):  # It has no least.
-            result = _solved(program, cost := 0 * cost, cuts, patience)
-        if result.x is None:
-            if is_infeasible(result):
-                return None
-            raise UndecidedError(f"HiGHS stopped with {result.message!r}")
-        binaries = result.x[program.binaries] > 0.5
-        for sides in (program.sides(binaries), pieces.sides_of(program.x(result.x))):
-            x = solve_on_sides(pieces.problem, sides)
-            if x is not None and pieces.problem.allows(x):
+def _by_program(program: TradingProgram, budget: Budget, *, is_guess: bool) -> Indices | None:
+    pieces, problem = program.pieces, program.pieces.problem
+    limits = program.rows[len(problem.rows) :]
+    limits = limits[np.isfinite(program.high[limits])]
+    cost = np.zeros(program.size)
+
+    def propose() -> OptimizeResult:
+        result = _solved(program, cost, budget)
+        if cost.any() and result.x is None and not is_infeasible(result):  # It is unbounded.
+            cost[:] = 0.0
+            result = _solved(program, cost, budget)
+        return result
+
+    def check(proposal: OptimizeResult) -> Indices | Cut | None:
+        chosen = proposal.x[program.choices] > 0.5
+        for sides in (program.sides(chosen), pieces.sides_of(program.x(proposal.x))):
+            x = solve_on_sides(problem, sides)
+            if x is not None and problem.allows(x):
                 return pieces.sides_of(x)
+            allows = problem.selection.allows
+            if x is not None and allows(sides != Side.OUT) and not allows(x != 0):
+                raise UndecidedError("a rule asks for a candidate that has no least position")
         # That leaned on HiGHS's tolerance. The next keeps as far within the limits as it can, and
         # its bound can show that they are missed by less than that tolerance.
-        if cost.any() and result.mip_dual_bound / _WEIGHT > program.high[limits].sum() + _MISS:
+        if cost.any() and proposal.mip_dual_bound / _WEIGHT > program.high[limits].sum() + _MISS:
             return None
-        cost = _WEIGHT * np.asarray(program.matrix[limits].sum(axis=0))
-        cuts.append(barring(binaries))
-    if rounds < _ROUNDS:
-        return None
-    raise UndecidedError(f"{rounds} proposals of HiGHS met the constraints only to its tolerance")
+        cost[:] = _WEIGHT * program.matrix[limits].sum(axis=0)
+        return Cut.barring(chosen)
+
+    rounds = _GUESS_ROUNDS if is_guess else _ROUNDS
+    return checked_proposal(program, propose, check, rounds, is_guess=is_guess)
 
 
-def _solved(
-    program: Program, cost: Floats, cuts: list[tuple[Floats, float]], patience: Patience
-) -> OptimizeResult:
-    columns = np.where(program.is_binary, 1.0, _MAGNIFIED)
-    rows = np.where(abs(program.matrix) @ ~program.is_binary > 0, _MAGNIFIED, 1.0)
-    matrix = sparse.diags_array(rows) @ program.matrix @ sparse.diags_array(1 / columns)
-    constraints = [LinearConstraint(matrix, rows * program.low, rows * program.high)]
-    if cuts:
-        weights = np.zeros((len(cuts), len(cost)))
-        weights[:, program.binaries] = [cut[0] for cut in cuts]
-        constraints.append(LinearConstraint(weights, [cut[1] for cut in cuts]))
-    bounds, integrality = Bounds(columns * program.least, columns * program.most), program.is_binary
-    solver = partial(
-        milp, cost / columns, constraints=constraints, integrality=integrality * 1, bounds=bounds
-    )
-    result = patience.run(solver, mip_rel_gap=1e-10)
-    if result.x is not None:
-        result.x = result.x / columns
-    return result
+def _solved(program: TradingProgram, cost: Floats, budget: Budget) -> OptimizeResult:
+    return minimise(program, cost, budget, _MAGNIFIED, mip_rel_gap=1e-10)
 
 
 def _without_objective(problem: QuadraticProblem) -> QuadraticProblem:
@@ -138,18 +132,14 @@ def _without_objective(problem: QuadraticProblem) -> QuadraticProblem:
     return replace(problem, mu=zero, constant=0.0, floor=0.0, trading=trading)
 
 
-def _without_spares(problem: QuadraticProblem) -> Indices:
+def _candidates(problem: QuadraticProblem) -> Indices:
     """The candidates that can be held; of new ones that no constraint tells apart, the first k."""
     trading = problem.trading
     assert trading is not None
     index = np.flatnonzero(Pieces(problem).allowed[:, Side.LONG :].any(axis=1) | problem.include)
-    traits = np.vstack([
+    traits = [
         problem.rows.matrix, problem.lower, problem.upper, trading.min_size,
-        np.where((trading.previous != 0) | problem.include, np.arange(problem.size), -1),
+        np.where(trading.previous != 0, np.arange(problem.size), -1.0),
         *(part for limit in trading.limits for part in (limit.linear, limit.traded, limit.gross)),
-    ])[:, index]  # fmt: skip
-    order, position = np.lexsort(traits), np.arange(len(index))
-    is_new = (traits[:, order] != traits[:, np.roll(order, 1)]).any(axis=0)
-    return np.sort(
-        index[order[position - np.maximum.accumulate(position * is_new) < max(problem.k, 1)]]
-    )
+    ]  # fmt: skip
+    return index[not_redundant(problem.selection, index, [trait[..., index] for trait in traits])]

@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices, Mask
-from skdash.core.problem import ROW_TOLERANCE, QuadraticProblem
+from skdash.core.problem import ROW_TOLERANCE, QuadraticProblem, Selection
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """low ≤ matrix @ x ≤ high, with min_k to k entries held between lower and upper.
+    """low ≤ matrix @ x ≤ high, where what `selection` holds is between lower and upper.
 
     `least` and `most` are the bounds again, with whatever else is known of a held entry. `index`
     gives each column's candidate, and `per_row` what each row was divided by. The most promising
@@ -28,10 +28,8 @@ class System:
     upper: Floats
     least: Floats
     most: Floats
-    include: Mask
     index: Indices
-    min_k: int
-    k: int
+    selection: Selection
 
     @classmethod
     def of(cls, problem: QuadraticProblem) -> System:
@@ -49,14 +47,18 @@ class System:
         lower, upper = lower / unit, upper / unit
         return cls(
             matrix * unit / per_row[:, None], rows.lower / per_row, rows.upper / per_row, per_row,
-            lower, upper, lower, upper, problem.include[index], index, problem.selection.min_k,
-            problem.k,
+            lower, upper, lower, upper, index, problem.selection,
         )  # fmt: skip
 
     @property
     def size(self) -> int:
         """The number of columns."""
         return len(self.index)
+
+    @property
+    def include(self) -> Mask:
+        """The columns that are always held."""
+        return self.selection.include[self.index]
 
     @property
     def has_buy_in(self) -> Mask:
@@ -78,19 +80,14 @@ class System:
             upper=self.upper[columns],
             least=self.least[columns],
             most=self.most[columns],
-            include=self.include[columns],
             index=self.index[columns],
         )
 
-    def without_spares(self) -> System:
-        """Keep only the first k of columns that no constraint tells apart."""
-        traits = np.vstack([self.matrix, self.lower, self.upper, self.include])
-        order = np.lexsort(traits)
-        position = np.arange(self.size)
-        is_new = (traits[:, order] != traits[:, np.roll(order, 1)]).any(axis=0)
-        keep = np.empty(self.size, dtype=bool)
-        keep[order] = position - np.maximum.accumulate(position * is_new) < self.k
-        return self.take(keep | self.include)
+    def allows(self, held: Mask) -> bool:
+        """Whether these columns meet the rules on the choice."""
+        whole = np.zeros(self.selection.size, dtype=bool)
+        whole[self.index[held]] = True
+        return all(rule.holds(whole) for rule in self.selection.as_rules())
 
     def tightened(self) -> System:
         """The system with the `least` and `most` that each row and k − 1 other entries imply.
@@ -100,7 +97,9 @@ class System:
         least, most = self.least.copy(), self.most.copy()
         for row, need in 2 * list(zip(*self.sides, strict=True)):
             terms = largest_terms(row, least, most)
-            others = -np.sort(-terms[(terms > 0) & (least <= most)])[: max(self.k - 1, 0)].sum()
+            others = -np.sort(-terms[(terms > 0) & (least <= most)])[
+                : max(self.selection.k - 1, 0)
+            ].sum()
             rest = need - others - ROW_TOLERANCE * (1 + abs(need) + others)
             up, down = row > 0, row < 0
             least[up] = np.maximum(least[up], rest / row[up])
@@ -108,6 +107,23 @@ class System:
             if rest > 0:
                 least[row == 0], most[row == 0] = 1.0, -1.0
         return replace(self, least=least, most=most)
+
+
+def is_ruled(selection: Selection) -> Mask:
+    """Which candidates are in some rule other than the count, which treats them all alike."""
+    _, *rules = selection.as_rules()
+    return sum((abs(rule.matrix).sum(axis=0) for rule in rules), np.zeros(selection.size)) > 0
+
+
+def not_redundant(selection: Selection, index: Indices, traits: list[Floats]) -> Mask:
+    """Of these candidates, the first k of each kind that no rule or row of `traits` tells apart."""
+    is_unique = (selection.include | is_ruled(selection))[index]
+    table = np.vstack([*traits, np.where(is_unique, index, -1)])
+    order, position = np.lexsort(table), np.arange(len(index))
+    is_new = (table[:, order] != table[:, np.roll(order, 1)]).any(axis=0)
+    keep = np.empty(len(index), dtype=bool)
+    keep[order] = position - np.maximum.accumulate(position * is_new) < max(selection.k, 1)
+    return keep
 
 
 def largest_terms(coefficients: Floats, lower: Floats, upper: Floats) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import optimize
 
 from skdash.core.arrays import Floats, Indices
-from skdash.core.feasibility.patience import is_infeasible
+from skdash.core.feasibility.highs import is_infeasible
 from skdash.core.filter._steps import DenseSolver, FactorSolver, Solver
 from skdash.core.filter.conjugate_gradients import poll
 from skdash.core.filter.ridge import Ridge, Solve

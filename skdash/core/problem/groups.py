@@ -13,7 +13,6 @@ from skdash.core.problem.base import Problem
 from skdash.core.problem.quadratic import Quadratic
 from skdash.core.problem.selection import Selection
 from skdash.core.problem.squares import Squares
-from skdash.core.problem.statement import QuadraticProblem
 
 
 @dataclass(frozen=True, eq=False)
@@ -240,10 +239,3 @@ class GroupProblem(Problem):
         count = max(np.searchsorted(sizes[ranked].cumsum(), columns), 2 * self.k)
         listed = np.concatenate([first, self.forced, ranked[:count]])
         return self.selection.requirements.closure(listed)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class TiedProblem(QuadraticProblem):
-    """For an outside solver: each of `ties` asks weights @ held ≥ need of the binaries."""
-
-    ties: list[tuple[Floats, float]]

@@ -48,6 +48,7 @@ class Budget:
         self.stage = ""
         self.on_poll: Callable[[], None] | None = None
         self._parent: Budget | None = None
+        self._outlasts_parent = False
 
     @classmethod
     def of(cls, solver: DashSolver) -> Budget:
@@ -60,6 +61,12 @@ class Budget:
         part = Budget(limit, memory=self.memory, n_jobs=self.n_jobs)
         part._parent = self
         return part
+
+    def grace(self, seconds: float) -> Budget:
+        """A budget of so many seconds that may outlast this one's time limit, but not a `stop`."""
+        grace = self.part()
+        grace.time_limit, grace._outlasts_parent = seconds, True
+        return grace
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "on_poll": None}
@@ -83,6 +90,8 @@ class Budget:
         if self.on_poll is not None:
             self.on_poll()
         has_ended = self._parent is not None and self._parent.expired()
+        if self._parent is not None and self._outlasts_parent:
+            has_ended = has_ended and self._parent.remaining() > 0
         self.timed_out = self.timed_out or has_ended or self.remaining() == 0
         return self.timed_out
 

@@ -40,7 +40,9 @@ def prove(name: str, incumbent: Incumbent[Any], *, brief: bool) -> bool:
     """
     problem, backend = incumbent.problem, get_backend(name)
     if isinstance(problem, GroupProblem):
-        return problem.has_choice and prove_groups(name, backend, incumbent, brief)
+        # The solvers bound the sum of squares, which says nothing of a score.
+        is_suited = problem.has_choice and problem.score is None
+        return is_suited and prove_groups(name, backend, incumbent, brief)
     error = 0.0 if problem.squares is None else _gram_error(incumbent)
     if error is None:
         return False

@@ -1,161 +1,110 @@
-"""A problem as the arrays of a mixed-integer program, in units that suit a solver's tolerances."""
+"""A problem for an outside solver: a `Program`, the terms of its objective, and the way back."""
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
-from scipy import linalg, sparse
 
 from skdash.core.arrays import Floats, Indices, Mask
-from skdash.core.problem import QuadraticProblem
-from skdash.core.problem.quadratic import LowRank
+from skdash.core.kernels.sides import part_of, solve_on_sides
+from skdash.core.kernels.support import solve_on
+from skdash.core.problem import Problem, QuadraticProblem
+from skdash.core.problem.pieces import Pieces
+from skdash.core.problem.program import Program, TradingProgram
 
-# A larger bound, as the coefficient of a binary, lets x leak through the integer tolerance.
+# The `largest_link` of a `Program`, at the integer tolerances of Gurobi and SCIP.
 LARGEST_LINK = 256.0
-# Eigenvalues below this share of the largest are rounding.
-_RANK_TOLERANCE = 1e-14
 
 
-class Squares(NamedTuple):
-    """The objective as ‖factor @ x − target‖² + diagonal @ x² − linear @ x + constant."""
-
-    factor: Floats
-    target: Floats
-    diagonal: Floats
-    linear: Floats
-    constant: float
-
-
-class Extension(NamedTuple):
-    """Further variables v, with low ≤ matrix @ (x̃, held, v) ≤ high and cost'v in the objective.
-
-    Of each of the `pairs`, at most one is non-zero.
-    """
-
-    matrix: sparse.csr_array
-    low: Floats
-    high: Floats
-    least: Floats
-    most: Floats
-    cost: Floats
-    is_binary: Mask
-    pairs: Indices
-
-
-def candidates(problem: QuadraticProblem) -> Indices:
+def candidates(problem: Problem) -> Indices:
     """The candidates that need variables: not those that are excluded, or can only be 0."""
+    if not isinstance(problem, QuadraticProblem):
+        return problem.selection.candidates
     idle = (problem.lower == 0) & (problem.upper == 0) & ~problem.include
     return np.flatnonzero(~problem.exclude & ~idle)
 
 
-def is_link(bound: Floats | float) -> Mask:
-    """Whether ±x ≤ bound · held belongs in the model: for any buy-in, and for a modest cap."""
-    return np.asarray((bound != 0) & (bound <= LARGEST_LINK))
+def allowed_optimum(problem: QuadraticProblem, support: Indices) -> Floats | None:
+    """The best x on a support; None if there is none, or if it breaks a rule on the choice."""
+    x = solve_on(problem, support)
+    return x if x is not None and problem.selection.allows(x != 0) else None
 
 
-class Formulation:
-    """The problem on its `candidates`, with x = columns ∘ x̃ and objective = unit · f̃.
-
-    f̃ = x̃'Q x̃ − mu'x̃ + constant. Nothing of size p × p is made until `matrix` is asked for.
+class Formulation(ABC):
+    """Minimise the objective of `quadratic`, plus cost @ v, over the `program`.
 
     Attributes
     ----------
-    lower, upper : ndarray
-        Bounds on an entry that is held.
-    least, most : ndarray
-        Bounds on the variable, which is 0 when it is not held.
-    rows, low, high : ndarray
-        The linear constraints low ≤ rows @ x̃ ≤ high.
-    extension : Extension or None
-        A solver reports its binaries after those of being held.
+    index, variables : ndarray of int
+        The entries of `quadratic` that are in the program, and where they are in v. They are in
+        the units of its `Scaling`.
+    has_buy_in : ndarray of bool, or bool
+        For each of the program's `choices`, as `Cut.barring` takes it.
     """
 
-    extension: Extension | None = None
+    def __init__(
+        self, quadratic: QuadraticProblem, index: Indices, program: Program, switches: Indices
+    ) -> None:
+        self.quadratic, self.index, self.program = quadratic, index, program
+        self.columns = columns = quadratic.scaling.columns[index]
+        lower, upper = quadratic.lower[index] / columns, quadratic.upper[index] / columns
+        self.variables = program.add_switched(switches, lower, upper)
+        self.cost = np.zeros(program.size)
+        self.has_buy_in: Mask | bool = True
 
-    def __init__(self, problem: QuadraticProblem, unit: float) -> None:
-        index, scaling = candidates(problem), problem.scaling
-        self._sigma, self.index, self.unit = problem.sigma, index, unit
-        self.size, self.k, self.min_k = len(index), problem.k, problem.selection.min_k
-        self.columns = columns = scaling.columns[index]
-        self.mu, self.constant = problem.mu[index] * columns / unit, problem.constant / unit
-        self.lower, self.upper = problem.lower[index] / columns, problem.upper[index] / columns
-        self.least, self.most = (bound[index] / columns for bound in problem.box())
-        self.include, self.has_buy_in = problem.include[index], problem.has_buy_in[index]
-        self.rows = problem.rows.matrix[:, index] * columns / scaling.rows[:, None]
-        self.low, self.high = problem.rows.lower / scaling.rows, problem.rows.upper / scaling.rows
+    @abstractmethod
+    def point(self, x: Floats) -> Floats | None:
+        """v at a feasible answer, if it can be found."""
 
-    @property
-    def is_factored(self) -> bool:
-        """Whether Σ came as a factor, which should not be expanded."""
-        return isinstance(self._sigma, LowRank)
-
-    @property
-    def entries(self) -> int:
-        """How many numbers the factor of `squares` has at most."""
-        low_rank = self._sigma.low_rank
-        return self.size * (self.size if low_rank is None else low_rank.rank)
-
-    @property
-    def needs_sos(self) -> Mask:
-        """The optional entries whose bounds are too wide to switch them off."""
-        return (np.maximum(-self.least, self.most) > LARGEST_LINK) & ~self.include
-
-    def matrix(self) -> Floats:
-        """Q as an array."""
-        return self._sigma.block(self.index) * np.outer(self.columns, self.columns / self.unit)
-
-    @cached_property
-    def factors(self) -> tuple[Floats, Floats]:
-        """(G, d) with Q = G'G + diag(d), and as much in d as is cheaply known to fit there."""
-        low_rank, scale = self._sigma.low_rank, self.columns / np.sqrt(self.unit)
-        if low_rank is not None and low_rank.rank < self.size:
-            part = low_rank.columns(self.index)
-            factor = part.factor.toarray() if part.is_sparse else part.factor
-            factor = factor if part.offset is None else factor - np.outer(*part.offset)
-            return factor * scale, part.specific * scale**2
-        specific = self._sigma.specific[self.index]
-        if not specific.any():
-            specific = specific + _noise_level(self._sigma.block(self.index))
-        diagonal = specific * scale**2
-        return _factorise(self.matrix(), diagonal), diagonal
-
-    def squares(self) -> Squares:
-        """The objective with the square completed, so that its terms are no larger than it."""
-        factor, diagonal = self.factors
-        plain = diagonal == 0
-        # Only what the diagonal cannot hold back needs to go inside the squares.
-        inside = plain if plain.any() else ~plain
-        target = np.linalg.lstsq(factor[:, inside].T, self.mu[inside] / 2, rcond=1e-7)[0]
-        linear = self.mu - 2 * target @ factor
-        linear[np.abs(linear) <= 1e-12 * np.abs(self.mu).max()] = 0.0
-        return Squares(factor, target, diagonal, linear, self.constant - float(target @ target))
-
-    def extended(self, x: Floats) -> Floats:
-        """The variables of `extension` at the problem's x."""
-        return np.zeros(0)
-
-    def choice(self, binaries: Mask) -> Indices:
-        """What a solver's binaries choose: the candidates that are held."""
-        return self.index[binaries]
-
-    def barring(self, held: Mask) -> tuple[Floats, float]:
-        """The cut that rules out a support, and the smaller ones that it contains as points."""
-        burden = held & self.has_buy_in
-        return (~held).astype(float) - burden, 1.0 - burden.sum()
+    @abstractmethod
+    def answer(self, chosen: Mask) -> Floats | None:
+        """The exact answer for these values of the `choices`; None if no feasible one is found."""
 
 
-def _noise_level(matrix: Floats) -> float:
-    """λmin where it is repeated, as in a spiked model: taking it out lowers the rank. Else 0."""
-    values = np.linalg.eigvalsh(matrix)
-    rounding = _RANK_TOLERANCE * values[-1]
-    repeated = len(values) > 2 and values[2] - values[0] <= rounding and values[0] > 1e4 * rounding
-    return float(values[0]) if repeated else 0.0
+class PlainFormulation(Formulation):
+    """Each candidate has a variable and a binary."""
+
+    def __init__(self, problem: QuadraticProblem) -> None:
+        index, rows, scaling = candidates(problem), problem.rows, problem.scaling
+        program = Program(problem.selection, index, LARGEST_LINK)
+        super().__init__(problem, index, program, program.held)
+        self.has_buy_in = problem.has_buy_in[index]
+        matrix = rows.matrix[:, index] * self.columns / scaling.rows[:, None]
+        low, high = rows.lower / scaling.rows, rows.upper / scaling.rows
+        program.add_rows(low, high, (matrix, self.variables))
+
+    def point(self, x: Floats) -> Floats:
+        held = self.quadratic.selection.completed(x != 0)[self.index]
+        values = x[self.index] / self.columns
+        return self.program.point((self.program.held, held), (self.variables, values))
+
+    def answer(self, chosen: Mask) -> Floats | None:
+        return allowed_optimum(self.quadratic, self.index[chosen])
 
 
-def _factorise(matrix: Floats, diagonal: Floats) -> Floats:
-    """G with G'G = matrix − diag(diagonal) and as few rows as its rank, by pivoted Cholesky."""
-    tolerance = _RANK_TOLERANCE * len(matrix) * matrix.diagonal().max()
-    triangle, pivots, rank, _ = linalg.lapack.dpstrf(matrix - np.diag(diagonal), tol=tolerance)
-    return np.asarray(np.triu(triangle)[:rank, np.argsort(pivots)])
+class TradingFormulation(Formulation):
+    """Each variable is the sum of its pieces, which carry the rows and the trading costs."""
+
+    program: TradingProgram
+
+    def __init__(self, problem: QuadraticProblem) -> None:
+        self._problem, index = problem, candidates(problem)
+        pieces = Pieces(part_of(problem, index))
+        program = TradingProgram(pieces, LARGEST_LINK)
+        smooth = replace(problem, constant=pieces.constant, trading=None).in_units(problem.scaling)
+        super().__init__(smooth, index, program, program.held)
+        program.add_sums(self.variables)
+        own_mu = np.append(pieces.problem.mu, 0.0)[pieces.owner]
+        self.cost[program.values] = (own_mu - pieces.mu) * pieces.scaling.columns
+
+    def point(self, x: Floats) -> Floats:
+        x = x[self.index]
+        return self.program.point(*self.program.known_at(x), (self.variables, x / self.columns))
+
+    def answer(self, chosen: Mask) -> Floats | None:
+        sides = np.zeros(self._problem.size, dtype=np.intp)
+        sides[self.index] = self.program.sides(chosen)
+        x = solve_on_sides(self._problem, sides)
+        return x if x is not None and self._problem.allows(x) else None

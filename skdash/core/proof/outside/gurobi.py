@@ -1,8 +1,8 @@
 """The exact back end on Gurobi.
 
-Each candidate has two variables: x, and a binary that is 1 when it is dropped. A bound ties the
-two together where it is modest, and an SOS1 pair where it is not. That is what lets the licence
-that comes with gurobipy, which takes 200 variables, solve 100 candidates.
+Gurobi is given the complement of each binary, so a pair of the `Program` is an SOS1 set with no
+further variable. A plain candidate then has two variables, and the licence that comes with
+gurobipy, which takes 200, solves 100 candidates.
 """
 
 from __future__ import annotations
@@ -11,16 +11,11 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from skdash.core.problem import QuadraticProblem
+from skdash.core.problem import Problem
 from skdash.core.proof.outside.driver import Engine, prove_with
-from skdash.core.proof.outside.formulation import (
-    LARGEST_LINK,
-    Extension,
-    Formulation,
-    candidates,
-    is_link,
-)
+from skdash.core.proof.outside.formulation import LARGEST_LINK, Formulation, candidates
 from skdash.core.proof.outside.job import Job, Result, failure, import_solver
 from skdash.core.runtime.incumbent import Incumbent
 from skdash.exceptions import BackendError
@@ -35,7 +30,7 @@ _TOLERANCES = {
 }
 
 
-def prove(incumbent: Incumbent[QuadraticProblem], brief: bool) -> float:
+def prove(incumbent: Incumbent[Problem], brief: bool) -> float:
     """Solve the incumbent's problem with Gurobi, as `Backend` asks."""
     size = len(candidates(incumbent.problem))
     gp = import_solver("gurobipy", _NAME, size)
@@ -88,7 +83,7 @@ def _attempt(gp: ModuleType, form: Formulation, job: Job) -> Result:
 def _run(gp: ModuleType, form: Formulation, job: Job) -> Result:
     codes = gp.GRB
     with gp.Env(params={"OutputFlag": 0}) as env, gp.Model(env=env) as model:
-        dropped, further = _build(gp, model, form, job)
+        complements = _build(gp, model, form, job)
         settings = {
             "Threads": job.threads,
             "TimeLimit": job.seconds(codes.INFINITY),
@@ -101,12 +96,7 @@ def _run(gp: ModuleType, form: Formulation, job: Job) -> Result:
 
         def callback(model: Any, where: int) -> None:
             if where == codes.Callback.MIPSOL:
-                job.report(
-                    np.r_[
-                        1 - model.cbGetSolution(dropped),
-                        model.cbGetSolution(further) if further else [],
-                    ]
-                )
+                job.report(1 - model.cbGetSolution(complements))
             if job.stopped:
                 model.terminate()
 
@@ -119,7 +109,7 @@ def _run(gp: ModuleType, form: Formulation, job: Job) -> Result:
                 model.reset()
                 model.optimize(callback)
         if model.SolCount:
-            job.report(np.r_[1 - dropped.X, [binary.X for binary in further]])
+            job.report(1 - complements.X)
 
         if model.Status in (codes.INFEASIBLE, codes.CUTOFF):
             return Result(np.inf, finished=True)
@@ -134,61 +124,35 @@ def _run(gp: ModuleType, form: Formulation, job: Job) -> Result:
         return Result(bound if known else -np.inf, model.Status == codes.OPTIMAL)
 
 
-def _build(gp: ModuleType, model: Any, form: Formulation, job: Job) -> tuple[Any, list[Any]]:
-    """Fill in the model, and return the binaries: of being dropped, and of any extension."""
-    x = model.addMVar(form.size, lb=form.least, ub=form.most)
-    dropped = model.addMVar(form.size, ub=1.0 - form.include, vtype=gp.GRB.BINARY)
-    held = 1 - dropped
-    model.addConstr(held.sum() <= form.k)
-    model.addConstr(held.sum() >= form.min_k)
-    further, cost = (
-        ([], 0.0) if form.extension is None else _extend(gp, model, x, held, form.extension, job)
+def _build(gp: ModuleType, model: Any, form: Formulation, job: Job) -> Any:
+    """Fill in the model, and return the complements of the program's `choices`."""
+    program, objective, is_binary = form.program, job.objective, form.program.is_binary
+    v = model.addMVar(
+        program.size,
+        lb=np.where(is_binary, 1 - program.most, program.least),
+        ub=np.where(is_binary, 1 - program.least, program.most),
+        vtype=np.where(is_binary, gp.GRB.BINARY, gp.GRB.CONTINUOUS),
     )
-    for weights, need in job.cuts:
-        rest = gp.LinExpr(weights[form.size :].tolist(), further)
-        own = weights[: form.size]
-        model.addConstr(own.sum() - own @ dropped + rest >= need)
-
-    for sign, bound in ((1.0, form.upper), (-1.0, -form.lower)):
-        if (linked := is_link(bound)).any():
-            model.addConstr(sign * x[linked] <= bound[linked] * held[linked])
-    for i in np.flatnonzero(form.needs_sos):
-        model.addSOS(gp.GRB.SOS_TYPE1, [x[i].item(), dropped[i].item()])
-    equal = form.low == form.high
+    matrix = program.matrix @ sparse.diags_array(np.where(is_binary, -1.0, 1.0))
+    shift, equal = program.matrix @ is_binary, program.low == program.high
     for sense, side, chosen in (
-        ("=", form.low, equal),
-        (">", form.low, ~equal & np.isfinite(form.low)),
-        ("<", form.high, ~equal & np.isfinite(form.high)),
+        ("=", program.low, equal),
+        (">", program.low, ~equal & np.isfinite(program.low)),
+        ("<", program.high, ~equal & np.isfinite(program.high)),
     ):
-        model.addMConstr(form.rows[chosen], x, sense, side[chosen])
-
-    if form.is_factored and form.size > _BUNDLED_CANDIDATES:
-        factor, target, diagonal, linear, constant = form.squares()
-        y = model.addMVar(len(factor), lb=-np.inf)
-        model.addConstr(factor @ x - y == target)
-        model.setObjective(y @ y + (diagonal * x) @ x - linear @ x + constant + cost)
-    else:
-        model.setMObjective(form.matrix(), -form.mu, form.constant, x, x, x)
-        if form.extension is not None:
-            model.update()
-            model.setObjective(model.getObjective() + cost)
-    if job.start is not None:
-        x.Start, dropped.Start = job.start[0], 1.0 - job.start[1]
-    return dropped, further
-
-
-def _extend(
-    gp: ModuleType, model: Any, x: Any, held: Any, more: Extension, job: Job
-) -> tuple[list[Any], Any]:
-    """Add an extension. Returns its binaries, and its term of the objective."""
-    kinds = np.where(more.is_binary, gp.GRB.BINARY, gp.GRB.CONTINUOUS)
-    v, size = model.addMVar(len(kinds), lb=more.least, ub=more.most, vtype=kinds), x.size
-    for sign, side in ((1.0, more.high), (-1.0, -more.low)):
-        rows = sign * more.matrix[np.flatnonzero(np.isfinite(side))]
-        total = rows[:, :size] @ x + rows[:, size : 2 * size] @ held + rows[:, 2 * size :] @ v
-        model.addConstr(total <= side[np.isfinite(side)])
-    for pair in more.pairs:
+        model.addMConstr(matrix[np.flatnonzero(chosen)], v, sense, (side - shift)[chosen])
+    for pair in program.pairs:
         model.addSOS(gp.GRB.SOS_TYPE1, v[pair].tolist())
     if job.start is not None:
-        v.Start = job.start[2]
-    return v[more.is_binary].tolist(), gp.LinExpr(more.cost.tolist(), v.tolist())
+        v.Start = np.where(is_binary, 1 - job.start, job.start)
+
+    x, cost = v[form.variables], form.cost / objective.unit
+    if objective.is_factored and objective.size > _BUNDLED_CANDIDATES:
+        factor, target, diagonal, linear, constant = objective.squares()
+        y = model.addMVar(len(factor), lb=-np.inf)
+        model.addConstr(factor @ x - y == target)
+        model.setObjective(y @ y + (diagonal * x) @ x - linear @ x + constant + cost @ v)
+    else:
+        cost[form.variables] -= objective.mu
+        model.setMObjective(objective.matrix(), cost, objective.constant, x, x, v)
+    return v[program.choices]

@@ -15,14 +15,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skdash.core.arrays import Floats, Mask
-from skdash.core.problem import QuadraticProblem
+from skdash.core.problem import Problem
+from skdash.core.proof.outside.objective import Objective
 from skdash.core.runtime.budget import Budget
 from skdash.core.runtime.incumbent import Incumbent
 from skdash.exceptions import BackendError
 
 # Improves an incumbent with an outside solver, briefly or not, and returns a bound for its problem:
 # −inf if it has none, and inf if no x is feasible. It prints nothing.
-Backend = Callable[[Incumbent[QuadraticProblem], bool], float]
+Backend = Callable[[Incumbent[Problem], bool], float]
 
 
 class Result(NamedTuple):
@@ -43,22 +44,20 @@ class Result(NamedTuple):
 
 @dataclass(eq=False)
 class Job:
-    """The terms of a run, in the formulation's units. The solver runs on another thread.
+    """The terms of a run, in the objective's units. The solver runs on another thread.
 
     Attributes
     ----------
-    start : (x, held, v) or None
-        The MIP start.
-    cuts : list of (weights, need)
-        Added constraints weights @ held ≥ need.
+    start : ndarray or None
+        A feasible value for each of the program's variables.
     cutoff : float
         Only answers below this are wanted.
     gap, absolute_gap : float
         Either one ends the run.
     """
 
-    start: tuple[Floats, Mask, Floats] | None
-    cuts: list[tuple[Floats, float]]
+    objective: Objective
+    start: Floats | None
     cutoff: float
     gap: float
     absolute_gap: float
@@ -71,12 +70,12 @@ class Job:
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
     def seconds(self, forever: float) -> float:
-        """The solver's own time limit, which ends just after the clock's."""
+        """The solver's own time limit, which ends just after the budget's."""
         return min(self.budget.remaining() + 0.01, forever)
 
-    def report(self, held: ArrayLike) -> None:
-        """Hand over the binaries of a new incumbent."""
-        self.found.append((self.budget.elapsed(), np.asarray(held) > 0.5))
+    def report(self, choices: ArrayLike) -> None:
+        """Hand over the program's `choices` at a new incumbent."""
+        self.found.append((self.budget.elapsed(), np.asarray(choices) > 0.5))
 
     def stop(self) -> None:
         """Ask the run to end, from any thread."""

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from skdash.core.arrays import Indices
-from skdash.core.feasibility.patience import SOLVED, UndecidedError
+from skdash.core.feasibility.highs import SOLVED, UndecidedError
 from skdash.core.problem import QuadraticProblem
-from skdash.core.proof.outside.formulation import Formulation
+from skdash.core.proof.outside.objective import Objective
 
 
 def ray_of_descent(problem: QuadraticProblem) -> Indices | None:
@@ -24,25 +24,26 @@ def ray_of_descent(problem: QuadraticProblem) -> Indices | None:
     loose = (np.isinf(lower) | np.isinf(upper)) & (problem.sigma.specific == 0)
     if problem.floor > -np.inf or not problem.mu[loose].any():
         return None
-    form = Formulation(
-        problem.with_selection(problem.selection.without(~loose)), problem.scaling.value
-    )
-    factor, diagonal = form.factors
-    if len(factor) >= form.size or diagonal.all():
+    part = problem.with_selection(problem.selection.without(~loose))
+    index, rows = np.flatnonzero(loose), problem.rows
+    objective = Objective(part, index, problem.scaling.value)
+    factor, diagonal = objective.factors
+    if len(factor) >= len(index) or diagonal.all():
         return None
+    matrix = rows.matrix[:, index] * objective.columns / part.scaling.rows[:, None]
     cone = LinearConstraint(
-        np.vstack([factor, form.rows]),
-        np.r_[np.zeros(len(factor)), np.where(np.isinf(form.low), -np.inf, 0.0)],
-        np.r_[np.zeros(len(factor)), np.where(np.isinf(form.high), np.inf, 0.0)],
+        np.vstack([factor, matrix]),
+        np.r_[np.zeros(len(factor)), np.where(np.isinf(rows.lower), -np.inf, 0.0)],
+        np.r_[np.zeros(len(factor)), np.where(np.isinf(rows.upper), np.inf, 0.0)],
     )
-    box = Bounds(-1.0 * np.isinf(form.least), 1.0 * np.isinf(form.most))
-    result = milp(-form.mu / np.abs(form.mu).max(), constraints=cone, bounds=box)
+    box = Bounds(-1.0 * np.isinf(lower[index]), 1.0 * np.isinf(upper[index]))
+    result = milp(-objective.mu / np.abs(objective.mu).max(), constraints=cone, bounds=box)
     if result.status != SOLVED:
         raise UndecidedError(f"HiGHS stopped with {result.message!r}")
     if result.fun > -1e-7:
         return None
     moved = np.argsort(-np.abs(result.x), kind="stable")[: np.count_nonzero(result.x)]
-    return form.index[moved]
+    return index[moved]
 
 
 def split(problem: QuadraticProblem, ray: Indices) -> Iterator[QuadraticProblem]:

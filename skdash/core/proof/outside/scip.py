@@ -2,7 +2,7 @@
 
 SCIP approximates a quadratic from below by tangents, which converges slowly for one dense form
 and quickly for separate squares. So the objective goes in as a sum of squares of y = Gx − g,
-each with an epigraph variable of its own, plus the diagonal that Σ can spare, on which SCIP
+each with an epigraph variable of its own, plus a diagonal part of Σ, on which SCIP
 makes perspective cuts. SCIP's search runs on one thread.
 """
 
@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from skdash.core.arrays import Floats
-from skdash.core.problem import QuadraticProblem
+from skdash.core.arrays import Floats, Indices
+from skdash.core.problem import Problem
 from skdash.core.proof.outside.driver import Engine, prove_with
-from skdash.core.proof.outside.formulation import Formulation, candidates, is_link
+from skdash.core.proof.outside.formulation import Formulation, candidates
 from skdash.core.proof.outside.job import Job, Result, failure, import_solver
 from skdash.core.runtime.incumbent import Incumbent
 
@@ -45,7 +45,7 @@ _SETTINGS = {
 }
 
 
-def prove(incumbent: Incumbent[QuadraticProblem], brief: bool) -> float:
+def prove(incumbent: Incumbent[Problem], brief: bool) -> float:
     """Solve the incumbent's problem with SCIP, as `Backend` asks."""
     scip = import_solver("pyscipopt", _NAME, len(candidates(incumbent.problem)))
     engine = Engine(_NAME, lambda form, job: _run(scip, form, job))
@@ -53,27 +53,26 @@ def prove(incumbent: Incumbent[QuadraticProblem], brief: bool) -> float:
 
 
 def _run(scip: ModuleType, form: Formulation, job: Job) -> Result:
-    if job.brief and form.entries > _LARGEST_BRIEF:
+    entries = job.objective.entries
+    if job.brief and entries > _LARGEST_BRIEF:
         return Result(-np.inf, finished=False)
-    if form.entries > _LARGEST:
-        what = f"its model would have {form.entries:,} coefficients, and the limit is {_LARGEST:,}"
+    if entries > _LARGEST:
+        what = f"its model would have {entries:,} coefficients, and the limit is {_LARGEST:,}"
         remedy = 'Exclude candidates, let method="two_stage" filter them first'
-        raise failure(_NAME, form.size, what, remedy)
+        raise failure(_NAME, len(form.program.held), what, remedy)
     model = scip.Model()
     try:
         model.hideOutput()
-        held = _build(scip, model, form, job)
-        return (
-            Result(-np.inf, finished=False) if job.stopped else _solve(scip, model, held, form, job)
-        )
+        choices = _build(scip, model, form, job)
+        return Result(-np.inf, finished=False) if job.stopped else _solve(scip, model, choices, job)
     finally:
         model.free()
 
 
-def _solve(scip: ModuleType, model: Any, held: list[Any], form: Formulation, job: Job) -> Result:
+def _solve(scip: ModuleType, model: Any, choices: list[Any], job: Job) -> Result:
     def report(*_: Any) -> None:
         best = model.getBestSol()
-        job.report([model.getSolVal(best, z) for z in held])
+        job.report([model.getSolVal(best, z) for z in choices])
 
     model.attachEventHandlerCallback(report, [scip.SCIP_EVENTTYPE.BESTSOLFOUND])
     model.setHeuristics(scip.SCIP_PARAMSETTING.FAST)
@@ -106,8 +105,9 @@ def _solve(scip: ModuleType, model: Any, held: list[Any], form: Formulation, job
 
 
 def _build(scip: ModuleType, model: Any, form: Formulation, job: Job) -> list[Any]:
-    """Fill in the model, unless the job is stopped first, and return the binaries."""
-    guess, holding, further = job.start or (np.zeros(form.size), form.include, np.zeros(0))
+    """Fill in the model, unless the job is stopped first, and return the program's `choices`."""
+    program, matrix = form.program, form.program.matrix
+    point = np.zeros(program.size) if job.start is None else job.start
     start = []
 
     def variable(
@@ -116,58 +116,38 @@ def _build(scip: ModuleType, model: Any, form: Formulation, job: Job) -> list[An
         start.append((model.addVar(lb=lower, ub=upper, obj=cost, vtype=kind), float(value)))
         return start[-1][0]
 
-    def dot(weights: Floats, variables: list[Any]) -> Any:
-        return scip.quicksum(float(weights[i]) * variables[i] for i in np.flatnonzero(weights))
+    def dot(weights: Floats, variables: Indices) -> Any:
+        return scip.quicksum(float(weights[i]) * v[variables[i]] for i in np.flatnonzero(weights))
 
     def constrain(expression: Any, low: float, high: float) -> None:
         model.addCons(
             scip.ExprCons(expression, max(low, -model.infinity()), min(high, model.infinity()))
         )
 
-    factor, target, diagonal, linear, constant = form.squares()
+    factor, target, diagonal, linear, constant = job.objective.squares()
     model.addObjoffset(constant)
-    x, held, needs_sos = [], [], form.needs_sos
-    for i in range(form.size):
-        x.append(variable(guess[i], form.least[i], form.most[i], -linear[i]))
-        held.append(variable(holding[i], float(form.include[i]), 1.0, kind="B"))
-        for sign, bound in ((1.0, float(form.upper[i])), (-1.0, -float(form.lower[i]))):
-            if is_link(bound):
-                model.addCons(sign * x[i] <= bound * held[i])
-        if needs_sos[i]:
-            dropped = variable(not holding[i], 0.0, 1.0, kind="B")
-            model.addCons(held[i] + dropped == 1)
-            model.addConsSOS1([x[i], dropped])
-        if diagonal[i] > 0:
-            square = variable(diagonal[i] * guess[i] ** 2, 0.0, np.inf, 1.0)
-            model.addCons(float(diagonal[i]) * x[i] * x[i] <= square)
-    constrain(scip.quicksum(held), form.min_k, form.k)
-    if (more := form.extension) is not None:
-        values = further if len(further) else np.zeros(len(more.cost))
-        kinds = np.where(more.is_binary, "B", "C").tolist()
-        v = list(map(variable, values, more.least, more.most, more.cost, kinds))
-        every, matrix = x + held + v, more.matrix
-        for (first, last), low, high in zip(
-            pairwise(matrix.indptr), more.low, more.high, strict=True
-        ):
-            constrain(
-                dot(matrix.data[first:last], [every[j] for j in matrix.indices[first:last]]),
-                low,
-                high,
-            )
-        for pair in more.pairs:
-            model.addConsSOS1([v[j] for j in pair])
-        held = held + [v[j] for j in np.flatnonzero(more.is_binary)]
-    for weights, need in job.cuts:
-        constrain(dot(weights, held), need, np.inf)
-    for row, low, high in zip(form.rows, form.low, form.high, strict=True):
-        constrain(dot(row, x), low, high)
+    cost, kinds = form.cost / job.objective.unit, np.where(program.is_binary, "B", "C").tolist()
+    cost[form.variables] -= linear
+    v = list(map(variable, point, program.least, program.most, cost, kinds))
+    choices = [v[j] for j in program.choices]
+    for ends, low, high in zip(pairwise(matrix.indptr), program.low, program.high, strict=True):
+        constrain(dot(matrix.data[slice(*ends)], matrix.indices[slice(*ends)]), low, high)
+    complements = {}
+    for j, binary in program.pairs:
+        if binary not in complements:
+            complements[binary] = variable(1 - point[binary], 0.0, 1.0, kind="B")
+            model.addCons(v[binary] + complements[binary] == 1)
+        model.addConsSOS1([v[j], complements[binary]])
 
+    for j, weight in zip(form.variables[diagonal > 0], diagonal[diagonal > 0], strict=True):
+        square = variable(weight * point[j] ** 2, 0.0, np.inf, 1.0)
+        model.addCons(float(weight) * v[j] * v[j] <= square)
     for row, centre in zip(factor, target, strict=True):
         if job.stopped:
-            return held
-        residual = row @ guess - centre
+            return choices
+        residual = row @ point[form.variables] - centre
         y, square = variable(residual, -np.inf, np.inf), variable(residual**2, 0.0, np.inf, 1.0)
-        constrain(dot(row, x) - y, centre, centre)
+        constrain(dot(row, form.variables) - y, centre, centre)
         model.addCons(y * y <= square)
         model.markDoNotMultaggrVar(y)
 
@@ -176,4 +156,4 @@ def _build(scip: ModuleType, model: Any, form: Formulation, job: Job) -> list[An
         for item, value in start:
             model.setSolVal(solution, item, value)
         model.addSol(solution)
-    return held
+    return choices
