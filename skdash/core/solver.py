@@ -15,6 +15,7 @@ from skdash.core.outcome import Outcome
 from skdash.core.outer.levels import run_levels
 from skdash.core.outer.ranking import best_few
 from skdash.core.outer.slack import Relaxations
+from skdash.core.outer.wide_groups import by_wide_groups, has_wide_groups
 from skdash.core.problem import Problem, QuadraticProblem
 from skdash.core.problem.groups import GroupProblem
 from skdash.core.problem.pieces import without_kinks
@@ -62,8 +63,12 @@ def run(
     with one_blas_thread(), watching(incumbent, solver.verbose):
         if isinstance(problem, QuadraticProblem) and problem.risk is not None:
             return run_levels(incumbent, solver, starts, run)
-        kept = filtered(problem, solver, stages, budget)
-        solve = partial(_on_kept if solver.method == "two_stage" else _refined, kept, stages)
+        if has_wide_groups(problem, solver):
+            kept = filtered(problem, solver, replace(stages, filter=False), budget)
+            solve = partial(by_wide_groups, partial(_refined, kept), stages)
+        else:
+            kept = filtered(problem, solver, stages, budget)
+            solve = partial(_on_kept if solver.method == "two_stage" else _refined, kept, stages)
         solve(solver, incumbent, starts)
         if incumbent.x is None:
             raise _no_answer(problem, kept, budget)

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
-from skdash.core import EPSILON, Floats, Indices
+from skdash.core import EPSILON, Floats, GroupProblem, Indices
+from skdash.regression.absorbed import Categories
 from skdash.regression.extended import noise_of
 from skdash.regression.least_squares import LeastSquares
+from skdash.regression.levels import Levels
 from skdash.regression.squares import DesignSquares
 from skdash.selection.collinearity import basis
 from skdash.selection.design import Design
@@ -31,8 +34,36 @@ class GroupSquares(GroupSubsets):
             return None
         return DesignSquares(self.design, self.alpha, self._lower, self._upper)
 
+    @cached_property
+    def _levels(self) -> Levels:
+        return Levels(self.design, self.alpha)
+
+    @cached_property
+    def _unpenalised_levels(self) -> Levels:
+        return Levels(self.design, 0.0) if self.alpha else self._levels
+
+    @cached_property
+    def _problem(self) -> GroupProblem:
+        problem, is_free = super()._problem, np.isinf(self.model.lower) & np.isinf(self.model.upper)
+        wide = Categories(self.design, self._levels, self.groups, is_free)
+        return replace(problem, wide=wide) if len(wide.groups) else problem
+
+    def _basis(self, index: Indices) -> Indices:
+        if (elimination := self._unpenalised_levels.eliminate(index)) is None:
+            return super()._basis(index)
+        return index[np.isin(index, elimination.columns)]
+
+    def collinear_set(self, index: Indices) -> Indices:
+        """See `Data`."""
+        if self.alpha or (others := self._levels.eliminate(index[:-1])) is None:
+            return super().collinear_set(index)
+        if not self._levels.are_spanned(others, index[-1:]):
+            return index[:0]
+        return np.append(self._levels.spanning(int(index[-1])), index[-1])
+
     def _fit(self, index: Indices) -> tuple[Fit, float]:
-        fit = fit_columns(self.design, index, self.alpha, self._lower[index], self._upper[index])
+        lower, upper = self._lower[index], self._upper[index]
+        fit = fit_columns(self.design, index, self.alpha, lower, upper, self._levels)
         return fit, 0.0 if len(fit.unresolved) else fit.objective
 
     def negative_gradient(self, groups: Indices) -> Floats:
@@ -45,8 +76,15 @@ class GroupSquares(GroupSubsets):
         return design.lift(target)
 
 
-def fit_columns(design: Design, index: Indices, alpha: float, lower: Floats, upper: Floats) -> Fit:
-    """The best fit to every response on these columns, within bounds in the user's units."""
+def fit_columns(
+    design: Design, index: Indices, alpha: float, lower: Floats, upper: Floats, levels: Levels
+) -> Fit:
+    """The best fit to every response on these sorted columns, within bounds in the user's units."""
+    if (elimination := levels.eliminate(index)) and (solved := levels.solve(elimination)):
+        order = np.argsort(elimination.columns)
+        held, x, rss = elimination.columns[order], solved[0][order], solved[1]
+        if (fit := _accepted(design, index, alpha, lower, upper, held, x, rss)) is not None:
+            return fit
     is_single = design.target.ndim == 1
     if not is_single and (fit := _together(design, index, alpha, lower, upper)) is not None:
         return fit
@@ -84,15 +122,31 @@ def _together(
     if np.abs(r.diagonal()).min() < _NEAREST:
         return None
     x = linalg.solve_triangular(r, q[: len(columns)].T @ design.target, check_finite=False)
-    residual, values = design.target - columns @ x, np.zeros((len(index), x.shape[1]))
-    values[np.searchsorted(index, held)] = x / scale[:, None]
-    rss, terms = np.vdot(residual, residual), np.linalg.norm(design.magnitude[held] @ np.abs(x))
+    residual = design.target - columns @ x
+    return _accepted(design, index, alpha, lower, upper, held, x, np.vdot(residual, residual))
+
+
+def _accepted(
+    design: Design,
+    index: Indices,
+    alpha: float,
+    lower: Floats,
+    upper: Floats,
+    held: Indices,
+    x: Floats,
+    rss: float,
+) -> Fit | None:
+    """The fit with coefficients x on `held`, unless it breaks a bound or is nearly exact."""
+    padded, scale = np.zeros((len(index), x.shape[1])), design.scale[held]
+    padded[np.searchsorted(index, held)] = x / scale[:, None]
+    terms = np.linalg.norm(design.magnitude[held] @ np.abs(x))
     length = design.y_magnitude + terms
-    is_within = ((values >= lower[:, None]) & (values <= upper[:, None])).all()
+    is_within = ((padded >= lower[:, None]) & (padded <= upper[:, None])).all()
     if not is_within or rss <= (length * max(EPSILON / _ACCURACY, 8 * design.y_precision)) ** 2:
         return None
-    values = x / scale[:, None]
+    values = (x / scale[:, None]).reshape(len(held), *design.target.shape[1:])
     intercept = design.y_mean - design.mean[held] @ values
+    intercept = intercept if np.ndim(intercept) else float(intercept)
     resolution = 5 * noise_of(design, float(terms), np.sqrt(rss)) ** 2
     objective = float(rss + alpha * np.vdot(values, values))
     return Fit(held, values, intercept, float(rss), objective, resolution, index[:0])

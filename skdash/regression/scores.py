@@ -10,6 +10,7 @@ import numpy as np
 from skdash.core import Floats, Indices
 from skdash.regression.extended import noise_of
 from skdash.regression.grouped import fit_columns
+from skdash.regression.levels import Levels
 from skdash.selection.design import Design
 from skdash.selection.penalties import Penalty
 
@@ -33,7 +34,7 @@ class Criterion(Penalty):
             return criterion
         whole, free = None, np.full(len(usable), np.inf)
         if len(usable) <= 2 * design.rank_limit:
-            whole = fit_columns(design, usable, 0.0, -free, free)
+            whole = fit_columns(design, usable, 0.0, -free, free, Levels(design, 0.0))
         if whole is None or len(whole.support) >= design.rank_limit:
             raise ValueError(
                 f'criterion="cp" takes the noise from the fit to all {len(usable)} columns, which '

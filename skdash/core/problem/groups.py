@@ -129,6 +129,18 @@ class Score(Protocol):
         """The objectives that have this score."""
 
 
+class WideGroups(Protocol):
+    """A few `groups` with so many columns that it pays to decide on them first."""
+
+    groups: Indices
+
+    def absorbed(self, problem: GroupProblem) -> GroupProblem | None:
+        """A problem that forces or excludes each of them, restated without their columns.
+
+        It has the same groups, answers and objective. None if it cannot be restated accurately.
+        """
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GroupProblem(Problem):
     """The best k groups of columns. An answer is 1 for each group held, at their best coefficients.
@@ -147,6 +159,7 @@ class GroupProblem(Problem):
         Bounds on the coefficients of a group that is held.
     score : Score or None
         If there is one, it is what is minimised.
+    wide : WideGroups or None
     """
 
     selection: Selection
@@ -159,6 +172,7 @@ class GroupProblem(Problem):
     upper: Floats
     floor: float = 0.0
     score: Score | None = None
+    wide: WideGroups | None = None
 
     @cached_property
     def has_buy_in(self) -> Mask:
