@@ -12,6 +12,7 @@ import pytest
 from skdash.core.outer import all_sizes
 from skdash.core.proof import driver, schedule, team
 from skdash.core.proof.trees import columns
+from skdash.core.proof.trees.groups import forest
 from skdash.core.proof.trees.perspective import diagonal, pool, shortlist, tree, tuning
 
 
@@ -51,6 +52,7 @@ def in_miniature(rng):
         patch.setattr(all_sizes, "TURN", turn)
         patch.setattr(columns, "_HEAD_START", 0)
         patch.setattr(columns, "_BRIEF_PAIRS_WORK", turn)
+        patch.setattr(forest, "_OPENING_WORK", turn / 10)
         patch.setattr(driver, "TURN", 30 * turn)
         patch.setattr(schedule, "TURN", 30 * turn)
         patch.setattr(tree, "_DIVE", turn)

@@ -49,6 +49,7 @@ def run(
     A solve that is nested in another runs `within` that one's budget, and its own `time_limit`.
     """
     solver = resolve(solver)
+    _require_supported_rules(problem)
     check_counts(problem)
     require_support(solver.backend, problem)
     budget = Budget.of(solver) if within is None else within.part(solver.time_limit)
@@ -81,6 +82,15 @@ def run(
             ranked, ranking_is_proved = best_few(incumbent, n_best, partial(solve, for_parts))
         solution = incumbent.solution(kept.candidates)
         return Outcome(solution, kept.record, ranked, ranking_is_proved, budget.timed_out)
+
+
+def _require_supported_rules(problem: Problem) -> None:
+    """Only the kernels for groups know `Selection.rules`."""
+    if isinstance(problem, QuadraticProblem) and problem.selection.rules:
+        names = ", ".join(rule.name for rule in problem.selection.rules)
+        raise NotImplementedError(
+            f"A problem of single columns or assets does not support {names}. Leave that out."
+        )
 
 
 def _refined(

@@ -58,6 +58,9 @@ class GroupSubsets(BaseSubsets):
         self._fits: dict[bytes, tuple[Fit, float]] = {}
         self._bases: dict[bytes, Indices] = {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_fits": {}, "_bases": {}}
+
     @abstractmethod
     def _fit(self, index: Indices) -> tuple[Fit, float]:
         """The optimum on these sorted columns, and a bound on it."""
@@ -81,11 +84,12 @@ class GroupSubsets(BaseSubsets):
     def independent(self, index: Indices) -> Indices:
         """See `Data`."""
         index = index[~self._is_spare[index]]
-        if (key := index.tobytes()) not in self._bases:
+        # Threads share the caches, and another may clear one at any time: so look only once.
+        if (known := self._bases.get(key := index.tobytes())) is None:
             if len(self._bases) > _REMEMBERED:
                 self._bases.clear()
-            self._bases[key] = self._basis(index)
-        return self._bases[key]
+            known = self._bases[key] = self._basis(index)
+        return known
 
     def _basis(self, index: Indices) -> Indices:
         return index[np.sort(basis(self.design, index)[0])]

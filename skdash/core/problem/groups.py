@@ -191,7 +191,7 @@ class GroupProblem(Problem):
 
     @property
     def is_monotone(self) -> bool:
-        """Whether holding a further group is never worse."""
+        """Whether holding a further group is never worse. The rules may still forbid it."""
         return self.score is None and not self.has_buy_in[self.candidates].any()
 
     @property
@@ -200,17 +200,27 @@ class GroupProblem(Problem):
 
         Without a ridge, more columns than rows fit exactly, and then fewer are wanted.
         """
+        if self.selection.rules and not self.allows_groups(self.candidates):
+            return True
         if len(self.candidates) == len(self.forced):
             return False
         is_wide = self.groups.sizes[self.candidates].sum() > self.data.rows
-        has_room = len(self.candidates) <= self.k and self.is_monotone
-        return not has_room or bool(is_wide and not self.data.ridge.any())
+        all_fit = len(self.candidates) <= self.k and self.is_monotone
+        return not all_fit or bool(is_wide and not self.data.ridge.any())
 
     def answer(self, groups: Indices) -> Floats:
-        """The x of the optimum on these groups."""
-        x = np.zeros(self.size)
-        x[self.data.fit(np.sort(groups)).groups] = 1.0
-        return x
+        """The x of the optimum on these groups, without the idle ones unless a rule needs them."""
+        selection, held = self.selection, self._mask(self.data.fit(np.sort(groups)).groups)
+        if selection.rules and not (
+            selection.meets_rules(held) and selection.meets_rules(selection.completed(held))
+        ):
+            held[groups] = True
+        return held.astype(float)
+
+    def _mask(self, groups: Indices) -> Mask:
+        held = np.zeros(self.size, dtype=bool)
+        held[groups] = True
+        return held
 
     def rank(self, groups: Indices) -> int:
         """The rank of these groups' columns."""
@@ -235,11 +245,16 @@ class GroupProblem(Problem):
         """Whether the groups of x, with those that are included or needed, may be held."""
         return self.selection.allows(x != 0)
 
-    def lone_gains(self, pull: Floats) -> Floats:
-        """What each group's columns would gain one at a time, given their pull."""
+    def allows_groups(self, groups: Indices) -> bool:
+        """`allows`, for a list of groups."""
+        return self.selection.allows(self._mask(groups))
+
+    def lone_gains(self, neg_gradient: Floats) -> Floats:
+        """What each group's columns would gain one at a time, given minus half the gradient."""
         if np.isfinite(self.lower).any() or np.isfinite(self.upper).any():
-            pull = pull * np.where(pull > 0, self.upper[:, None] > 0, self.lower[:, None] < 0)
-        squares = np.einsum("ij,ij->i", pull, pull)
+            may_move = np.where(neg_gradient > 0, self.upper[:, None] > 0, self.lower[:, None] < 0)
+            neg_gradient = neg_gradient * may_move
+        squares = np.einsum("ij,ij->i", neg_gradient, neg_gradient)
         return self.groups.total(squares / np.maximum(self.sigma.diagonal, 1e-300))
 
     def shortlist(self, first: Indices, promise: Floats, columns: float) -> Indices:

@@ -69,7 +69,7 @@ class Selection:
     k, min_k : int
         The most and the fewest candidates that are held.
     include, exclude : ndarray of bool, shape (size,)
-        Those that are always held (each takes one of the k places), and never held.
+        Those that are always held (each takes one of the k slots), and never held.
     requirements : Requirements
         They are apart from the other rules, as a move brings in all that a candidate needs.
     rules : tuple of Rule
@@ -128,6 +128,24 @@ class Selection:
         enough = self.free_slots >= 0 and self.min_k <= len(self.candidates)
         return enough and not self.exclude[self.forced].any()
 
+    @cached_property
+    def inequalities(self) -> tuple[sparse.csc_array, Floats]:
+        """The `rules` as G @ z ≤ limits, their tolerance included. A row's largest entry is 1."""
+        matrix = sparse.vstack([rule.matrix for rule in self.rules], format="csr", dtype=float)
+        limits = np.concatenate([r.upper for r in self.rules] + [-r.lower for r in self.rules])
+        slack, is_limited = ROW_TOLERANCE * abs(matrix), limits < np.inf
+        sides = sparse.vstack([matrix - slack, -matrix - slack], format="csr")[is_limited]
+        sides = sparse.csc_array(sides)
+        largest = np.zeros(sides.shape[0])
+        np.maximum.at(largest, sides.indices, np.abs(sides.data))
+        largest[largest == 0] = 1.0
+        sides.data /= largest[sides.indices]
+        return sides, limits[is_limited] / largest
+
+    def meets_rules(self, held: Mask) -> bool:
+        """Whether just these candidates meet the `rules`."""
+        return all(rule.holds(held) for rule in self.rules)
+
     def allows_count(self, count: int) -> bool:
         """Whether a subset may have this size."""
         return bool(self.min_k <= count <= self.k)
@@ -145,7 +163,7 @@ class Selection:
         return (
             self.allows_count(int(np.count_nonzero(held)))
             and not (held & self.exclude).any()
-            and all(rule.holds(held) for rule in self.rules)
+            and self.meets_rules(held)
         )
 
     def as_rules(self) -> tuple[Rule, ...]:

@@ -7,8 +7,8 @@ from skdash.core.proof.trees.groups.tree import GroupEnumeration
 
 # The work of a brief enumeration, some 30 ms, and the most columns for which it is tried.
 _BRIEF_WORK, _BRIEF_COLUMNS = 4e8, 400
-# The most entries in the enumeration's tables: 2 GB.
-_ENTRIES = 2**28
+# A full proof gives the enumeration this much before any other tree is planted.
+_OPENING_WORK = 4e8
 
 
 class GroupForest(Forest[GroupProblem]):
@@ -35,12 +35,9 @@ class GroupForest(Forest[GroupProblem]):
 
     def opening_work(self, enumeration: Tree) -> float:
         """See `Forest`."""
-        return _BRIEF_WORK if self.brief else float("inf")
+        return _BRIEF_WORK if self.brief else _OPENING_WORK
 
     def enumeration(self) -> Planted | None:
         """See `Forest`."""
-        problem, size, loss = self.problem, self._columns, self.problem.data.loss
-        tables = (self._depth + 4) * (size + problem.mu.shape[1]) if loss is None else loss.rows
-        if problem.has_choice and size * tables > min(_ENTRIES, self.budget.memory / 8):
-            return None
-        return Planted(GroupEnumeration(self.incumbent, self.brief), None)
+        tree = GroupEnumeration.of(self.incumbent)
+        return None if tree is None else Planted(tree, None)

@@ -14,14 +14,14 @@ cdef class RefitBounds(Bounds):
     cdef Level* levels
     cdef Count ready, base_rank
     cdef Refit trial
-    cdef Count* place
+    cdef Count* position
     cdef double* lines
     cdef double* guess
 
     def __init__(self, Refitter model, Count depth):
         self.model = model
         self.levels = <Level*>model.arena.allocate(depth + 1, sizeof(Level))
-        self.place = model.arena.indices(model.size)
+        self.position = model.arena.indices(model.size)
         self.lines = model.arena.floats(model.widest * (model.capacity + model.responses))
         self.guess = model.arena.floats(model.size * model.responses)
         model.allot(&self.trial)
@@ -34,10 +34,11 @@ cdef class RefitBounds(Bounds):
         return 0
 
     cdef int start(self, Node* root) except -1 nogil:
-        with gil:
-            self.allot()
         cdef Refit* fit = &self.levels[0].own
-        self.model.refit(fit, Aim(1e-11, INFINITY, 0, True, fit.size))
+        if not self.ready:
+            with gil:
+                self.allot()
+            self.model.refit(fit, Aim(1e-11, INFINITY, 0, True, fit.size))
         self.levels[0].source, self.levels[0].retry = -1, root.count
         self.base_rank, root.value, root.rank = fit.rank, fit.bound, 0
         return 0
@@ -54,11 +55,11 @@ cdef class RefitBounds(Bounds):
         if not (node.fresh and level.source >= 0):
             for at in range(node.count):
                 size += width_of(self.model, node.free[at])
-            for at in range(min(node.places, node.count - node.places)):
+            for at in range(min(node.slots, node.count - node.slots)):
                 leaves *= (node.count - at) / (at + 1.0)
-            leaves *= (level.own.size + node.places + 8.0) ** 2
+            leaves *= (level.own.size + node.slots + 8.0) ** 2
             if size > self.model.capacity or node.count > level.retry or (
-                node.places < min(node.count, 3) and 4.0 * size * size > leaves
+                node.slots < min(node.count, 3) and 4.0 * size * size > leaves
             ):
                 level.source = -1
                 return 0
@@ -82,7 +83,7 @@ cdef class RefitBounds(Bounds):
     cdef void locate(self, const Refit* fit) noexcept nogil:
         cdef Count at
         for at in range(fit.size):
-            self.place[fit.held[at]] = at
+            self.position[fit.held[at]] = at
 
     cdef void choose(self, Node* node, const Level* level) noexcept nogil:
         """Put first the free group that the quadratic would miss most."""
@@ -92,8 +93,8 @@ cdef class RefitBounds(Bounds):
         for at in range(node.count):
             g = node.free[at]
             cost = self.model.drop_cost(
-                &level.full, level.root, self.place[self.model.starts[g]], width_of(self.model, g),
-                self.lines, 0,
+                &level.full, level.root, self.position[self.model.starts[g]],
+                width_of(self.model, g), self.lines, 0,
             )
             if cost > most:
                 most, found = cost, at
@@ -106,7 +107,7 @@ cdef class RefitBounds(Bounds):
         cdef Count n = fit.size, m = self.model.responses, b = width_of(self.model, g), at, i, j, r
         cdef double* line
         self.locate(fit)
-        at = self.place[self.model.starts[g]]
+        at = self.position[self.model.starts[g]]
         for i in range(b):
             line = self.lines + i * (n + m)
             memset(line, 0, n * sizeof(double))

@@ -1,10 +1,10 @@
 # The tree's bounds for a sum of squares, from its Gram matrix.
 
 cdef struct Table:
-    double* entries  # The upper part of [H | pull], given the held groups.
+    double* entries  # The upper part of [H | neg_gradient], given the held groups.
     Count size
     Count* offsets  # Each group's first row.
-    double* rows  # What is still to be eliminated from the entries, at a node with one place.
+    double* rows  # What is still to be eliminated from the entries, at a node with one slot.
     Count waiting
     Count pivots  # The number of variables eliminated.
     double* suffixes  # For each group, the bound of it with all that follow.
@@ -40,9 +40,10 @@ cdef class SchurBounds(Bounds):
     of them is spanned by the others. If it is not, nothing below that node has a bound.
     """
 
+    cdef const double* entries  # Of all the groups. Other threads read them too.
     cdef Table* tables
-    cdef double** rooms
-    cdef double* spare
+    cdef double** storage
+    cdef double* scratch
     cdef double* rows
     cdef double* block
     cdef double** blocks
@@ -58,28 +59,30 @@ cdef class SchurBounds(Bounds):
         cdef Count size = model.size, m = model.responses, g
         self.model, self.total, self.m, self.collinear = model, total, m, collinear
         self.tables = <Table*>arena.allocate(depth + 1, sizeof(Table))
-        self.rooms = <double**>arena.allocate(depth + 1, sizeof(double*))
-        memset(self.rooms, 0, (depth + 1) * sizeof(double*))
-        self.spare, self.rows = arena.floats(size * (size + m)), arena.floats(size * (size + m))
+        self.storage = <double**>arena.allocate(depth + 1, sizeof(double*))
+        memset(self.storage, 0, (depth + 1) * sizeof(double*))
+        self.scratch, self.rows = arena.floats(size * (size + m)), arena.floats(size * (size + m))
         self.block = arena.floats(model.widest * (model.widest + m) + size)
         self.gains, self.pivots = arena.floats(model.groups), arena.indices(size + 1)
         self.order = arena.indices(size)
         self.blocks = <double**>arena.allocate(model.groups, sizeof(double*))
         for g in range(model.groups):
             self.blocks[g] = arena.floats(width_of(model, g) * (width_of(model, g) + m))
-        self.rooms[0] = arena.write(entries, size * (size + m))
-        self.tables[0] = Table(
-            self.rooms[0], size, arena.indices(model.groups), NULL, 0, 0, arena.floats(model.groups)
-        )
-        memcpy(self.tables[0].offsets, model.starts, model.groups * sizeof(Count))
+        self.entries = arena.read(entries, size * (size + m))
+        self.allot(0)
 
     cdef int start(self, Node* root) except -1 nogil:
+        cdef Table* table = self.tables
         root.value, root.rank = self.total, 0
+        table.entries, table.size = self.storage[0], self.model.size
+        table.rows, table.waiting, table.pivots = self.rows, 0, 0
+        memcpy(table.offsets, self.model.starts, self.model.groups * sizeof(Count))
+        self.gather(root, self.entries, table.entries)
         return 0
 
     cdef int allot(self, Count depth) except -1:
         cdef Count size = self.model.size - depth
-        self.rooms[depth] = self.model.arena.floats(size * (size + self.m))
+        self.storage[depth] = self.model.arena.floats(size * (size + self.m))
         self.tables[depth].offsets = self.model.arena.indices(self.model.groups)
         self.tables[depth].suffixes = self.model.arena.floats(self.model.groups)
         return 0
@@ -134,7 +137,7 @@ cdef class SchurBounds(Bounds):
         return gain
 
     cdef double relax(self, Node* node, double above, double below) except? -2 nogil:
-        if node.places < 3 or node.value == -INFINITY:
+        if node.slots < 3 or node.value == -INFINITY:
             return 0  # The leaves cost less than a bound would.
         if node.fresh:
             self.rank_groups(node, below)
@@ -179,24 +182,28 @@ cdef class SchurBounds(Bounds):
     cdef int lead(self, Node* node) except -1 nogil:
         """Put the table in the order of the free groups."""
         cdef Table* table = &self.tables[node.depth]
+        if node.value > -INFINITY:
+            self.gather(node, table.entries, self.scratch)
+            copy(table.entries, self.scratch, table.size * (table.size + self.m))
+        return 0
+
+    cdef void gather(self, const Node* node, const double* source, double* into) noexcept nogil:
+        """Copy the free groups' entries in their order, and give the node's table that layout."""
+        cdef Table* table = &self.tables[node.depth]
         cdef Count stride = table.size + self.m, size = 0, at, g, i, j, u
         cdef double* line
-        if node.value == -INFINITY:
-            return 0
         for at in range(node.count):
             g = node.free[at]
             for i in range(width_of(self.model, g)):
                 self.order[size + i] = table.offsets[g] + i
             table.offsets[g], size = size, size + width_of(self.model, g)
         for i in range(size):
-            line, u = self.spare + i * (size + self.m), self.order[i]
+            line, u = into + i * (size + self.m), self.order[i]
             for j in range(i, size):
-                line[j] = table.entries[min(u, self.order[j]) * stride + max(u, self.order[j])]
-            memcpy(line + size, table.entries + u * stride + table.size, self.m * sizeof(double))
+                line[j] = source[min(u, self.order[j]) * stride + max(u, self.order[j])]
+            copy(line + size, source + u * stride + table.size, self.m)
         table.size = size
-        memcpy(table.entries, self.spare, size * (size + self.m) * sizeof(double))
         self.model.work += 15.0 * size * (size + self.m)
-        return 0
 
     cdef int hold(self, const Node* node, Count group, Node* child, double above) except -1 nogil:
         cdef const Table* table = &self.tables[node.depth]
@@ -208,17 +215,17 @@ cdef class SchurBounds(Bounds):
             return 0
         child.value -= self.sweep(table, group, table.offsets[group], &made, table.pivots)
         child.rank = table.pivots + made
-        if self.rooms[child.depth] == NULL:
+        if self.storage[child.depth] == NULL:
             with gil:
                 self.allot(child.depth)
         into.pivots, into.rows, into.waiting = child.rank, self.rows, made
-        first = table.offsets[group] + width_of(self.model, group) if child.places > 1 else 0
+        first = table.offsets[group] + width_of(self.model, group) if child.slots > 1 else 0
         for i in range(child.count):
             into.offsets[child.free[i]] = table.offsets[child.free[i]] - first
         into.entries, into.size = table.entries, table.size - first
-        if child.places <= 1 or child.value == -INFINITY:
+        if child.slots <= 1 or child.value == -INFINITY:
             return 0
-        into.entries, size = self.rooms[child.depth], into.size
+        into.entries, size = self.storage[child.depth], into.size
         for i in range(size):
             line = into.entries + i * (size + self.m) + i
             copy(line, table.entries + (first + i) * (stride + 1), size + self.m - i)
@@ -228,7 +235,7 @@ cdef class SchurBounds(Bounds):
         self.model.work += (2.0 * made + 2) * size * (size + 2 * self.m + 60)
         return 0
 
-    cdef Count skim(self, const Node* node, Count at, double above) noexcept nogil:
+    cdef Count first_open_leaf(self, const Node* node, Count at, double above) noexcept nogil:
         cdef const Table* table = &self.tables[node.depth]
         cdef Count m = self.m, first = at, b = 1, row
         cdef double most = node.value - above

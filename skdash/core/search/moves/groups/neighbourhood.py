@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
+from skdash.core.feasibility.choice import allowed_subset
 from skdash.core.kernels.pool import Pool
 from skdash.core.problem.groups import GroupProblem
 from skdash.core.problem.quadratic import Dense
@@ -104,7 +105,7 @@ class GroupMoves(Neighbourhood[GroupProblem, Found]):
         """These groups with the data's value, if that is the best so far."""
         problem = self.problem
         found = Found(groups, problem.objective(problem.answer(groups)))
-        is_allowed = found.objective < np.inf and len(groups) >= problem.selection.min_k
+        is_allowed = found.objective < np.inf and problem.allows_groups(groups)
         if not is_allowed or not self.population.is_better(found):
             return None
         self.estimate = found.objective if estimate is None else estimate
@@ -139,6 +140,10 @@ class GroupMoves(Neighbourhood[GroupProblem, Found]):
         for found, stage in ends:
             if found.objective <= least * (1 + _SAME) or problem.score is not None:
                 self.population.offer(self._checked(found), stage)
+        if not self.population and problem.selection.rules:  # No walk has repaired its start.
+            start = allowed_subset(problem.selection, self.budget)
+            self._renew_pool(start, problem.mu)
+            self.population.offer(self._checked(self._descend(start, k)), "kept set")
         if not self.population:  # Pricing and restarts may yet find a subset with a finite score.
             self.population.elite = [Found(problem.forced, np.inf)]
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from skdash.core.arrays import Indices
 from skdash.core.kernels._refits import Refitter
+from skdash.core.kernels._rules import Rules
 from skdash.core.kernels.pool import Pool
 from skdash.core.problem.groups import GroupProblem
 from skdash.core.runtime.budget import Budget
@@ -75,7 +76,8 @@ class GroupRunner:
 
     def _walker(self, model: Refitter) -> GroupWalker:
         drops, selection = self.problem.has_buy_in[self.pool.groups].any(), self.problem.selection
-        return GroupWalker(model, selection.k, selection.min_k, self._most, bool(drops))
+        rules = Rules(selection, self.pool.groups)
+        return GroupWalker(model, rules, selection.k, self._most, bool(drops))
 
     def descend(self, start: Indices, slots: int, budget: Budget) -> Found:
         """The first local optimum, from the groups of `start` that fit in so many slots."""
