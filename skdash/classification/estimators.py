@@ -84,6 +84,7 @@ class DashSubsetClassifierCV(BaseSubsetClassifier, CrossValidated):
         As there too. The sizes then count groups.
     solver : DashSolver, optional
         Its `time_limit` is for each size of each path, and again for the final fit.
+        With ``ks="all"`` it is for the whole fit.
 
     Attributes
     ----------
@@ -126,6 +127,7 @@ class DashSubsetClassifierIC(BaseSubsetClassifier, ByCriterion):
         As there too. The sizes then count groups.
     solver : DashSolver, optional
         Its `time_limit` is for each size, and again for the proof of the least score.
+        With ``ks="all"`` it is for the whole fit.
 
     Attributes
     ----------

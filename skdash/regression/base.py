@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 
-from skdash.core import DashSolver, Floats
+from skdash.core import Budget, DashSolver, Floats
 from skdash.regression.grouped import GroupSquares
 from skdash.regression.subsets import Subsets
 from skdash.regression.tracing import trace_columns
@@ -42,11 +42,16 @@ class BaseSubsetRegressor(RegressorMixin, BaseSubsetEstimator):
         return (Subsets if is_plain else GroupSquares)(design, model, alpha)
 
     def _trace(
-        self, subsets: BaseSubsets, ks: Sequence[int], solver: DashSolver, **options: bool
+        self,
+        subsets: BaseSubsets,
+        ks: Sequence[int],
+        solver: DashSolver,
+        budget: Budget,
+        **options: bool,
     ) -> list[Answer]:
         if isinstance(subsets, Subsets):
-            return trace_columns(subsets, ks, solver, None, **options)
-        return super()._trace(subsets, ks, solver, **options)
+            return trace_columns(subsets, ks, solver, budget, None, **options)
+        return super()._trace(subsets, ks, solver, budget, **options)
 
     def _test_loss(self, fit: Fit, sample: Sample) -> float:
         residual = sample.y - sample.X[:, fit.support] @ fit.values - fit.intercept

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skdash.core import AllSizes, Bar, DashSolver, Floats, Score, adjusted, idle_places
+from skdash.core import AllSizes, Bar, Budget, DashSolver, Floats, Score, adjusted, idle_places
 from skdash.regression.base import BaseSubsetRegressor
 from skdash.regression.scores import Criterion
 from skdash.regression.subsets import Subsets
 from skdash.regression.tracing import trace_columns
-from skdash.selection.criteria import TIE, ByCriterion, Choice
+from skdash.selection.criteria import TIE, ByCriterion, Verdict
 from skdash.selection.fits import Answer, BaseSubsets
 from skdash.selection.inputs import Sample
 from skdash.selection.sizes import is_all
@@ -51,7 +51,8 @@ class DashSubsetRegressorIC(BaseSubsetRegressor, ByCriterion):
     feature_groups, categorical_features, requires
         As there too. The sizes then count groups.
     solver : DashSolver, optional
-        Its `time_limit` is for each size, and again for the final fit.
+        Its `time_limit` is for each size, and again for the final fit. With ``ks="all"`` it is for
+        the whole fit.
 
     Attributes
     ----------
@@ -82,17 +83,19 @@ class DashSubsetRegressorIC(BaseSubsetRegressor, ByCriterion):
         return criterion if isinstance(subsets, Subsets) else criterion.floored(design)
 
     def _choose(
-        self, subsets: BaseSubsets, score: Score, ks: list[int], solver: DashSolver
-    ) -> Choice:
+        self, subsets: BaseSubsets, score: Score, ks: list[int], solver: DashSolver, budget: Budget
+    ) -> Verdict:
         """For single columns the least score is on the path, and one tree may prove it."""
         if not isinstance(subsets, Subsets):
-            return super()._choose(subsets, score, ks, solver)
+            return super()._choose(subsets, score, ks, solver, budget)
         design, alpha, every_size = subsets.design, subsets.alpha, is_all(self.ks)
         # A ridge penalty picks each size's subset by more than its RSS, so each needs its proof.
         scored = (
             every_size and not alpha and AllSizes.suits(subsets.problem, ks, solver, scored=True)
         )
-        path = trace_columns(subsets, ks, solver, score if scored else None, every_size=every_size)
+        # Some time is kept for the chosen size, and more for the ranking around it.
+        on_path, goal = budget.share(0.9 if self.n_best == 1 else 0.5), score if scored else None
+        path = trace_columns(subsets, ks, solver, on_path, goal, every_size=every_size)
         fits, exact = [answer.fits[0] for answer in path], _exact_rss(path)
         counts = np.array([len(fit.support) for fit in fits])
         scores = score(np.maximum([fit.loss for fit in fits], exact), counts)
@@ -103,26 +106,32 @@ class DashSubsetRegressorIC(BaseSubsetRegressor, ByCriterion):
         rss = np.array([0.0 if alpha else answer.solution.lower_bound for answer in path])
         near = scores[best] - TIE * design.observations
         if not scored and score(np.maximum(rss, exact), counts).min() < near:
-            rss = np.maximum(rss, _least_rss(plain, ks, solver, score, path))
+            rss = np.maximum(rss, _least_rss(plain, ks, solver, score, path, budget))
         bound = score(np.maximum(rss, exact), counts).min()
         empty = score(np.array([max(design.total, exact)]), np.array([0]))[0]
-        return Choice(
-            path, scores, self._final(subsets, path[best], ks[best], solver), bound, empty
-        )
+        answer = self._final(subsets, path[best], ks[best], solver, budget)
+        return Verdict(path, scores, answer, bound, empty)
 
-    def _final(self, subsets: Subsets, on_path: Answer, k: int, solver: DashSolver) -> Answer:
+    def _final(
+        self, subsets: Subsets, on_path: Answer, k: int, solver: DashSolver, budget: Budget
+    ) -> Answer:
         """The chosen size again, with the full effort, unless it is settled."""
         if self.n_best > 1:
-            return subsets.best(k, solver, starts=on_path.fits, n_best=self.n_best)
+            return subsets.best(k, solver, starts=on_path.fits, n_best=self.n_best, within=budget)
         if on_path.solution.status == "optimal":
             # The filter still runs, as `Solution.kept` reports it.
             solver = adjusted(solver, certify=False, effort=0)
-        answer = subsets.best(k, solver, starts=on_path.fits)
+        answer = subsets.best(k, solver, starts=on_path.fits, within=budget)
         return subsets.merged(answer, answer, on_path.solution.lower_bound, solver)
 
 
 def _least_rss(
-    subsets: Subsets, ks: list[int], solver: DashSolver, score: Score, answers: list[Answer]
+    subsets: Subsets,
+    ks: list[int],
+    solver: DashSolver,
+    score: Score,
+    answers: list[Answer],
+    budget: Budget,
 ) -> Floats | float:
     """Bounds on each size's RSS, from a short look for the least score with no ridge penalty."""
     native = adjusted(solver, backend="native", method="refined")
@@ -130,7 +139,7 @@ def _least_rss(
         return 0.0
     tree = AllSizes(subsets.problem, ks, native, score)
     tree.offer(answer.fits[0].support for answer in answers)
-    tree.begin(solver.time_limit, Bar(), seed=False)
+    tree.begin(budget.share(0.5).part(solver.time_limit), Bar(), seed=False)
     return tree.bounds
 
 

@@ -35,6 +35,7 @@ class DashSubsetRegressorCV(BaseSubsetRegressor, CrossValidated):
         As there too. The sizes then count groups.
     solver : DashSolver, optional
         Its `time_limit` is for each size of each path, and again for the final fit.
+        With ``ks="all"`` it is for the whole fit.
 
     Attributes
     ----------

@@ -12,7 +12,7 @@ from skdash.core import DashSolver, resolve
 from skdash.regression.regressor import DashSubsetRegressor
 from skdash.selection.model import checked_alpha
 from skdash.selection.path import SubsetPath
-from skdash.selection.sizes import is_all
+from skdash.selection.sizes import budget_of_fit, is_all
 
 # Paths that the first release stored name `SubsetPath` by this module.
 __all__ = ["SubsetPath", "subset_path"]
@@ -54,7 +54,7 @@ def subset_path(
         As there too. The sizes then count groups.
     sample_weight : array-like of shape (n,), optional
     solver : DashSolver, optional
-        Its `time_limit` is for each size, not for the whole path.
+        Its `time_limit` is for each size, or with ``ks="all"`` for the whole path.
 
     Returns
     -------
@@ -68,6 +68,7 @@ def subset_path(
     [('bmi',), ('bmi', 's5'), ('bmi', 'bp', 's5')]
     """
     alpha, solver = checked_alpha(alpha), resolve(solver)
+    budget = budget_of_fit(ks, solver)
     regressor = DashSubsetRegressor(
         fit_intercept=fit_intercept,
         positive=positive,
@@ -84,5 +85,5 @@ def subset_path(
         ks, sample, None if alpha else rows - model.fit_intercept, solver.memory_limit
     )
     subsets = regressor._subsets(regressor._design(sample), model, alpha)
-    answers = regressor._trace(subsets, sizes, solver, every_size=is_all(ks))
+    answers = regressor._trace(subsets, sizes, solver, budget, every_size=is_all(ks))
     return SubsetPath._of(sizes, answers, subsets)

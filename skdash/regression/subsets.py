@@ -46,9 +46,10 @@ class Subsets(BaseSubsets):
         starts: Sequence[Fit] = (),
         n_best: int = 1,
         stages: Stages = ALL_STAGES,
+        within: Budget | None = None,
     ) -> Answer:
-        """Solve for at most k columns. The answer is no worse than any start that has room."""
-        budget = Budget()
+        """Solve for at most k columns. The answer is no worse than any start of that size."""
+        budget = Budget.of(solver) if within is None else within.part(solver.time_limit)
         k = min(k, self.n_usable)
         known = self._without_search(k)
         if known is not None and (n_best == 1 or k == 0):
@@ -63,13 +64,14 @@ class Subsets(BaseSubsets):
             starts=[start.coef(len(scale)) * scale for start in starts],
             n_best=n_best,
             stages=stages,
+            within=budget,
         )
         found = outcome.solution
         fits = [self._refit(x != 0) for x in outcome.ranked]
-        fits += [start for start in starts if self._places(start) <= k]
+        fits += [start for start in starts if self._slots(start) <= k]
         fits += [] if known is None else [known]
         if n_best == 1 and not self.alpha and (exact := [fit for fit in fits if fit.is_exact]):
-            fits = [self._simplest(min(exact, key=self._places), solver)]
+            fits = [self._simplest(min(exact, key=self._slots), solver, budget)]
         fits.sort(key=lambda fit: fit.objective)
         distinct: dict[bytes, Fit] = {}
         for fit in fits:
@@ -94,7 +96,7 @@ class Subsets(BaseSubsets):
 
     @cached_property
     def problem(self) -> QuadraticProblem:
-        """The core's problem, with room for every usable column."""
+        """The core's problem, with a slot for every usable column."""
         design = self.design
         return QuadraticProblem(
             sigma=design.quadratic(self.alpha),
@@ -108,22 +110,22 @@ class Subsets(BaseSubsets):
             squares=self._squares,
         )
 
-    def _places(self, fit: Fit) -> int:
-        """How many of the k places a fit takes."""
+    def _slots(self, fit: Fit) -> int:
+        """How many of the k slots a fit takes."""
         return self.model.n_included + int((~self.model.include[fit.support]).sum())
 
-    def _simplest(self, exact: Fit, solver: DashSolver) -> Fit:
+    def _simplest(self, exact: Fit, solver: DashSolver, budget: Budget) -> Fit:
         """An exact fit that is no larger, and that rounding had no part in choosing.
 
         With as many columns as rows nearly every subset fits exactly, and the search stops at
         whichever it meets. Forward selection from the best pair repeats, and keeps a true pair.
         """
-        included, size = self.model.n_included, self._places(exact)
+        included, size = self.model.n_included, self._slots(exact)
         if size <= included + 2 or solver.method == "two_stage":
             return exact
         if self._pair is None:
-            scan = DashSolver(effort=0, time_limit=solver.time_limit, verbose=False)
-            pair = self.best(included + 2, scan).fits[0].support
+            scan = DashSolver(effort=0, verbose=False)
+            pair = self.best(included + 2, scan, within=budget).fits[0].support
             self._pair = np.union1d(np.flatnonzero(self.model.include), pair)
         gram, mu = self.problem.sigma, self.design.mu
         other = self._refit(forward_selection(gram, mu, self._usable, self._pair, size))

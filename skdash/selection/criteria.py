@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_scalar
 
-from skdash.core import DashSolver, Floats, Indices, Score, adjusted, resolve
+from skdash.core import Budget, DashSolver, Floats, Indices, Score, adjusted, resolve
 from skdash.exceptions import DataWarning, InfeasibleError
 from skdash.selection.design import count_observations
 from skdash.selection.estimator import BaseSubsetEstimator, warn_that_no_column_helps
@@ -24,7 +24,7 @@ from skdash.selection.grouped import GroupSubsets
 from skdash.selection.inputs import Sample
 from skdash.selection.model import checked_alpha
 from skdash.selection.path import SubsetPath
-from skdash.selection.sizes import is_all, warn_if_largest
+from skdash.selection.sizes import budget_of_fit, is_all, warn_if_largest
 
 # Whole weights whose mean is above this are more likely sizes or precisions than counts of rows.
 _MOST_REPEATS = 10
@@ -32,7 +32,7 @@ _MOST_REPEATS = 10
 TIE = 1e-9
 
 
-class Choice(NamedTuple):
+class Verdict(NamedTuple):
     """A path and its scores, the final answer, a bound on the scores, and that of no column."""
 
     path: list[Answer]
@@ -88,27 +88,28 @@ class ByCriterion(BaseSubsetEstimator):
             raise ValueError(f"criterion must be one of {self._CRITERIA}, got {self.criterion!r}.")
         check_scalar(self.ebic_gamma, "ebic_gamma", Real, min_val=0, max_val=1)
         alpha, solver = checked_alpha(self.alpha), resolve(self.solver)
+        budget = budget_of_fit(self.ks, solver)
         sample, model = self._prepare(X, y, sample_weight)
         design, every_size = self._design(sample), is_all(self.ks)
         n, p = _observations(self._frequencies(sample)), model.n_allowed_columns
-        # As a fit's spare rows run out its loss falls towards 0, and outruns every penalty.
+        # As the residual degrees of freedom run out, the loss falls faster than any penalty rises.
         crowded = p > design.rank_limit - 2 if every_size else 3 * p >= 2 * n
         most = (int(np.count_nonzero(sample.weights)) if every_size else n) // 2
         is_capped = crowded and model.groups is not None and (self.ks is None or every_size)
-        model, places = model.within(most) if is_capped else (model, most)
-        ks = model.sizes(self.ks, sample, places if crowded else None, solver.memory_limit)
+        model, slots = model.within(most) if is_capped else (model, most)
+        ks = model.sizes(self.ks, sample, slots if crowded else None, solver.memory_limit)
 
         subsets = self._subsets(design, model, alpha)
         score = self._score(subsets, sample, n)
         score = Capped(score, max(most, model.n_included_columns)) if is_capped else score
-        choice = self._choose(subsets, score, ks, solver)
-        self.path_, self.criterion_ = SubsetPath._of(ks, choice.path, subsets), choice.scores
-        self.k_, least = ks[int(np.argmin(choice.scores))], float(choice.scores.min())
-        self.criterion_bound_ = float(min(choice.bound, least))
-        self._adopt(choice.answer, subsets, self.k_)
-        self._warn_of_fit(choice.answer.fits[0])
+        verdict = self._choose(subsets, score, ks, solver, budget)
+        self.path_, self.criterion_ = SubsetPath._of(ks, verdict.path, subsets), verdict.scores
+        self.k_, least = ks[int(np.argmin(verdict.scores))], float(verdict.scores.min())
+        self.criterion_bound_ = float(min(verdict.bound, least))
+        self._adopt(verdict.answer, subsets, self.k_)
+        self._warn_of_fit(verdict.answer.fits[0])
         warn_if_largest(self.k_, ks, ks[-1] if every_size else subsets.n_usable)
-        if choice.empty < least - TIE * n:
+        if verdict.empty < least - TIE * n:
             warn_that_no_column_helps(model, ks, self.criterion.upper())
         return self
 
@@ -121,8 +122,8 @@ class ByCriterion(BaseSubsetEstimator):
         """The criterion, for n rows."""
 
     def _choose(
-        self, subsets: BaseSubsets, score: Score, ks: list[int], solver: DashSolver
-    ) -> Choice:
+        self, subsets: BaseSubsets, score: Score, ks: list[int], solver: DashSolver, budget: Budget
+    ) -> Verdict:
         """Trace the path, and then look for the least score itself.
 
         A criterion counts coefficients and k counts groups, so the least need not be on the path.
@@ -135,22 +136,23 @@ class ByCriterion(BaseSubsetEstimator):
         # A ridge penalty picks each size's subset by more than its loss, so each needs its proof.
         every_size, brief = is_all(self.ks), solver.certify and "auto"
         on_path = adjusted(solver, certify=brief) if every_size and not subsets.alpha else solver
-        path = self._trace(subsets, ks, on_path, every_size=every_size)
+        path = self._trace(subsets, ks, on_path, budget.share(0.5), every_size=every_size)
         scores, bound = np.array([scored(answer.fits[0]) for answer in path]), np.inf
         plain, direct = subsets, adjusted(solver, method="refined", backend="native")
         if subsets.alpha:
             plain = type(subsets)(subsets.design, subsets.model, 0.0, quiet=True)
             direct = adjusted(direct, certify=brief, effort=0)
+        for_least = budget.share(1.0 if self.n_best == 1 else 0.5)
         for run in _runs(ks):
             sizes = range(ks[run.start], ks[run.stop - 1] + 1)
             start = path[run.start + int(np.argmin(scores[run]))].fits[0]
-            if (result := _least(plain, score, sizes, direct, start)) is None:
+            if (result := _least(plain, score, sizes, direct, start, for_least)) is None:
                 bound = -np.inf
                 continue
             found, least = result
             bound, at = min(bound, least), run.start + max(len(found.fits[0].groups) - sizes[0], 0)
             if len(found.fits[0].groups) < ks[at]:
-                # Some of its places are idle, so its bound is not one for this size.
+                # Some of its slots are unused, so its bound is not one for this size.
                 if subsets.model.groups is None and found.fits[0].loss > path[at].fits[0].loss:
                     continue
                 found = replace(found, solution=replace(found.solution, lower_bound=0.0))
@@ -160,29 +162,33 @@ class ByCriterion(BaseSubsetEstimator):
                     scored(found.fits[0]),
                 )
         best = int(np.argmin(scores))
-        answer = self._ranked_around(subsets, score, path[best], ks[best], solver)
-        return Choice(path, scores, answer, bound, scored(subsets.empty))
+        answer = self._ranked_around(subsets, score, path[best], ks[best], solver, budget)
+        return Verdict(path, scores, answer, bound, scored(subsets.empty))
 
     def _ranked_around(
-        self, subsets: GroupSubsets, score: Score, best: Answer, k: int, solver: DashSolver
+        self,
+        subsets: GroupSubsets,
+        score: Score,
+        best: Answer,
+        k: int,
+        solver: DashSolver,
+        budget: Budget,
     ) -> Answer:
         """The chosen answer, followed by the next best of its size."""
         if self.n_best == 1:
             return best
         if subsets.model.groups is None:
-            return subsets.best(k, solver, starts=best.fits, n_best=self.n_best)
+            return subsets.best(k, solver, starts=best.fits, n_best=self.n_best, within=budget)
         if subsets.alpha:
-            found = subsets.best(k, solver, starts=best.fits, n_best=self.n_best)
+            found = subsets.best(k, solver, starts=best.fits, n_best=self.n_best, within=budget)
         else:
             size = len(best.fits[0].groups)
             native = adjusted(solver, method="refined", backend="native")
             sizes = range(size, size + 1)
-            found = subsets.least(score, sizes, native, starts=best.fits, n_best=self.n_best)[0]
-        others = [fit for fit in found.fits if not np.array_equal(fit.groups, best.fits[0].groups)]
-        status = (
-            found.solution.status if best.solution.status == "optimal" else best.solution.status
-        )
-        return Answer([*best.fits, *others][: self.n_best], replace(best.solution, status=status))
+            found = subsets.least(
+                score, sizes, native, starts=best.fits, n_best=self.n_best, within=budget
+            )[0]
+        return subsets.followed(best, found, self.n_best, solver)
 
     def _choice(self) -> list[str]:
         ks = self.path_.ks
@@ -196,19 +202,24 @@ class ByCriterion(BaseSubsetEstimator):
 
 
 def _runs(ks: list[int]) -> Iterator[slice]:
-    """The places of each run of consecutive sizes."""
+    """The positions of each run of consecutive sizes."""
     for _, run in groupby(range(len(ks)), lambda at: ks[at] - at):
-        places = list(run)
-        yield slice(places[0], places[-1] + 1)
+        positions = list(run)
+        yield slice(positions[0], positions[-1] + 1)
 
 
 def _least(
-    subsets: GroupSubsets, score: Score, sizes: range, solver: DashSolver, start: Fit
+    subsets: GroupSubsets,
+    score: Score,
+    sizes: range,
+    solver: DashSolver,
+    start: Fit,
+    budget: Budget,
 ) -> tuple[Answer, float] | None:
     """`least`, with the smaller sizes too if none of these can be held and has a finite score."""
     for tried in (sizes, range(sizes.stop)):
         with suppress(InfeasibleError):
-            return subsets.least(score, tried, solver, starts=[start])
+            return subsets.least(score, tried, solver, starts=[start], within=budget)
     return None
 
 

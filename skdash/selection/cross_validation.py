@@ -26,8 +26,11 @@ from skdash.selection.folds import Grid, score_folds
 from skdash.selection.inputs import Sample, warn_if_reordered
 from skdash.selection.model import checked_alpha
 from skdash.selection.scoring import checked_scorer, require_weight_request, takes_weights
-from skdash.selection.sizes import is_all, warn_if_largest
+from skdash.selection.sizes import budget_of_fit, is_all, warn_if_largest
 from skdash.selection.table import RULES, choose, tabulate
+
+# The share of a limit on the whole fit that the folds get. The final fit has the rest.
+_FOLDS_SHARE = 0.8
 
 
 @dataclass(repr=False, eq=False)
@@ -70,7 +73,7 @@ class CrossValidated(BaseSubsetEstimator):
         if self.rule not in RULES:
             raise ValueError(f"rule must be one of {RULES}, got {self.rule!r}.")
         alphas, solver = _checked_alphas(self.alphas), resolve(self.solver)
-        scorer = checked_scorer(self.scoring)
+        scorer, budget = checked_scorer(self.scoring), budget_of_fit(self.ks, solver)
         sample, model = self._prepare(X, y, sample_weight)
         warn_if_reordered(X, groups=groups)
         weights = None if sample_weight is None else sample.weights
@@ -87,7 +90,10 @@ class CrossValidated(BaseSubsetEstimator):
         ks = model.sizes(self.ks, sample, most, solver.memory_limit)
 
         grid = Grid(self._at_one_size(), model, alphas, ks, solver, scorer, is_all(self.ks))
-        scores, losses, gains = score_folds(sample, splits, grid, for_scorer, self.n_jobs)
+        for_folds = budget.share(_FOLDS_SHARE)
+        scores, losses, gains = score_folds(
+            sample, splits, grid, for_scorer, self.n_jobs, for_folds
+        )
         _require_a_score(scores, self._HAS_CLASSES)
         results = tabulate([{"alpha": alpha, "k": k} for alpha in alphas for k in ks], scores)
         self.cv_results_ = results | {f"mean_train_{self._LOSS.lower()}": losses.mean(axis=0)}
@@ -97,7 +103,7 @@ class CrossValidated(BaseSubsetEstimator):
         self.alpha_ = float(results["param_alpha"][self.best_index_])
 
         subsets = self._subsets(self._design(sample), model, self.alpha_)
-        answer = subsets.best(self.k_, solver, n_best=self.n_best)
+        answer = subsets.best(self.k_, solver, n_best=self.n_best, within=budget)
         self._adopt(answer, subsets, self.k_)
         self._warn_of_fit(answer.fits[0])
         largest = ks[-1] if is_all(self.ks) else subsets.n_usable

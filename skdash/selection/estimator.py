@@ -19,6 +19,7 @@ from sklearn.utils import Tags, check_scalar
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skdash.core import (
+    Budget,
     DashSolver,
     Floats,
     Indices,
@@ -87,10 +88,15 @@ class BaseSubsetEstimator(SolverMixin, SelectorMixin, BaseEstimator, ABC):
         return sample.y
 
     def _trace(
-        self, subsets: BaseSubsets, ks: Sequence[int], solver: DashSolver, **options: bool
+        self,
+        subsets: BaseSubsets,
+        ks: Sequence[int],
+        solver: DashSolver,
+        budget: Budget,
+        **options: bool,
     ) -> list[Answer]:
         """The answers at the rising sizes `ks`."""
-        return trace(subsets, ks, solver, **options)
+        return trace(subsets, ks, solver, budget, **options)
 
     def transform(self, X: Any) -> Any:
         """The selected columns of X. A table with categorical columns stays a table."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from skdash.core import (
     ALL_STAGES,
+    Budget,
     DashSolver,
     Floats,
     Improvement,
@@ -128,8 +129,9 @@ class BaseSubsets(ABC):
         starts: Sequence[Fit] = (),
         n_best: int = 1,
         stages: Stages = ALL_STAGES,
+        within: Budget | None = None,
     ) -> Answer:
-        """Solve for at most k groups. The answer is no worse than any start that has room."""
+        """Solve for at most k groups. The answer is no worse than any start of that size."""
 
     def rank(self, fit: Fit) -> int:
         """How many coefficients a fit has for each response, as a criterion counts them."""
@@ -152,6 +154,27 @@ class BaseSubsets(ABC):
             "time_limit" in (first.solution.status, later.solution.status),
             first.solution.kept,
             history,
+        )
+
+    def carried(self, known: Answer | None, smaller: Answer | None, solver: DashSolver) -> Answer:
+        """For a size that there is no time to solve: its own answer or a smaller size's."""
+        best = min(filter(None, (known, smaller)), key=lambda answer: answer.solution.objective)
+        found, bound = best.solution, 0.0 if known is None else known.solution.lower_bound
+        return self._judged(best.fits, bound, solver, True, found.kept, found.history)
+
+    def followed(self, best: Answer, ranking: Answer, n_best: int, solver: DashSolver) -> Answer:
+        """`best`, and then the other fits of a ranking. It is proved only if both are."""
+        first, found = best.fits[0], best.solution
+        others = [fit for fit in ranking.fits if not np.array_equal(fit.groups, first.groups)]
+        statuses = {found.status, ranking.solution.status}
+        return self._judged(
+            [*best.fits, *others][:n_best],
+            found.lower_bound,
+            solver,
+            "time_limit" in statuses,
+            found.kept,
+            found.history,
+            ranking_is_proved=statuses == {"optimal"},
         )
 
     def _judged(

@@ -8,8 +8,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from joblib import effective_n_jobs
 
 from skdash.core import (
+    Budget,
     DashSolver,
     Floats,
     Indices,
@@ -44,14 +46,18 @@ def score_folds(
     grid: Grid,
     metadata: Mapping[str, Any],
     n_jobs: int | None,
+    budget: Budget,
 ) -> tuple[Floats, Floats, Floats]:
     """Test scores, training losses, and gains in test loss over the model with no column.
 
     Each has one row a split and one column an (alpha, k), k changing fastest.
     `metadata` is for the scorer. Values with one entry a row are cut down to the test rows.
+    The folds have equal shares of the budget's time.
     """
     quiet = replace(grid, solver=adjusted(inner_solver(grid.solver, n_jobs), verbose=False))
-    tasks = [(sample, train, test, quiet, metadata) for train, test in splits]
+    rounds = -(-len(splits) // effective_n_jobs(n_jobs))
+    seconds = budget.remaining() / rounds
+    tasks = [(sample, train, test, quiet, metadata, budget, seconds) for train, test in splits]
     results = run_all(
         _score_fold, tasks, n_jobs=n_jobs, verbose=grid.solver.verbose, description="folds"
     )
@@ -61,8 +67,16 @@ def score_folds(
 
 @one_blas_thread()
 def _score_fold(
-    sample: Sample, train: Indices, test: Indices, grid: Grid, metadata: Mapping[str, Any]
+    sample: Sample,
+    train: Indices,
+    test: Indices,
+    grid: Grid,
+    metadata: Mapping[str, Any],
+    within: Budget,
+    seconds: float,
 ) -> tuple[Floats, Floats, Floats]:
+    budget = within.part(seconds)
+    budget.n_jobs = grid.solver.n_jobs
     metadata = {
         name: np.asarray(value)[test] if np.shape(value)[:1] == sample.weights.shape else value
         for name, value in metadata.items()
@@ -70,10 +84,11 @@ def _score_fold(
     estimator, held_out = copy.copy(grid.estimator), sample.take(test)
     design, truth = estimator._design(sample.take(train)), estimator._truth(held_out)
     scores, losses, errors = [], [], []
-    for alpha in grid.alphas:
+    for done, alpha in enumerate(grid.alphas):
         subsets = estimator._subsets(design, grid.model, alpha)
+        on_path = budget.share(1 / (len(grid.alphas) - done))
         answers = estimator._trace(
-            subsets, grid.ks, grid.solver, status_matters=False, every_size=grid.every_size
+            subsets, grid.ks, grid.solver, on_path, status_matters=False, every_size=grid.every_size
         )
         for k, found in zip(grid.ks, answers, strict=True):
             answer = _with_unseen_levels(found, subsets)

@@ -12,6 +12,7 @@ import numpy as np
 
 from skdash.core import (
     ALL_STAGES,
+    Budget,
     DashSolver,
     Floats,
     GroupFit,
@@ -29,8 +30,8 @@ from skdash.selection.design import Design
 from skdash.selection.fits import Answer, BaseSubsets, Fit
 from skdash.selection.model import Specification
 
-# The most fits that are remembered.
-_REMEMBERED = 4096
+# The most fits that are remembered, and the most coefficients in them: 32 MB.
+_REMEMBERED, _REMEMBERED_COEFFICIENTS = 4096, 2**22
 
 
 class GroupSubsets(BaseSubsets):
@@ -119,14 +120,22 @@ class GroupSubsets(BaseSubsets):
         starts: Sequence[Fit] = (),
         n_best: int = 1,
         stages: Stages = ALL_STAGES,
+        within: Budget | None = None,
     ) -> Answer:
         """See `BaseSubsets`."""
         problem = self._problem.with_k(min(k, self.n_usable))
-        outcome, fits = self._run(problem, solver, starts, n_best, stages)
+        outcome, fits = self._run(problem, solver, starts, n_best, stages, within)
         return self._answer(fits, outcome.solution.lower_bound, solver, outcome)
 
     def least(
-        self, score: Score, ks: range, solver: DashSolver, *, starts: Sequence[Fit], n_best: int = 1
+        self,
+        score: Score,
+        ks: range,
+        solver: DashSolver,
+        *,
+        starts: Sequence[Fit],
+        within: Budget,
+        n_best: int = 1,
     ) -> tuple[Answer, float]:
         """The subsets with the least score among the sizes `ks`, and a bound on that score.
 
@@ -135,7 +144,7 @@ class GroupSubsets(BaseSubsets):
         selection = replace(self.selection, k=min(ks[-1], self.n_usable))
         selection = replace(selection, min_k=min(ks[0], len(selection.candidates)))
         problem = replace(self._problem, selection=selection, score=score, floor=-np.inf)
-        outcome, fits = self._run(problem, solver, starts, n_best, Stages(filter=False))
+        outcome, fits = self._run(problem, solver, starts, n_best, Stages(filter=False), within)
         found, rank = outcome.solution, np.array([self.rank(fits[0])])
         bound = float(score.level(found.lower_bound, rank)[0]) if found.gap < np.inf else 0.0
         return self._answer(fits, bound, solver, outcome), found.lower_bound
@@ -147,10 +156,11 @@ class GroupSubsets(BaseSubsets):
         starts: Sequence[Fit],
         n_best: int,
         stages: Stages,
+        within: Budget | None,
     ) -> tuple[Outcome, list[Fit]]:
         """What the core finds, and the best distinct fits among that and the starts."""
         warm = [np.bincount(fit.groups, minlength=problem.size).astype(float) for fit in starts]
-        outcome = run(problem, solver, starts=warm, n_best=n_best, stages=stages)
+        outcome = run(problem, solver, starts=warm, n_best=n_best, stages=stages, within=within)
         found = sorted([*outcome.ranked, *filter(problem.allows, warm)], key=problem.objective)
         fits = (self._both(np.flatnonzero(x))[0] for x in found)
         return outcome, list({fit.groups.tobytes(): fit for fit in fits}.values())[:n_best]
@@ -191,7 +201,9 @@ class GroupSubsets(BaseSubsets):
                 self._unconverged.append((bound, index))
             used = np.concatenate([self.groups.of_column[fit.support], self._included])
             fit = self._centred(replace(fit, chosen=self.model.requirements.closure(used)))
-            if len(self._fits) > _REMEMBERED:
+            if len(self._fits) > min(
+                _REMEMBERED, 16 + _REMEMBERED_COEFFICIENTS / (fit.values.size + 1)
+            ):
                 self._fits.clear()
             known = self._fits[key] = fit, bound
             if len(fit.groups) <= len(groups):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skdash.core import checked_count
+from skdash.core import Budget, DashSolver, checked_count
 
 # With ks=None, the sizes go up to this.
 DEFAULT_LARGEST_K = 20
@@ -15,6 +15,12 @@ DEFAULT_LARGEST_K = 20
 def is_all(ks: Any) -> bool:
     """Whether `ks` asks for every size."""
     return isinstance(ks, str) and ks == "all"
+
+
+def budget_of_fit(ks: Any, solver: DashSolver) -> Budget:
+    """What a fit of many sizes runs within. `time_limit` covers it all only with ``ks="all"``."""
+    limit = solver.time_limit if is_all(ks) else None
+    return Budget(limit, memory=solver.memory_limit, n_jobs=solver.n_jobs)
 
 
 def checked_sizes(ks: Any, *, all_allowed: bool = False) -> list[int]:

@@ -16,7 +16,7 @@ from skdash.core.proof.trees.squares.tree import SquaresTree
 from skdash.core.runtime.budget import Budget
 from skdash.core.runtime.progress import Bar
 from skdash.core.runtime.threads import one_blas_thread
-from skdash.core.settings import DashSolver, adjusted
+from skdash.core.settings import DashSolver
 
 # The work that comes before any search: with certify="auto", which ends there, and with True.
 _BRIEF_WORK, _HEAD_START = 1e8, 1e9
@@ -76,15 +76,15 @@ class AllSizes:
         for held in subsets:
             self._goal.take(self._problem.squares.fit(np.union1d(held, included)))
 
-    def begin(self, limit: float | None, bar: Bar, *, seed: bool = True) -> None:
+    def begin(self, budget: Budget, bar: Bar, *, seed: bool = True) -> None:
         """Do the little work that settles an easy problem."""
         # A brief look is shorter where each size has a brief proof of its own as well.
         brief = _BRIEF_WORK / (1 if seed and self._score else 4)
-        self._run(_HEAD_START if self._solver.certify is True else brief, limit, bar, seed)
+        self._run(_HEAD_START if self._solver.certify is True else brief, budget, bar, seed)
 
-    def finish(self, limit: float | None, bar: Bar) -> None:
-        """Go on until the tree closes, or it has had `limit` seconds in all."""
-        self._run(np.inf, None if limit is None else max(limit - self.seconds, 0.0), bar, False)
+    def finish(self, budget: Budget, bar: Bar) -> None:
+        """Go on until the tree closes, or the budget runs out."""
+        self._run(np.inf, budget, bar, False)
 
     @property
     def subsets(self) -> list[Indices]:
@@ -96,12 +96,12 @@ class AllSizes:
         """Whether the time limit ended the last turn."""
         return self._goal.budget.timed_out
 
-    def _run(self, work: float, limit: float | None, bar: Bar, seed: bool) -> None:
+    def _run(self, work: float, within: Budget, bar: Bar, seed: bool) -> None:
         def redraw() -> None:
             bar.set_postfix_str(self._progress(), refresh=False)
             bar.update(0)
 
-        self._goal.budget = budget = Budget.of(adjusted(self._solver, time_limit=limit))
+        self._goal.budget = budget = within.part()
         budget.on_poll = None if bar.disable else redraw
         with one_blas_thread():
             if seed:

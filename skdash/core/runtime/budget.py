@@ -68,6 +68,10 @@ class Budget:
         grace.time_limit, grace._outlasts_parent = seconds, True
         return grace
 
+    def share(self, fraction: float) -> Budget:
+        """A `part` with this fraction of the time that is left."""
+        return self.part(fraction * self.remaining())
+
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "on_poll": None}
 
