@@ -98,7 +98,7 @@ def _by_program(
     lower, upper = system.least.clip(-cap, LARGEST_LINK), system.most.clip(-LARGEST_LINK, cap)
     program = Program(system.selection, system.index, LARGEST_LINK)
     x = program.add_switched(program.held, lower, upper)
-    program.add_rows(system.low, system.high, (system.matrix, x))
+    program.add_rows(system.low, system.high, system.matrix, x)
     for cut in cuts:
         program.add_cut(cut)
     cost = np.zeros(program.size)

@@ -58,9 +58,9 @@ def minimise(
     program: Program, cost: Floats, budget: Budget, magnified: float = 1.0, **options: float
 ) -> OptimizeResult:
     """Minimise cost @ v without the program's pairs, with its continuous part `magnified`."""
-    columns = np.where(program.is_binary, 1.0, magnified)
-    rows = np.where(abs(program.matrix) @ ~program.is_binary > 0, magnified, 1.0)
-    matrix = sparse.diags_array(rows) @ program.matrix @ sparse.diags_array(1 / columns)
+    matrix, columns = program.matrix, np.where(program.is_binary, 1.0, magnified)
+    rows = np.where(abs(matrix) @ ~program.is_binary > 0, magnified, 1.0)
+    matrix = sparse.diags_array(rows) @ matrix @ sparse.diags_array(1 / columns)
     solver = partial(
         milp,
         cost / columns,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +10,9 @@ from scipy import sparse
 from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.problem.pieces import Pieces, Side
 from skdash.core.problem.selection import Selection
+
+# Coefficients of some rows, as (row, variable, value). One value stands for them all.
+_Entries = tuple[Indices, Indices, Floats | float]
 
 
 class Cut(NamedTuple):
@@ -49,7 +52,7 @@ class Program:
 
     def __init__(self, selection: Selection, candidates: Indices, largest_link: float) -> None:
         self._largest_link = largest_link
-        self.matrix = sparse.csr_array((0, 0))
+        self._entries: list[_Entries] = []
         self.low, self.high, self.least, self.most = np.zeros((4, 0))
         self.is_binary = np.zeros(0, dtype=bool)
         self.pairs = np.zeros((0, 2), dtype=np.intp)
@@ -57,12 +60,19 @@ class Program:
         include, exclude = selection.include[candidates], selection.exclude[candidates]
         self.held = self.choices = self.add_variables(include, ~exclude, is_binary=True)
         for rule in selection.as_rules():
-            matrix = rule.restrict(candidates).matrix
-            largest = np.zeros(matrix.shape[0])
-            np.maximum.at(largest, matrix.tocoo().row, np.abs(matrix.data))
-            scale = 1 / np.where(largest > 0, largest, 1.0)
-            matrix = matrix * scale[:, None]
-            self.add_rows(scale * rule.lower, scale * rule.upper, (matrix, self.held))
+            # A rule may be in any unit, so each row is divided by its largest coefficient.
+            part = rule.restrict(candidates).matrix.tocoo()
+            largest = np.zeros(part.shape[0])
+            np.maximum.at(largest, part.row, np.abs(part.data))
+            largest[largest == 0] = 1.0
+            entries = part.row, self.held[part.col], part.data / largest[part.row]
+            self._add_entries(len(largest), rule.lower / largest, rule.upper / largest, entries)
+
+    @property
+    def matrix(self) -> sparse.csr_array:
+        """The rows so far. It is put together anew each time."""
+        rows, variables, values = map(np.concatenate, zip(*self._entries, strict=True))
+        return sparse.csr_array((values, (rows, variables)), (len(self.low), self.size))
 
     @property
     def size(self) -> int:
@@ -76,26 +86,34 @@ class Program:
         first = self.size
         self.least, self.most = np.append(self.least, least), np.append(self.most, most)
         self.is_binary = np.append(self.is_binary, np.full(len(least), is_binary))
-        self.matrix.resize(len(self.low), self.size)
         return np.arange(first, self.size)
 
     def add_rows(
-        self, low: Floats | float, high: Floats | float, *terms: tuple[Any, Indices]
+        self, low: Floats | float, high: Floats | float, matrix: Floats, variables: Indices
     ) -> Indices:
-        """Add low ≤ Σ block @ v[variables] ≤ high over the terms, and return the rows' numbers."""
-        first, blocks = len(self.low), [sparse.coo_array(block) for block, _ in terms]
-        count = blocks[0].shape[0]
-        values, rows = np.hstack([b.data for b in blocks]), np.hstack([b.row for b in blocks])
-        columns = np.hstack([term[1][b.col] for b, term in zip(blocks, terms, strict=True)])
-        added = sparse.csr_array((values, (rows, columns)), (count, self.size), dtype=float)
-        self.matrix = sparse.vstack([self.matrix, added], format="csr")
+        """Add low ≤ matrix @ v[variables] ≤ high, and return the rows' numbers."""
+        rows, columns = matrix.nonzero()
+        entries = rows, variables[columns], matrix[rows, columns]
+        return self._add_entries(len(matrix), low, high, entries)
+
+    def add_sums(self, totals: Indices, parts: Indices, owners: Indices) -> None:
+        """Make the variable totals[i] the sum of the `parts` whose owner is i."""
+        count = len(totals)
+        self._add_entries(count, 0.0, 0.0, (np.arange(count), totals, 1.0), (owners, parts, -1.0))
+
+    def _add_entries(
+        self, count: int, low: Floats | float, high: Floats | float, *terms: _Entries
+    ) -> Indices:
+        first = len(self.low)
+        for rows, variables, values in terms:
+            self._entries.append((first + rows, variables, np.full(len(rows), values)))
         self.low = np.append(self.low, np.broadcast_to(low, count))
         self.high = np.append(self.high, np.broadcast_to(high, count))
         return first + np.arange(count)
 
     def add_cut(self, cut: Cut) -> None:
         """Add a row on the `choices`."""
-        self.add_rows(cut.need, np.inf, (cut.weights[None], self.choices))
+        self.add_rows(cut.need, np.inf, cut.weights[None], self.choices)
 
     def add_switched(self, switches: Indices, lower: Floats, upper: Floats) -> Indices:
         """Add variables that are between these bounds when a binary is 1, and otherwise 0.
@@ -125,12 +143,13 @@ class Program:
         switches, bounds, has_excess = switches[linked], bounds[linked], has_excess[linked]
         count, (row, column), excess_row = len(bounds), bounds.nonzero(), has_excess.nonzero()[0]
         excess = self.add_variables(np.zeros(len(excess_row)), np.full(len(excess_row), np.inf))
-        rows = self.add_rows(
+        rows = self._add_entries(
+            count,
             -np.inf,
             0.0,
-            (sign * sparse.eye_array(count), variables[linked]),
-            (_scattered(-bounds[row, column], row, count), switches[row, column]),
-            (_scattered(-1.0, excess_row, count), excess),
+            (np.arange(count), variables[linked], sign),
+            (row, switches[row, column], -bounds[row, column]),
+            (excess_row, excess, -1.0),
         )
         self._add_pairs(excess, switches[has_excess])
         self._excesses.append((excess, rows[excess_row], switches[has_excess]))
@@ -170,19 +189,18 @@ class TradingProgram(Program):
         allowed = pieces.allowed[:p] & (np.arange(len(Side)) != Side.OUT)
         self._entry, self._side = entry, side = np.nonzero(allowed)
         self.choices = self.add_variables(np.zeros(len(side)), np.ones(len(side)), is_binary=True)
-        sums = _scattered(-1.0, entry, p)
-        self.add_rows(0.0, 0.0, (sparse.eye_array(p), self.held), (sums, self.choices))
+        self.add_sums(self.held, self.choices, entry)
 
         matrix = rows.matrix * scaling.columns / scaling.rows[:, None]
         low, high = rows.lower / scaling.rows, rows.upper / scaling.rows
         box = (np.clip(pieces.split(end) / scaling.columns, -cap, cap) for end in pieces.hull)
         self.values = self._add_pieces(allowed, *_implied_bounds(matrix, low, high, *box))
-        self.rows = self.add_rows(low, high, (matrix, self.values))
+        self.rows = self.add_rows(low, high, matrix, self.values)
 
         stay = pieces.stay[:p]
         traded = 1.0 * (stay[entry] == Side.OUT) - (side == stay[entry])
         trades_left = pieces.max_trades - int(np.count_nonzero(stay != Side.OUT))
-        (self.trades_row,) = self.add_rows(-np.inf, trades_left, (traded[None], self.choices))
+        (self.trades_row,) = self.add_rows(-np.inf, trades_left, traded[None], self.choices)
 
     def _add_pieces(self, allowed: Mask, least: Floats, most: Floats) -> Indices:
         """The last piece may be the largest excess of the penalties, which needs no binary."""
@@ -198,12 +216,6 @@ class TradingProgram(Program):
         upper = np.where(allowed[owner], np.minimum(upper, most[:, None])[is_own], 0.0)
         own = self.add_switched(switches[owner], lower, upper)
         return np.append(own, self.add_variables(least[~is_own], most[~is_own]))
-
-    def add_sums(self, x: Indices) -> None:
-        """Make each of these variables the sum of its candidate's pieces."""
-        is_own = self.pieces.owner < len(x)
-        sums = _scattered(-1.0, self.pieces.owner[is_own], len(x))
-        self.add_rows(0.0, 0.0, (sparse.eye_array(len(x)), x), (sums, self.values[is_own]))
 
     def sides(self, chosen: Mask) -> Indices:
         """The side of each candidate, from the `choices`."""
@@ -223,12 +235,6 @@ class TradingProgram(Program):
     def x(self, point: Floats) -> Floats:
         """The problem's x at these values of the variables."""
         return self.pieces.joined(point[self.values] * self.pieces.scaling.columns)
-
-
-def _scattered(values: Floats | float, rows: Indices, height: int) -> sparse.coo_array:
-    """The matrix whose column j has one entry, values[j], in the row rows[j]."""
-    entries = np.broadcast_to(values, len(rows)), (rows, np.arange(len(rows)))
-    return sparse.coo_array(entries, (height, len(rows)))
 
 
 def _implied_bounds(

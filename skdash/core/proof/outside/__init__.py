@@ -28,7 +28,7 @@ def require_support(name: str, problem: Problem) -> None:
     if name != "native" and isinstance(problem, GroupProblem) and problem.data.loss is not None:
         raise BackendError(
             f'backend="{name}" takes only quadratic objectives, and cannot take the '
-            'logistic loss of a classifier. Use backend="native".'
+            f'{problem.data.loss.name} loss. Use backend="native".'
         )
 
 

@@ -73,7 +73,7 @@ class PlainFormulation(Formulation):
         self.has_buy_in = problem.has_buy_in[index]
         matrix = rows.matrix[:, index] * self.columns / scaling.rows[:, None]
         low, high = rows.lower / scaling.rows, rows.upper / scaling.rows
-        program.add_rows(low, high, (matrix, self.variables))
+        program.add_rows(low, high, matrix, self.variables)
 
     def point(self, x: Floats) -> Floats:
         held = self.quadratic.selection.completed(x != 0)[self.index]
@@ -95,7 +95,8 @@ class TradingFormulation(Formulation):
         program = TradingProgram(pieces, LARGEST_LINK)
         smooth = replace(problem, constant=pieces.constant, trading=None).in_units(problem.scaling)
         super().__init__(smooth, index, program, program.held)
-        program.add_sums(self.variables)
+        is_own = pieces.owner < len(index)
+        program.add_sums(self.variables, program.values[is_own], pieces.owner[is_own])
         own_mu = np.append(pieces.problem.mu, 0.0)[pieces.owner]
         self.cost[program.values] = (own_mu - pieces.mu) * pieces.scaling.columns
 

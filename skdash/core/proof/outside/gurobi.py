@@ -11,7 +11,6 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from skdash.core.problem import Problem
 from skdash.core.proof.outside.driver import Engine, prove_with
@@ -133,8 +132,9 @@ def _build(gp: ModuleType, model: Any, form: Formulation, job: Job) -> Any:
         ub=np.where(is_binary, 1 - program.least, program.most),
         vtype=np.where(is_binary, gp.GRB.BINARY, gp.GRB.CONTINUOUS),
     )
-    matrix = program.matrix @ sparse.diags_array(np.where(is_binary, -1.0, 1.0))
-    shift, equal = program.matrix @ is_binary, program.low == program.high
+    matrix, equal = program.matrix, program.low == program.high
+    shift = matrix @ is_binary
+    matrix.data[is_binary[matrix.indices]] *= -1
     for sense, side, chosen in (
         ("=", program.low, equal),
         (">", program.low, ~equal & np.isfinite(program.low)),
