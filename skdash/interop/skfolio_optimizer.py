@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skdash.portfolio.backtest.nested import depends_on_holdings, opening_weights
 from skdash.portfolio.base import BasePortfolio
 from skdash.portfolio.terms.account import Account
+from skdash.portfolio.terms.catalogue import account_of
 from skdash.portfolio.universe import Universe
 
 # The arguments of a skfolio `Portfolio` that have a value for each asset.
@@ -61,7 +62,7 @@ class _FitByAttempt:
         estimator.previous_weights = opening_weights(self)
         if self.fallback is not None and estimator.previous_weights is not None:
             universe = _universe_of(X)
-            account = Account.of(estimator.previous_weights, 0.0, 1.0, universe)
+            account = Account.of(estimator.previous_weights, universe)
             previous = _for_skfolio(account.holdings, universe)
         attempt = _Attempt(estimator, previous, self.fallback, self.raise_on_failure)
         try:
@@ -141,8 +142,8 @@ class SkfolioOptimizer(_FitByAttempt, BaseOptimization):
             record = self.estimator_._record
             return record.account, Universe(self.estimator_.assets_, record.named)
         universe, estimator = _universe_of(X, len(self.weights_)), self.estimator
-        terms = estimator.transaction_costs, estimator.holding_periods
-        return Account.of(opening_weights(self), *terms, universe), universe
+        held, periods = opening_weights(self), estimator.holding_periods
+        return account_of(estimator, held, universe, periods), universe
 
 
 def _universe_of(X: Any, p: int | None = None) -> Universe:

@@ -26,7 +26,9 @@ from skdash.portfolio.earnings import portfolio_returns, warn_of_held_gaps
 from skdash.portfolio.record import Record
 from skdash.portfolio.risk.moments import Moments, estimate_moments, require_room
 from skdash.portfolio.terms.account import Account
-from skdash.portfolio.terms.mandate import Mandate, warn_if_empty
+from skdash.portfolio.terms.catalogue import charges
+from skdash.portfolio.terms.empty import warn_if_empty
+from skdash.portfolio.terms.mandate import Mandate
 from skdash.tables.doubts import warn_of_doubts
 from skdash.tables.frames import is_table
 from skdash.tables.frequency import checked_periods
@@ -185,7 +187,7 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
         traded = traded[np.argsort(-changes[traded], kind="stable")]
         self.trades_ = pd.Series(changes[traded], account.assets[traded], name="trade")
         self.turnover_ = float(np.abs(changes).sum())
-        self.cost_ = float(account.costs @ np.abs(changes))
+        self.cost_ = float(charges(account, weights).sum())
         self._record = record
         if not len(held):
             warn_if_empty(record.problem(), found.x)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
@@ -10,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from skdash.core import Floats
-from skdash.portfolio.terms.mandate import Mandate
 from skdash.tables.frequency import checked_periods
 from skdash.tables.messages import warn
 
@@ -43,33 +41,7 @@ def rate_caution(rate: Any, means: Floats, variances: Floats, times: pd.Index | 
     )
 
 
-def shorts_caution(mandate: Mandate) -> str:
-    """Why a limit that leaves room for short sales has no effect; "" if it has one."""
-    floors = {"max_short": 0.0, "max_leverage": mandate.budget}
-    idle = [
-        f"{name}={float(limit):g}"
-        for name, floor in floors.items()
-        if isinstance(limit := getattr(mandate, name), Real)
-        and isinstance(floor, Real)
-        and float(floor) < float(limit) < np.inf
-    ]
-    if not idle or _allows_shorts(mandate.min_weights):
-        return ""
-    return (
-        f"{' and '.join(idle)} {'has' if len(idle) == 1 else 'have'} no effect, as min_weights "
-        "lets no weight be negative. To allow short sales, make min_weights negative, such as -0.1."
-    )
-
-
 def warn_of_cautions(*cautions: str) -> None:
     """Each one once."""
     for caution in dict.fromkeys(filter(None, cautions)):
         warn(caution)
-
-
-def _allows_shorts(min_weights: Any) -> bool:
-    bounds = list(min_weights.values()) if isinstance(min_weights, Mapping) else min_weights
-    try:
-        return not (np.asarray(bounds, dtype=float) >= 0).all()  # None is no bound, and reads NaN.
-    except (TypeError, ValueError):  # The fit reports this.
-        return True

@@ -9,14 +9,15 @@ from typing import Any, Self
 from skdash.core import Floats, checked_count, resolve, run
 from skdash.labels import listing
 from skdash.portfolio.base import BasePortfolio
-from skdash.portfolio.cautions import rate_caution, shorts_caution, warn_of_cautions
+from skdash.portfolio.cautions import rate_caution, warn_of_cautions
 from skdash.portfolio.earnings import sharpe_ratio
 from skdash.portfolio.record import Record
 from skdash.portfolio.report import per_period
 from skdash.portfolio.risk.moments import Moments, given_moments
 from skdash.portfolio.sharpe.maximum import maximise_sharpe
 from skdash.portfolio.sharpe.tangency import SharpeProblem
-from skdash.portfolio.terms.mandate import checked_number, terms_of
+from skdash.portfolio.terms.catalogue import idle_cautions, statement_of
+from skdash.portfolio.terms.term import checked_number
 from skdash.tables.messages import in_checked_window
 from skdash.tables.returns import periods_of
 
@@ -43,7 +44,7 @@ class MeanVariancePortfolio(BasePortfolio):
 
     def _warn_of_arguments(self, moments: Moments) -> None:
         sizes = moments.mean, moments.sigma.diagonal, moments.times
-        warn_of_cautions(rate_caution(self.risk_free_rate, *sizes), shorts_caution(self))
+        warn_of_cautions(rate_caution(self.risk_free_rate, *sizes), *idle_cautions(self))
 
     def _notes(self, periods_per_year: float | None) -> list[tuple[str, str]]:
         if not self.volatility_:
@@ -206,7 +207,7 @@ class DashPortfolio(MeanVariancePortfolio):
             raise ValueError(f"risk_aversion must be at least 0, not {aversion:g}.")
         rate = checked_number(self.risk_free_rate, "risk_free_rate")
         solver = resolve(self.solver)
-        problem, account, net = terms_of(self, self.k, moments)
+        problem, account, net = statement_of(self, self.k, moments)
 
         if self.objective in ("utility", "max_return"):
             problem = net.utility(problem, aversion * (self.objective == "utility"))

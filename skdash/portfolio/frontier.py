@@ -20,12 +20,13 @@ from skdash.core import (
     run,
 )
 from skdash.exceptions import UnboundedError
-from skdash.portfolio.cautions import shorts_caution, warn_of_cautions
+from skdash.portfolio.cautions import warn_of_cautions
 from skdash.portfolio.estimator import DashPortfolio
 from skdash.portfolio.risk.moments import Moments, require_room
 from skdash.portfolio.sharpe.maximum import highest_return
 from skdash.portfolio.terms.account import NetReturn
-from skdash.portfolio.terms.mandate import terms_of, warn_if_empty
+from skdash.portfolio.terms.catalogue import idle_cautions, statement_of
+from skdash.portfolio.terms.empty import warn_if_empty
 
 Solve = Callable[[QuadraticProblem, list[Floats]], Solution]
 
@@ -121,8 +122,8 @@ def efficient_frontier(
     check_scalar(n_points, "n_points", (int, np.integer), min_val=1)
     solver = resolve(estimator.solver)
     moments = estimator._estimate(X, checked_count(estimator.k, "k"))
-    warn_of_cautions(shorts_caution(estimator))
-    problem, account, net = terms_of(estimator, estimator.k, moments)
+    warn_of_cautions(*idle_cautions(estimator))
+    problem, account, net = statement_of(estimator, estimator.k, moments)
     if unlimited:
         try:
             require_room(X, problem.size, estimator.covariance_estimator, solver.memory_limit)

@@ -21,7 +21,8 @@ from skdash.core import (
 from skdash.labels import listing
 from skdash.portfolio.record import Record
 from skdash.portfolio.sharpe.tangency import SharpeProblem
-from skdash.portfolio.terms.binding import own_limits, usages
+from skdash.portfolio.terms.catalogue import charges, own_limits, usages
+from skdash.portfolio.terms.linear import ExposureLimits, GroupLimits
 
 _OBJECTIVES = {
     "utility": "risk_aversion * variance - expected return",
@@ -80,18 +81,17 @@ def summary(
         lines.append(("dropped for gaps", listing(fit.dropped_assets)))
     problem, x, account = record.problem(), fit.solution.x[record.usable], record.account
     if account.is_in_use:
-        cost = account.costs @ np.abs(account.changes(solution.x))
+        cost = charges(account, solution.x).sum()
         lines.append(
             ("turnover", f"{fit.trades.abs().sum():.2%} in {counted(len(fit.trades), 'trade')}")
         )
         lines.append(("cost", f"{cost:.6g} ({1e4 * cost:.3g} basis points)"))
         lines.append(("net return", per_period(record.net_return()(x), periods_per_year, 1.0)))
-    limits = list(usages(problem, x))
     if _is_rebalancing(record):
-        lines += [(usage.name, usage.text) for usage in limits]
+        lines += [(usage.name, usage.text) for usage in usages(problem, x)]
         lines.append(("limits that bind", ", ".join(_binding(fit, problem, x)) or "none"))
     else:
-        lines += [(usage.name, usage.text) for usage in limits if usage.name.startswith("group")]
+        lines += [(usage.name, usage.text) for usage in GroupLimits().usages(problem, x)]
 
     width = max(len(name) for name, _ in lines)
     text = [head, *(f"  {name:<{width}}  {value}" for name, value in lines)]
@@ -125,7 +125,7 @@ def _lines(name: str, weights: pd.Series, form: str, width: int) -> list[str]:
 
 
 def _is_rebalancing(record: Record) -> bool:
-    exposed = any(name.startswith("the exposure") for name in record.rows[3])
+    exposed = any(name.startswith(ExposureLimits.prefix) for name in record.rows[3])
     return bool(record.account.is_in_use or record.trading or record.ceilings or exposed)
 
 
@@ -170,7 +170,7 @@ def explanation(fit: Fit) -> pd.DataFrame:
         trades = account.changes(fit.solution.x)
         columns = {"previous_weight": account.previous, "trade": trades}
         for place, (name, values) in enumerate(
-            (columns | {"cost": account.costs * np.abs(trades)}).items(), 1
+            (columns | {"cost": charges(account, fit.solution.x)}).items(), 1
         ):
             table.insert(place, name, values[: len(table)])
     return table

@@ -12,12 +12,13 @@ from skdash.core import checked_count, resolve, run
 from skdash.labels import listing
 from skdash.portfolio.base import BasePortfolio
 from skdash.portfolio.benchmark import Benchmark
-from skdash.portfolio.cautions import shorts_caution, warn_of_cautions
+from skdash.portfolio.cautions import warn_of_cautions
 from skdash.portfolio.earnings import deviation
 from skdash.portfolio.record import Record
 from skdash.portfolio.report import per_period
 from skdash.portfolio.risk.moments import estimate_moments
-from skdash.portfolio.terms.mandate import terms_of, with_ceiling
+from skdash.portfolio.terms.catalogue import idle_cautions, statement_of
+from skdash.portfolio.terms.ceilings import MaxTrackingError
 from skdash.tables.returns import Returns, periods_of
 
 _OBJECTIVES = ("min_tracking_error", "max_return")
@@ -86,11 +87,9 @@ class DashIndexTracker(BasePortfolio):
         returns = self._read(X, _required(y), checked_count(self.k, "k"))
         returns = Benchmark.of(X, y, quiet=True).paired(returns.for_training())
         moments = estimate_moments(returns, self.covariance_estimator, self.mean_estimator)
-        warn_of_cautions(shorts_caution(self))
-        assert moments.target_covariance is not None
-        mu, constant = 2 * moments.target_covariance, float(moments.target_variance)
-        problem, account, net = terms_of(self, self.k, moments)
-        problem = with_ceiling(problem, "max_tracking_error", self.max_tracking_error, mu, constant)
+        warn_of_cautions(*idle_cautions(self))
+        mu, constant = MaxTrackingError().variance(moments)
+        problem, account, net = statement_of(self, self.k, moments)
         tracks = self.objective == "min_tracking_error"
         problem = (
             replace(problem, mu=mu, constant=constant) if tracks else net.utility(problem, 0.0)

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
 from skdash.core import Floats
 from skdash.portfolio.backtest import nested
-from skdash.portfolio.terms.account import Account
+from skdash.portfolio.terms.catalogue import account_of, charges, costs_of, trades_at_a_price
 from skdash.portfolio.terms.mandate import Mandate
 from skdash.portfolio.universe import Universe
 from skdash.tables.messages import warn
@@ -24,14 +23,14 @@ class Tariff(NamedTuple):
     ----------
     owner : str
         That estimator's class.
-    costs : list
-        The `transaction_costs` of each skdash portfolio inside it that has any.
+    costs : list of Mandate
+        The costs of each skdash portfolio inside it that has any.
     is_hidden : bool
         Whether one that trades at a price was made inside `fit`, out of the backtest's reach.
     """
 
     owner: str
-    costs: list[Any]
+    costs: list[Mandate]
     is_hidden: bool
 
     @classmethod
@@ -39,18 +38,18 @@ class Tariff(NamedTuple):
         """From the model's own arguments, or else from the portfolios that its fit has `fitted`."""
         final, is_told = nested.final_step(model), nested.depends_on_holdings(model)
         parts = (is_told and nested.portfolios_in(final)) or fitted
-        costs = [part.transaction_costs for part in parts if nested.has_costs(part)]
-        is_hidden = not is_told and any(map(nested.trades_at_a_price, fitted))
+        costs = [costs for costs in map(costs_of, parts) if costs is not None]
+        is_hidden = not is_told and any(map(trades_at_a_price, fitted))
         return cls(type(final).__name__, costs, is_hidden)
 
     def cost(self, held: pd.Series, weights: Floats, universe: Universe) -> float | None:
         """Of going from `held` to these weights; None where the rates are unclear."""
         universe = replace(universe, lenient=True)
         try:
-            accounts = [Account.of(held, costs, 1.0, universe) for costs in self.costs]
+            accounts = [account_of(costs, held, universe) for costs in self.costs]
         except ValueError:  # An array of costs for only some of the assets.
             return None
-        paid = [float(account.costs @ np.abs(account.changes(weights))) for account in accounts]
+        paid = [float(charges(account, weights).sum()) for account in accounts]
         return max(paid, default=0.0) if len(set(paid)) <= 1 else None
 
 

@@ -13,9 +13,7 @@ from sklearn.pipeline import Pipeline
 from skdash.core import Floats
 from skdash.labels import to_vector
 from skdash.portfolio.base import BasePortfolio
-
-# The arguments whose effect depends on what is held.
-_TRADING = ("transaction_costs", "max_turnover", "max_trades")
+from skdash.portfolio.terms.catalogue import trades_at_a_price, trading_arguments
 
 
 def parts_of(value: Any) -> Iterator[Any]:
@@ -66,7 +64,7 @@ def has_steps(estimator: BaseEstimator) -> bool:
 
 def depends_on_holdings(estimator: BaseEstimator) -> bool:
     """Whether `previous_weights` could change what a fit chooses or pays."""
-    searched = is_searched(estimator, *_TRADING)
+    searched = is_searched(estimator, *trading_arguments())
     # A `SkfolioOptimizer` may fall back on them.
     return any(
         searched or trades_at_a_price(holder) or getattr(holder, "needs_previous_weights", False)
@@ -78,18 +76,6 @@ def is_searched(estimator: BaseEstimator, *arguments: str) -> bool:
     """Whether a search's grid sets any of these arguments."""
     grids = [part for part in parts_of(estimator) if isinstance(part, Mapping)]
     return any(str(key).endswith(arguments) for grid in grids for key in grid)
-
-
-def has_costs(optimiser: Any) -> bool:
-    """Whether its `transaction_costs` are anything but a plain 0."""
-    costs = getattr(optimiser, "transaction_costs", None)
-    return not (costs is None or (np.isscalar(costs) and costs == 0))
-
-
-def trades_at_a_price(optimiser: Any) -> bool:
-    """Whether it has costs or limits on trading."""
-    limits = (getattr(optimiser, name, None) for name in _TRADING[1:])
-    return has_costs(optimiser) or any(limit is not None for limit in limits)
 
 
 def final_step(model: BaseEstimator) -> BaseEstimator:

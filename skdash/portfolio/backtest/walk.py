@@ -22,9 +22,11 @@ from skdash.portfolio.backtest.result import Backtest
 from skdash.portfolio.backtest.splits import Split, forward_splits, rolling_splits
 from skdash.portfolio.backtest.windows import Windows
 from skdash.portfolio.base import BasePortfolio
-from skdash.portfolio.cautions import rate_caution, shorts_caution, warn_of_cautions
+from skdash.portfolio.cautions import rate_caution, warn_of_cautions
 from skdash.portfolio.terms.account import Account
-from skdash.portfolio.terms.mandate import fitted_mandates, why_empty
+from skdash.portfolio.terms.catalogue import idle_cautions
+from skdash.portfolio.terms.empty import why_empty
+from skdash.portfolio.terms.mandate import fitted_mandates
 from skdash.portfolio.universe import Universe
 from skdash.tables.doubts import warn_of_doubts
 from skdash.tables.messages import checked_window, label, warn
@@ -125,7 +127,7 @@ def walk_forward(
 
     first = next(iter(nested.portfolios_in(estimator)), None)
     universe = Universe(returns.frame.columns, returns.named)
-    opening = Account.of(nested.opening_weights(estimator), 0.0, 1.0, universe)
+    opening = Account.of(nested.opening_weights(estimator), universe)
     opening.warn_of_sales(np.arange(len(universe)))
     opening.warn_of_units(first and first.budget)
     ledger = Ledger(returns, opening.holdings, bool(drift))
@@ -198,7 +200,7 @@ def _warn_of_arguments(estimator: BaseEstimator, returns: Returns) -> None:
         sizes = returns.frame[variances.index].mean().to_numpy(), variances.to_numpy()
         warn_of_cautions(*(rate_caution(rate, *sizes, returns.times) for rate in rates))
     if not nested.is_searched(estimator, "min_weights", "budget"):
-        warn_of_cautions(*map(shorts_caution, portfolios))
+        warn_of_cautions(*(caution for part in portfolios for caution in idle_cautions(part)))
 
 
 def _rebalance(

@@ -23,8 +23,7 @@ from skdash.core import (
     solve_on_sides,
 )
 from skdash.portfolio.terms.account import NetReturn
-from skdash.portfolio.terms.groups import Row
-from skdash.portfolio.terms.mandate import BUDGET
+from skdash.portfolio.terms.linear import BUDGET, Row
 
 # An excess return below this share of its terms is rounding.
 _NO_EXCESS = 1e-10

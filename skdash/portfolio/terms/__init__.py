@@ -1,1 +1,4 @@
-"""The constraints and costs of a portfolio."""
+"""The constraints and costs of a portfolio, each as one `Term`.
+
+To add one, give `Mandate` its argument, write its class, and list it in `catalogue.ALL_TERMS`.
+"""

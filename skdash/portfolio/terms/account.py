@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from skdash.portfolio.universe import Universe
 from skdash.tables.frames import is_table, text_columns, to_pandas
 from skdash.tables.messages import warn
 
+RETURN_ROW = "the expected return (min_return)"
 _MANY_BUDGETS = 20
 # As a share of the whole portfolio: far below the tolerance of any limit.
 _DUST = 1e-11
@@ -42,36 +43,26 @@ class Account:
     holding_periods: float = 1.0
 
     @classmethod
-    def of(cls, weights: Any, costs: Any, periods: float, universe: Universe) -> Account:
-        """Check the arguments."""
+    def of(cls, weights: Any, universe: Universe, periods: float = 1.0) -> Account:
+        """Check `previous_weights`. Trading is free until the costs have `priced` the account."""
         weights = _as_series(weights) if is_table(weights) else weights
         if isinstance(weights, pd.Series) and weights.index.has_duplicates:
             raise ValueError(
                 f"previous_weights gives {listing(weights.index[weights.index.duplicated()], 5)} "
                 "more than once. Add up the lots with previous_weights.groupby(level=0).sum()."
             )
-        lacking = (
-            universe.unknown(weights.keys()) if isinstance(weights, Mapping | pd.Series) else []
-        )
-        assets = universe.assets
+        assets, lacking = universe.assets, unknown_holdings(weights, universe)
         previous = universe.vector(universe.without(weights, lacking), "previous_weights", 0.0)
-        rates = universe.vector(universe.without(costs, lacking), "transaction_costs", 0.0)
         if lacking:
             others = Universe(pd.Index(lacking), True)
             held = others.vector({name: weights[name] for name in lacking}, "previous_weights", 0.0)
             assets = assets.append(others.assets[held != 0])
             previous = np.append(previous, held[held != 0])
-            rates = np.append(rates, _costs_of(others.assets[held != 0], costs, rates))
-        for argument, wrong in (
-            ("previous_weights must be finite", ~np.isfinite(previous)),
-            (
-                "transaction_costs must be finite and at least 0",
-                ~(np.isfinite(rates) & (rates >= 0)),
-            ),
-        ):
-            if wrong.any():
-                raise ValueError(f"{argument}, and is not for {listing(assets[wrong], 5)}.")
-        return cls(assets, previous, rates, weights is not None, periods)
+        if (wrong := ~np.isfinite(previous)).any():
+            raise ValueError(
+                f"previous_weights must be finite, and is not for {listing(assets[wrong], 5)}."
+            )
+        return cls(assets, previous, np.zeros(len(assets)), weights is not None, periods)
 
     @classmethod
     def empty(cls, assets: pd.Index) -> Account:
@@ -132,6 +123,12 @@ class Account:
         return NetReturn(mean, previous, rates[usable], float(rates @ self.sold(usable)))
 
 
+def unknown_holdings(weights: Any, universe: Universe) -> list[Hashable]:
+    """The tickers that `previous_weights` names and X lacks. Rates may name them too."""
+    weights = _as_series(weights) if is_table(weights) else weights
+    return universe.unknown(weights.keys()) if isinstance(weights, Mapping | pd.Series) else []
+
+
 def _as_series(table: Any) -> pd.Series:
     """One column or one row of weights. A column of text has their tickers."""
     table = to_pandas(table)
@@ -143,14 +140,6 @@ def _as_series(table: Any) -> pd.Series:
             f"{listing(table.columns, 5)}. Pass one of them, as a Series indexed by ticker."
         )
     return table.iloc[:, 0] if table.shape[1] == 1 else table.iloc[0]
-
-
-def _costs_of(gone: pd.Index, costs: Any, rates: Floats) -> Floats:
-    """An array has no entry for a ticker that X lacks, so that pays the highest."""
-    if isinstance(costs, Mapping | pd.Series):
-        named = {name: costs[name] for name in gone if name in costs}
-        return Universe(gone, True).vector(named, "transaction_costs", 0.0)
-    return np.full(len(gone), rates.max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,7 +181,7 @@ class NetReturn:
         if not (self.rates.any() or self.fixed):
             old = problem.rows
             rows = list(zip(old.names, old.matrix, old.lower, old.upper, strict=True))
-            rows.append(("the expected return (min_return)", self.mean, floor, np.inf))
+            rows.append((RETURN_ROW, self.mean, floor, np.inf))
             return replace(problem, rows=Rows.of(problem.size, rows))
         limit = Limit(
             "min_return", -floor, -self.mean, self.rates, np.zeros(problem.size), self.fixed,
