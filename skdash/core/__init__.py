@@ -12,11 +12,11 @@ from skdash.core.kernels._extended import add_products, combine, sweep
 from skdash.core.kernels._refits import NewtonRefitter
 from skdash.core.kernels.ceilings import best_on_sides, with_priced_ceilings
 from skdash.core.kernels.pool import Pool
-from skdash.core.kernels.sides import sides_of, solve_on_sides
-from skdash.core.kernels.support import solve_on
 from skdash.core.losses import Logistic, Multinomial
 from skdash.core.outcome import Outcome
 from skdash.core.outer.all_sizes import AllSizes
+from skdash.core.outer.ratios.driver import NoExcessError, NoMaximumError, maximise_ratio
+from skdash.core.outer.ratios.problem import Point, RatioProblem
 from skdash.core.outer.sizes import idle_places
 from skdash.core.problem import QuadraticProblem, Rows, Selection
 from skdash.core.problem.checks import TooLargeError, checked_count, checked_sigma, require_memory
@@ -74,10 +74,14 @@ __all__ = [
     "Mask",
     "Multinomial",
     "NewtonRefitter",
+    "NoExcessError",
+    "NoMaximumError",
     "Outcome",
+    "Point",
     "Pool",
     "Quadratic",
     "QuadraticProblem",
+    "RatioProblem",
     "Requirements",
     "RiskLimits",
     "Rows",
@@ -103,6 +107,7 @@ __all__ = [
     "inner_solver",
     "is_collinear",
     "judge",
+    "maximise_ratio",
     "one_blas_thread",
     "progress_bar",
     "relaxation",
@@ -111,10 +116,7 @@ __all__ = [
     "run",
     "run_all",
     "seed_of",
-    "sides_of",
     "solve",
-    "solve_on",
-    "solve_on_sides",
     "swaps_of",
     "sweep",
     "sweep_independent",

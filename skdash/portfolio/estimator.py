@@ -212,7 +212,7 @@ class DashPortfolio(MeanVariancePortfolio):
         if self.objective in ("utility", "max_return"):
             problem = net.utility(problem, aversion * (self.objective == "utility"))
         if self.objective == "max_sharpe":
-            target = SharpeProblem(problem, net, rate)
+            target = SharpeProblem(problem, rate, net)
             outcome = maximise_sharpe(target, solver, moments.assets[moments.usable], starts)
         else:
             outcome = run(problem, solver, starts=starts)

@@ -8,12 +8,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from sklearn.utils import check_scalar
 
 from skdash.core import (
+    Bar,
+    Budget,
+    DashSolver,
     Floats,
     QuadraticProblem,
     Solution,
+    adjusted,
     checked_count,
     progress_bar,
     resolve,
@@ -23,10 +28,12 @@ from skdash.exceptions import UnboundedError
 from skdash.portfolio.cautions import warn_of_cautions
 from skdash.portfolio.estimator import DashPortfolio
 from skdash.portfolio.risk.moments import Moments, require_room
-from skdash.portfolio.sharpe.maximum import highest_return
 from skdash.portfolio.terms.account import NetReturn
 from skdash.portfolio.terms.catalogue import idle_cautions, statement_of
 from skdash.portfolio.terms.empty import warn_if_empty
+
+# The least variance and the highest return are solved for first, to set the targets.
+_END_SOLVES = 2
 
 Solve = Callable[[QuadraticProblem, list[Floats]], Solution]
 
@@ -101,7 +108,8 @@ def efficient_frontier(
     ----------
     estimator : DashPortfolio
         Gives k, the constraints, the covariance estimator and the solver, whose `time_limit` is
-        for each point. Its objective plays no part, and it is neither fitted nor changed.
+        for each point, and covers the search for the two ends too. Its objective plays no part,
+        and it is neither fitted nor changed.
     X : array-like or DataFrame of shape (n_periods, n_assets)
         Returns.
     n_points : int, default=50
@@ -132,17 +140,18 @@ def efficient_frontier(
             raise
 
     twice = unlimited and problem.k < problem.size
-    with progress_bar(solver.verbose, "frontier", 1 + n_points * (1 + twice)) as bar:
+    n_solutions = n_points * (1 + twice)
+    with progress_bar(solver.verbose, "frontier", _END_SOLVES + n_solutions) as bar:
+        solves = _Solves(solver, n_solutions, bar)
 
         def solve(problem: QuadraticProblem, starts: list[Floats]) -> Solution:
-            solution = run(problem, solver, starts=starts).solution
-            bar.update()
+            solution = solves.run(problem, starts)
             return replace(solution, x=account.without_dust(solution.x, problem, moments.usable))
 
         safest = solve(problem, []).x
         low = net(safest)
         try:
-            richest = highest_return(problem, net, solver, [safest]).solution.x
+            richest = solves.run(net.utility(problem, 0.0), [safest], method="refined").x
             high = max(net(richest), low)
         except UnboundedError:
             richest, high = safest, low + float(np.ptp(moments.mean) or abs(moments.mean[0]))
@@ -159,6 +168,24 @@ def efficient_frontier(
     return replace(
         frontier, unlimited=_frontier(len(moments.assets), targets, points, moments, net)
     )
+
+
+class _Solves:
+    """All the solves of a frontier, within one `time_limit` for each of its points."""
+
+    def __init__(self, solver: DashSolver, n_points: int, bar: Bar) -> None:
+        self.solver, self.bar, self.left = solver, bar, _END_SOLVES + n_points
+        total = solver.time_limit and solver.time_limit * n_points
+        self.budget = Budget.of(adjusted(solver, time_limit=total))
+
+    def run(self, problem: QuadraticProblem, starts: list[Floats], **changes: str) -> Solution:
+        """The next one, in no more than an equal share of the time that is left."""
+        share = self.budget.part(self.budget.remaining() / self.left)
+        self.left -= 1
+        solver = clone(self.solver).set_params(**changes) if changes else self.solver
+        solution = run(problem, solver, starts=starts, within=share).solution
+        self.bar.update()
+        return solution
 
 
 def _trace(

@@ -182,7 +182,7 @@ def _swaps(record: Record, problem: QuadraticProblem, x: Floats) -> tuple[Floats
     That is utility at the answer's own risk aversion, with any ceilings priced in. The cost is
     then the change in the true objective, at the best that the new set of assets can reach.
     """
-    target = SharpeProblem(problem, record.net_return(), record.risk_free_rate)
+    target = SharpeProblem(problem, record.risk_free_rate, record.net_return())
     answer, is_ratio = target.point(x), record.objective == "max_sharpe"
     stand_in = target.utility(answer.tolerance) if is_ratio else problem
     if problem.risk is not None:

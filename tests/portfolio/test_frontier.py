@@ -1,8 +1,13 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from skdash import DashSolver
+from skdash.core.runtime import budget
 from skdash.portfolio import DashIndexTracker, DashPortfolio, efficient_frontier
+from skdash.portfolio import frontier as tracing
 from tests.oracle import best_by_enumeration
 from tests.portfolio.helpers import as_problem, assert_tradable
 
@@ -44,3 +49,20 @@ def test_a_frontier_with_no_top(X):
 def test_only_a_portfolio_has_a_frontier(X):
     with pytest.raises(TypeError, match="needs a DashPortfolio"):
         efficient_frontier(DashIndexTracker(), X)
+
+
+@pytest.mark.parametrize("unlimited", [False, True])
+def test_all_the_solves_share_one_time_limit_for_each_point(X, unlimited, monkeypatch):
+    now, run = [0.0], tracing.run
+
+    def use_all_the_time(problem, solver, *, starts, within):
+        outcome = run(problem, solver, starts=starts, within=within)
+        now.append(now[-1] + within.part(solver.time_limit).remaining())
+        return outcome
+
+    monkeypatch.setattr(budget, "time", SimpleNamespace(time=lambda: now[-1]))
+    monkeypatch.setattr(tracing, "run", use_all_the_time)
+    model = DashPortfolio(3, solver=DashSolver(time_limit=10))
+    efficient_frontier(model, X, n_points=3, unlimited=unlimited)
+    assert now[-1] == pytest.approx(30 * (1 + unlimited))
+    assert np.diff(now) == pytest.approx(now[1])

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from skdash import DashPortfolio, DashSolver
+from skdash.core.outer.ratios import driver
 from skdash.exceptions import InfeasibleError
-from skdash.portfolio.sharpe import maximum as sharpe
 from tests.draws import batches, check_each
 from tests.portfolio.trading_oracle import Book
 
@@ -70,8 +70,8 @@ def test_capped_ratios_equal_enumeration(seeds):
 @pytest.mark.parametrize("bound", [0.5, None])
 @pytest.mark.parametrize("cap", [*CAPS.items(), ("max_leverage", 1e8), ("max_volatility", 1.0)])
 def test_a_cap_takes_no_more_solves_and_only_scales_the_answer(cap, bound, monkeypatch):
-    solves, run = [], sharpe.run
-    monkeypatch.setattr(sharpe, "run", lambda *a, **k: solves.append(a) or run(*a, **k))
+    solves, run = [], driver.run
+    monkeypatch.setattr(driver, "run", lambda *a, **k: solves.append(a) or run(*a, **k))
     X = np.random.default_rng(0).normal(1e-3, 0.01, (200, 25))
     arguments = {
         "k": 5, "objective": "max_sharpe", "budget": 0, "min_weights": bound and -bound,

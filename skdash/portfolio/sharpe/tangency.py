@@ -1,26 +1,22 @@
-"""The Sharpe ratio of a portfolio, and its best value on a given set of assets."""
+"""The Sharpe ratio of a portfolio, as the search for the greatest ratio takes it."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cache
-from typing import NamedTuple
+from typing import Self
 
 import numpy as np
-from scipy.optimize import brentq
 
 from skdash.core import (
     Floats,
     Indices,
     Limit,
+    Point,
     QuadraticProblem,
+    RatioProblem,
     RiskLimits,
     Rows,
     Trading,
-    best_on_sides,
-    sides_of,
-    solve_on,
-    solve_on_sides,
 )
 from skdash.portfolio.terms.account import NetReturn
 from skdash.portfolio.terms.linear import BUDGET, Row
@@ -29,53 +25,20 @@ from skdash.portfolio.terms.linear import BUDGET, Row
 _NO_EXCESS = 1e-10
 # A variance below this share of that of perfectly correlated assets is rounding.
 _NO_RISK = 1e-13
-# The search for a bracket moves τ by this factor, at most this many times.
-_STRIDE, _STRIDES = 4.0, 24
 # Weights past this multiple of the budget are taken to grow for ever, if their bounds let them.
 _RUNAWAY = 1e6
 
 
-class Point(NamedTuple):
-    """A portfolio with its excess return and variance, each 0.0 where it is only rounding.
-
-    It is not `attained` if it stands for the limit of ever larger positions.
-    """
-
-    x: Floats
-    excess: float
-    variance: float
-    attained: bool
-
-    @property
-    def ratio(self) -> float:
-        """The Sharpe ratio; -inf unless the excess return is positive."""
-        if self.excess <= 0:
-            return -np.inf
-        return self.excess / self.variance**0.5 if self.variance else np.inf
-
-    @property
-    def tolerance(self) -> float:
-        """The τ at which utility's line touches the ratio's level curve here."""
-        return 2 * self.variance / self.excess
-
-
 @dataclass(frozen=True, eq=False)
-class SharpeProblem:
-    """Maximise (net(w) − rate) / √(w'Σw) under the constraints of `problem`."""
+class SharpeProblem(RatioProblem):
+    """Maximise (net(w) − hurdle) / √(w'Σw), where the hurdle is the risk-free rate."""
 
-    problem: QuadraticProblem
     net: NetReturn
-    rate: float
 
     @property
     def mean(self) -> Floats:
         """Each asset's expected return."""
         return self.net.mean
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether there are no trading terms and no ceiling."""
-        return self.problem.trading is None and self.problem.risk is None
 
     @property
     def is_scale_free(self) -> bool:
@@ -84,7 +47,7 @@ class SharpeProblem:
         Costs scale with it only if what they are charged on is bought from cash.
         """
         net = self.net
-        return not (self.budget or self.rate or net.fixed or net.rates @ np.abs(net.previous))
+        return not (self.budget or self.hurdle or net.fixed or net.rates @ np.abs(net.previous))
 
     @property
     def can_shrink(self) -> bool:
@@ -94,16 +57,34 @@ class SharpeProblem:
         is_convex = is_convex and not problem.has_buy_in.any()
         return self.is_scale_free and is_convex and problem.allows(np.zeros(problem.size))
 
+    @property
+    def unit(self) -> float:
+        """The size of the budget, or else 1."""
+        return abs(self.budget or 1.0)
+
+    @property
+    def typical_tolerance(self) -> float:
+        """The largest variance over the largest expected return."""
+        return float(self.problem.sigma.diagonal.max() / np.abs(self.mean).max())
+
+    def restrict(self, index: Indices) -> Self:
+        """For portfolios of these assets alone."""
+        return replace(self, problem=self.problem.restrict(index), net=self.net.restrict(index))
+
+    def highest_gain(self) -> QuadraticProblem:
+        """Minimise minus the net return."""
+        return self.net.utility(self.problem, 0.0)
+
     def point(self, x: Floats) -> Point:
         """Measure a portfolio."""
-        excess = self.net(x) - self.rate
-        if abs(excess) <= _NO_EXCESS * (np.abs(self.mean) @ np.abs(x) + abs(self.rate)):
+        excess = self.net(x) - self.hurdle
+        if abs(excess) <= _NO_EXCESS * (np.abs(self.mean) @ np.abs(x) + abs(self.hurdle)):
             excess = 0.0
         variance = self.problem.sigma.form(x)
         worst = float(np.sqrt(self.problem.sigma.diagonal) @ np.abs(x)) ** 2
         riskless = variance <= _NO_RISK * max(worst, excess**2)
         endless = np.isinf(np.where(x > 0, self.problem.upper, self.problem.lower))
-        runaway = np.abs(x[endless]).max(initial=0.0) > _RUNAWAY * abs(self.budget or 1.0)
+        runaway = np.abs(x[endless]).max(initial=0.0) > _RUNAWAY * self.unit
         return Point(x, excess, 0.0 if riskless else variance, attained=not runaway)
 
     def utility(self, tolerance: float) -> QuadraticProblem:
@@ -111,69 +92,7 @@ class SharpeProblem:
         if tolerance == 0:
             return self.problem
         problem = self.net.utility(self.problem, 1.0, tolerance)
-        return replace(problem, constant=problem.constant + tolerance * self.rate)
-
-    def best_like(self, x: Floats, tolerance: float) -> Point | None:
-        """The best ratio with the assets of x, on its sides, from a guess at its τ; or None."""
-        held = (x != 0) | self.problem.include
-        if held.sum() < self.problem.selection.min_k:
-            return None
-        # In a plain problem, one that is held may go to either side.
-        sides = held.astype(np.intp) if self.is_plain else sides_of(self.problem, x)
-        return self.best_on(sides, tolerance)
-
-    def best_on(self, sides: Indices, tolerance: float) -> Point | None:
-        """The best ratio on these sides, from a guess at its τ; None if they are infeasible.
-
-        With (e, v) the utility optimum at τ, the ratio rises with τ while 2v − τe is positive
-        and falls after. That function is piecewise linear, so its root is found in a few steps.
-        """
-        held, problem = np.flatnonzero(sides), self.problem
-        net, risk = self.net.restrict(held), problem.risk and problem.risk.restrict(held)
-        part = SharpeProblem(replace(problem, risk=None).restrict(held), net, self.rate)
-        found = part._best_with_all(sides[held], tolerance) if len(held) else None
-        if found is not None and risk is not None and not risk.allows(found.x):
-            # The ratio falls on the way from its peak to less risk, so the ceiling binds.
-            richest = net.utility(replace(part.problem, risk=risk), 0.0)
-            top = best_on_sides(richest, sides[held])
-            found = None if top is None else part.point(top)
-        if found is None:
-            return None
-        x = np.zeros(self.problem.size)
-        x[held] = found.x
-        return found._replace(x=x)
-
-    def _best_with_all(self, sides: Indices, start: float) -> Point | None:
-        points: list[Point] = []
-
-        @cache
-        def slope(tolerance: float) -> float:
-            utility = self.utility(tolerance)
-            if self.is_plain:
-                x = solve_on(utility, np.arange(utility.size))
-            else:
-                x = solve_on_sides(utility, sides)
-            if x is None:
-                return 0.0
-            point = self.point(x)
-            points.append(point)
-            rise = 2 * point.variance - tolerance * point.excess
-            if point.ratio == np.inf or abs(rise) < 1e-11 * point.variance:
-                return 0.0
-            return rise or tolerance
-
-        near, direction = start, np.sign(slope(start))
-        for _ in range(_STRIDES if direction else 0):
-            far = near * _STRIDE**direction
-            if slope(far) * direction <= 0:
-                brentq(slope, near, far, xtol=1e-13 * near, maxiter=40, disp=False)
-                break
-            last = points[-1]
-            hopeless = last.excess <= 0 and np.allclose(last.x, points[-2].x, rtol=1e-9, atol=0)
-            if hopeless or not last.attained:
-                break
-            near = far
-        return max(reversed(points), key=lambda point: point.ratio, default=None)
+        return replace(problem, constant=problem.constant + tolerance * self.hurdle)
 
     @property
     def budget(self) -> float | None:
@@ -193,9 +112,9 @@ class SharpeProblem:
         if not (self.is_plain or self.is_scale_free):
             return None
         if budget:
-            excess = self.mean - self.rate / budget
+            excess = self.mean - self.hurdle / budget
             excess[np.abs(excess) <= _NO_EXCESS * np.abs(self.mean)] = 0.0
-        elif self.rate >= 0:
+        elif self.hurdle >= 0:
             excess = self.mean
         else:
             return None
@@ -248,8 +167,8 @@ def _under_ceilings(risk: RiskLimits | None, y: Floats) -> float:
     if risk is None or (form := risk.sigma.form(y)) <= 0:
         return np.inf
     middle = np.array([ceiling.mu @ y for ceiling in risk.ceilings]) / (2 * form)
-    room = np.array([ceiling.most - ceiling.constant for ceiling in risk.ceilings]) / form
-    return float(np.min(middle + np.sqrt(np.maximum(middle**2 + room, 0.0))))
+    slack = np.array([ceiling.most - ceiling.constant for ceiling in risk.ceilings]) / form
+    return float(np.min(middle + np.sqrt(np.maximum(middle**2 + slack, 0.0))))
 
 
 def _under_limit(limit: Limit, y: Floats, previous: Floats) -> float:
@@ -262,13 +181,13 @@ def _under_limit(limit: Limit, y: Floats, previous: Floats) -> float:
         return np.inf
     kinked = limit.traded * previous * y > 0
     kinks = np.unique(np.append(0.0, previous[kinked] / y[kinked]))
-    room = np.array([limit.most - limit.value(t * y, previous) for t in kinks])
-    if not (room >= 0).any():
+    slack = np.array([limit.most - limit.value(t * y, previous) for t in kinks])
+    if not (slack >= 0).any():
         return 0.0
-    last = np.flatnonzero(room >= 0)[-1]
+    last = np.flatnonzero(slack >= 0)[-1]
     if last + 1 < len(kinks):
-        slope = (room[last] - room[last + 1]) / (kinks[last + 1] - kinks[last])
-    return float(kinks[last] + room[last] / slope)
+        slope = (slack[last] - slack[last + 1]) / (kinks[last + 1] - kinks[last])
+    return float(kinks[last] + slack[last] / slope)
 
 
 def _proportions(rows: Rows, budget: float | None) -> list[Row]:

@@ -1,7 +1,7 @@
-"""How high the Sharpe ratio can be, given what some utility problems have shown.
+"""How high the ratio can be, given what some utility problems have shown.
 
-A portfolio is a point (e, v): its excess return and its variance. A lower bound L on
-min(v − τe) says that every portfolio lies above the line v = τe + L. Along a line e/√v has no
+An answer is a point (e, v): its excess and its variance. A lower bound L on
+min(v − τe) says that every answer lies above the line v = τe + L. Along a line e/√v has no
 interior maximum, so above several lines it is highest at a corner of their envelope.
 """
 
@@ -31,7 +31,7 @@ def highest_corner(lines: Iterable[Line], low: float, high: float) -> tuple[floa
     variance[variance <= 1e-14 * excess * slopes.max()] = 0.0
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = np.where(excess > 0, excess / np.sqrt(variance), 0.0)
-    # Among equals, the corner with the most return.
+    # Among equals, the corner with the most excess.
     best = len(ratios) - 1 - int(np.argmax(ratios[::-1]))
     return float(ratios[best]), float(excess[best]), float(variance[best])
 
