@@ -22,6 +22,7 @@ from skdash.core import (
 )
 from skdash.labels import listing, suggestion
 from skdash.portfolio import report
+from skdash.portfolio.benchmark import Benchmark, checked_with_index
 from skdash.portfolio.earnings import portfolio_returns, warn_of_held_gaps
 from skdash.portfolio.record import Record
 from skdash.portfolio.risk.moments import Moments, estimate_moments, require_room
@@ -140,20 +141,25 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
             self._record,
         )
 
-    def _checked(self, X: Any, y: Any, k: int) -> Returns:
+    def _checked(self, X: Any, y: Any, k: int) -> tuple[Returns, Benchmark | None]:
+        """The returns and, if there is a y to train on, the index beside them."""
         limit = resolve(self.solver).memory_limit
         require_room(X, k, self.covariance_estimator, limit)
-        returns = checked_returns(X, y, missing=self.missing)
+        if y is None:
+            returns, benchmark = checked_returns(X, missing=self.missing), None
+        else:
+            returns, benchmark = checked_with_index(X, y, self.missing)
         if not isinstance(getattr(X, "shape", [None])[0], int):
             require_room(returns.frame, k, self.covariance_estimator, limit)
         if self.missing == "raise":
             require_no_gaps(returns.for_training().frame)
-        return returns
+        return returns, benchmark
 
     def _read(self, X: Any, y: Any, k: int) -> Returns:
-        returns = self._checked(X, y, k)
+        """What a fit learns from. With y, both are compounded to cover the same periods."""
+        returns, benchmark = self._checked(X, y, k)
         warn_of_doubts(returns.frame, returns.target, len(returns))
-        return returns
+        return returns if benchmark is None else benchmark.paired(returns.for_training())
 
     def _estimate(self, X: Any, k: int) -> Moments:
         returns = self._read(X, None, k)

@@ -7,7 +7,6 @@ covers one period. A regression of the index on the assets tells the two apart.
 
 from __future__ import annotations
 
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,9 +17,10 @@ from sklearn.linear_model import RidgeCV
 from skdash.core import Floats, Indices, Mask, checking_arrays
 from skdash.portfolio.earnings import compounded
 from skdash.tables.alignment import matched
+from skdash.tables.frames import is_table
 from skdash.tables.layout import as_frame
 from skdash.tables.messages import checked_window, in_checked_window, label
-from skdash.tables.returns import Returns, periods_of
+from skdash.tables.returns import Returns, periods_of, read_periods, returns_in
 
 # The fewest and the most rows that the regression is fitted to.
 _FEWEST_ROWS, _MOST_ROWS = 10, 500
@@ -57,14 +57,13 @@ class Benchmark:
     skipped: Floats
 
     @classmethod
-    def of(cls, X: Any, y: Any, *, quiet: bool = False) -> Benchmark:
-        """Match y with an X that has been checked. `quiet` is for a y that has been too."""
+    def of(cls, X: Any, y: Any) -> Benchmark:
+        """Match y with an X that has been checked."""
         in_order = in_checked_window()
         with checking_arrays, checked_window():
             frame = as_frame(X)
             rows, times = periods_of(frame, in_order=in_order)
-        with checked_window() if quiet else nullcontext():
-            return cls.beside(frame, rows, times, y)
+        return cls.beside(frame, rows, times, y)
 
     @classmethod
     def beside(
@@ -73,6 +72,13 @@ class Benchmark:
         """Match y with a frame, given its `periods_of`."""
         with checking_arrays:
             history, places = matched(frame.index, rows, times, y)
+        return cls.of_matched(frame, rows, history, places)
+
+    @classmethod
+    def of_matched(
+        cls, frame: pd.DataFrame, rows: Indices, history: Floats, places: Indices
+    ) -> Benchmark:
+        """From what `matched` gives for these rows."""
         shared = places >= 0
         values = np.where(shared, history[places], np.nan)
         if (infinite := np.isinf(values)).any():
@@ -148,6 +154,40 @@ class Benchmark:
         if is_better(target, spanning := np.where(after_nan, since, lengths)):
             lengths = spanning
         return target, lengths
+
+
+def checked_with_index(X: Any, y: Any, missing: str) -> tuple[Returns, Benchmark]:
+    """`checked_returns` from y's first return to its last, for an estimator that needs y."""
+    frame, rows, times = read_periods(X, missing)
+    with checking_arrays:
+        history, places = matched(frame.index, rows, times, y)
+    shared = places >= 0
+    target = np.where(shared, history[places], np.nan)
+    span = _span(target, shared)
+    used = np.flatnonzero(shared[span]) + (span.start or 0)
+    _require_usable_target(target[used], frame.index[rows[used]], missing)
+    times = None if times is None else times[span]
+    returns = returns_in(
+        frame, rows[span], times, named=is_table(X), missing=missing, target=target[span]
+    )
+    return returns, Benchmark.of_matched(frame, rows, history, places)
+
+
+def _span(target: Floats, shared: Mask) -> slice:
+    """From the first period that y has to its last."""
+    known = np.flatnonzero(shared)
+    if len(known) and np.isnan(target[known[0]]):  # as pct_change leaves it
+        known = known[1:]
+    return slice(known[0], known[-1] + 1) if len(known) else slice(0)
+
+
+def _require_usable_target(target: Floats, index: pd.Index, missing: str) -> None:
+    bad = np.isinf(target) | (np.isnan(target) & (missing != "drop_rows"))
+    if bad.any():
+        raise ValueError(
+            f"y is NaN or infinite in {bad.sum()} rows, first in row {label(index[bad][0])}. Pass "
+            'missing="drop_rows" to leave out the rows with NaN.'
+        )
 
 
 def _rows_with(values: Floats) -> Mask | slice:

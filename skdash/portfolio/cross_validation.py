@@ -82,7 +82,7 @@ class DashPortfolioCV(MeanVariancePortfolio):
         """
         verbose = resolve(self.solver).verbose
         ks = checked_sizes(range(1, DEFAULT_LARGEST_K + 1) if self.ks is None else self.ks)
-        returns = self._checked(X, None, ks[-1])
+        returns, _ = self._checked(X, None, ks[-1])
         is_scored_on_y = not (y is None or self.scoring is None or _takes_no_y(self.scoring))
         benchmark = Benchmark.of(X, y) if is_scored_on_y else None
         target = None if benchmark is None else benchmark.on_dates_of(returns)

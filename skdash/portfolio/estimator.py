@@ -86,7 +86,7 @@ class DashPortfolio(MeanVariancePortfolio):
     min_assets : int, default=0
         The fewest assets that are held. It needs bounds that exclude 0, or a `min_position`.
     include, exclude : list of tickers or positions, optional
-        Assets that take one of the k places (at a weight of 0, if their bounds allow that and it
+        Assets that take one of the k slots (at a weight of 0, if their bounds allow that and it
         is best), and assets that are never held.
     groups : dict, Series, list or DataFrame, optional
         Each ticker's label, such as its sector, or a list of labels. A DataFrame has a row for each

@@ -85,7 +85,6 @@ class DashIndexTracker(BasePortfolio):
             )
         solver = resolve(self.solver)
         returns = self._read(X, _required(y), checked_count(self.k, "k"))
-        returns = Benchmark.of(X, y, quiet=True).paired(returns.for_training())
         moments = estimate_moments(returns, self.covariance_estimator, self.mean_estimator)
         warn_of_cautions(*idle_cautions(self))
         mu, constant = MaxTrackingError().variance(moments)

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import column_or_1d
 
-from skdash.core import Floats, Indices, Mask
+from skdash.core import Floats, Indices
 from skdash.labels import listing
 from skdash.tables.dates import checked_times, is_calendar, read_dates
-from skdash.tables.frames import is_table
+from skdash.tables.frames import computed, is_table
 from skdash.tables.layout import as_frame
 from skdash.tables.messages import label, warn
 
@@ -21,16 +21,11 @@ _FEW_ROWS = 5
 _FREQUENCIES = {"D": (0.9, 4), "W": (5, 9), "M": (26, 35), "Q": (85, 95), "Y": (355, 375)}
 
 
-def aligned(index: pd.Index, rows: Indices, times: pd.Index | None, y: Any) -> tuple[Floats, Mask]:
-    """y for these `rows` of X, which are at `times`, and which of them y has. Others get NaN."""
-    history, places = matched(index, rows, times, y)
-    return np.where(places >= 0, history[places], np.nan), places >= 0
-
-
 def matched(
     index: pd.Index, rows: Indices, times: pd.Index | None, y: Any
 ) -> tuple[Floats, Indices]:
     """All of y, oldest first, and the place in it of each of these `rows` of X, or -1."""
+    y = computed(y)
     if is_table(y):
         y = as_frame(y, "y")
         if y.shape[1] != 1:

@@ -10,7 +10,6 @@ import pandas as pd
 
 from skdash.core import Floats, Indices, Mask, checking_arrays
 from skdash.labels import listing
-from skdash.tables.alignment import aligned
 from skdash.tables.dates import checked_times, has_text, is_blank, read_dates
 from skdash.tables.frames import is_table
 from skdash.tables.layout import as_frame
@@ -84,27 +83,39 @@ class Returns:
         return self if self.trainable.all() else self.take(self.trainable)
 
 
-def checked_returns(X: Any, y: Any = None, *, missing: str) -> Returns:
-    """Check X, put it in order of time, and align y with it.
+def checked_returns(X: Any, *, missing: str) -> Returns:
+    """Check X, and put it in order of time.
 
     Rows with no value at all are dropped. Other gaps stay in, so that no test period is lost and no
     window knows of a later gap: ``"drop_rows"`` only marks their rows as not trainable,
     ``"drop_assets"`` is applied by each fit to its own rows, and ``"raise"`` by `require_no_gaps`.
     """
+    frame, rows, times = read_periods(X, missing)
+    return returns_in(frame, rows, times, named=is_table(X), missing=missing)
+
+
+def read_periods(X: Any, missing: str) -> tuple[pd.DataFrame, Indices, pd.Index | None]:
+    """X as a frame, row for row, and its `periods_of`."""
     if missing not in _MISSING:
         raise ValueError(f"missing must be one of {listing(_MISSING)}, not {missing!r}.")
     with checking_arrays:
         frame = as_frame(X)
-        rows, times = periods_of(frame, in_order=in_checked_window())
-        target, trainable = None, np.ones(len(rows), dtype=bool)
-        if y is not None:
-            target, shared = aligned(frame.index, rows, times, y)
-            span = _span(target, shared)
-            rows, target, shared = rows[span], target[span], shared[span]
-            times = None if times is None else times[span]
-            _require_usable_target(target[shared], frame.index[rows[shared]], missing)
-            trainable = ~np.isnan(target)
-        given = len(frame)
+        return frame, *periods_of(frame, in_order=in_checked_window())
+
+
+def returns_in(
+    frame: pd.DataFrame,
+    rows: Indices,
+    times: pd.Index | None,
+    *,
+    named: bool,
+    missing: str,
+    target: Floats | None = None,
+) -> Returns:
+    """Check these rows of a frame. One whose `target` is NaN is not trainable."""
+    given = len(frame)
+    trainable = np.ones(len(rows), dtype=bool) if target is None else ~np.isnan(target)
+    with checking_arrays:
         if not np.array_equal(rows, np.arange(given)):
             frame = frame.iloc[rows]
         require_finite(frame)
@@ -116,7 +127,7 @@ def checked_returns(X: Any, y: Any = None, *, missing: str) -> Returns:
             "2 periods are needed."
             + (" Try missing='drop_assets'." if missing == "drop_rows" else "")
         )
-    return Returns(frame, is_table(X), rows, trainable, times, target)
+    return Returns(frame, named, rows, trainable, times, target)
 
 
 def periods_of(frame: pd.DataFrame, *, in_order: bool = False) -> tuple[Indices, pd.Index | None]:
@@ -182,20 +193,3 @@ def _warn_of_worded_rows(index: pd.Index, empty: Mask) -> None:
     worded = empty & read_dates(index).unread & ~is_blank(index)
     if worded.any():
         warn(f"Rows of X with no date and no numbers are left out: {listing(index[worded], 5)}.")
-
-
-def _span(target: Floats, shared: Mask) -> slice:
-    """From the first period that y has to its last."""
-    known = np.flatnonzero(shared)
-    if len(known) and np.isnan(target[known[0]]):  # as pct_change leaves it
-        known = known[1:]
-    return slice(known[0], known[-1] + 1) if len(known) else slice(0)
-
-
-def _require_usable_target(target: Floats, index: pd.Index, missing: str) -> None:
-    bad = np.isinf(target) | (np.isnan(target) & (missing != "drop_rows"))
-    if bad.any():
-        raise ValueError(
-            f"y is NaN or infinite in {bad.sum()} rows, first in row {label(index[bad][0])}. Pass "
-            'missing="drop_rows" to leave out the rows with NaN.'
-        )

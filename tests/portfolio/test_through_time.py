@@ -214,6 +214,18 @@ def test_rows_dropped_from_training_are_still_tested(X):
         assert score == pytest.approx(rows.mean() / rows.std())
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_delisting_that_leaves_later_refits_stale_is_named(X):
+    X.iloc[70:, 0] = np.nan
+    model, sizes = DashPortfolio(3, exclude=["AAPL"]), {"train_size": 60, "test_size": 20}
+    with pytest.warns(DataWarning, match="2 of 3 refits.*up to 30 periods.*'AAPL'.*drop_assets"):
+        stale = walk_forward(model.set_params(missing="drop_rows"), X, **sizes).weights
+    assert_array_equal(stale.iloc[1], stale.iloc[2])
+    fresh = walk_forward(model.set_params(missing="drop_assets"), X, **sizes).weights
+    assert not np.allclose(fresh.iloc[1], fresh.iloc[2])
+    walk_forward(model.set_params(missing="drop_rows"), X[:73], train_size=60, test_size=1)
+
+
 def test_a_day_that_the_index_lacks_is_still_tested(X):
     y = X.mean(axis=1).drop(X.index[70])
     result = walk_forward(DashIndexTracker(3), X, y, train_size=60, test_size=30)

@@ -20,6 +20,16 @@ def test_an_exact_copy_is_found(X):
     assert model.solution_.status == "optimal" and 0 <= model.solution_.objective < 1e-18
 
 
+def test_a_dask_series_is_matched_by_date(X, y):
+    dask = pytest.importorskip("dask.dataframe")
+    lazy = dask.from_pandas(y[::-1], npartitions=3, sort=False)
+    model, expected = DashIndexTracker(3).fit(X, lazy), DashIndexTracker(3).fit(X, y)
+    assert_allclose(model.weights_, expected.weights_)
+    assert model.score(X, lazy) == pytest.approx(expected.score(X, y))
+    result = skdash.walk_forward(model, X, lazy, train_size=60, test_size=60)
+    assert_allclose(result.benchmark, y[60:])
+
+
 def test_the_objective_and_the_score(X, y):
     model = DashIndexTracker(3).fit(X, y)
     lead = X @ model.weights_ - y

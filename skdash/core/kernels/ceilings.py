@@ -1,9 +1,12 @@
 """A problem with ceilings on risk, as problems without: one for each level of its objective.
 
-The objective is a·x'Σx plus a convex rest, and each ceiling is x'Σx plus a linear rest. So "the
-objective is at most this level, and every ceiling holds" says that x'Σx plus the largest of the
-rests is at most 0, and the least of that is a problem of the usual kind. With a = 0 the level is a
-limit instead: a floor on the return, under which the least variance is sought.
+The objective is a·x'Σx + g(x) with g convex, and ceiling i is x'Σx + lᵢ(x) ≤ 0 with lᵢ affine. So
+the objective is at most a level t, and every ceiling holds, if and only if
+
+    x'Σx + max((g(x) − t) / a, l₁(x), l₂(x), ...) ≤ 0,
+
+and to minimise that is a problem of the usual kind. With a = 0 the level is the limit g(x) ≤ t
+instead: a floor on the return, under which the least variance is sought.
 """
 
 from __future__ import annotations
@@ -39,19 +42,19 @@ def at_level(problem: QuadraticProblem, level: float) -> QuadraticProblem:
     assert risk is not None
     trading = problem.trading or Trading.none(p)
     limits = trading.limits
-    rests = [Limit.of(c.name, c.most - c.constant, p, linear=-c.mu) for c in risk.ceilings]
+    pieces = [Limit.of(c.name, c.most - c.constant, p, linear=-c.mu) for c in risk.ceilings]
     if level < np.inf:
         share = 1 / (risk.aversion or 1.0)
         most, linear, costs = level - problem.constant, -problem.mu, trading.costs
         own = Limit.of(_LEVEL, share * most, p, linear=share * linear, traded=share * costs)
         if risk.aversion:
-            rests.append(own)
+            pieces.append(own)
         else:
             limits = (*limits, own)
     mu, constant = np.zeros(p), threshold(problem)
-    if len(rests) == 1:
-        mu, constant, rests = -rests[0].linear, constant - rests[0].most, []
-    trading = replace(trading, costs=np.zeros(p), limits=limits, penalties=tuple(rests))
+    if len(pieces) == 1:
+        mu, constant, pieces = -pieces[0].linear, constant - pieces[0].most, []
+    trading = replace(trading, costs=np.zeros(p), limits=limits, penalties=tuple(pieces))
     return replace(
         problem, sigma=risk.sigma, mu=mu, constant=constant, floor=0.0, trading=trading, risk=None
     )

@@ -12,11 +12,15 @@ import pandas as pd
 from sklearn.model_selection import TimeSeriesSplit
 
 from skdash.core import Indices
+from skdash.labels import listing
 from skdash.tables.alignment import local_times
 from skdash.tables.dates import is_calendar
+from skdash.tables.messages import label, warn
 from skdash.tables.returns import Returns
 
 _DEFAULT_SPLITS = 5
+# A refit is stale if it lacks this many of the latest rows, and this share of its window.
+_STALE_ROWS, _STALE_SHARE = 5, 0.1
 
 Split = tuple[Indices, Indices]
 
@@ -52,6 +56,27 @@ def rolling_splits(
             trainable.searchsorted(refits), refits, [*refits[1:], n], strict=True
         )
     ]
+
+
+def warn_of_stale_training(returns: Returns, splits: list[Split]) -> None:
+    """Under ``missing="drop_rows"`` one delisting keeps every later row out of training."""
+    gaps = np.isnan(returns.values)
+    complete = np.flatnonzero(~gaps.any(axis=1))
+    stale = []
+    for train, test in splits:
+        dropped = range(complete[complete.searchsorted(test[0]) - 1] + 1, test[0])
+        if len(dropped) >= max(_STALE_ROWS, _STALE_SHARE * len(train)):
+            stale.append(dropped)
+    if not stale:
+        return
+    counts, index = gaps[stale[0]].sum(axis=0), returns.frame.index
+    warn(
+        f"{len(stale)} of {len(splits)} refits train on stale rows, up to {max(map(len, stale))} "
+        f"periods behind. The first, in {label(index[stale[0].stop])}, sees nothing after "
+        f'{label(index[stale[0].start - 1])}: missing="drop_rows" leaves out every row with a gap, '
+        f"as {listing(returns.frame.columns[counts == counts.max()])} has then. For a stock that "
+        'is delisted or suspended, use missing="drop_assets".'
+    )
 
 
 def _is_count(size: Any, least: int) -> bool:

@@ -19,7 +19,12 @@ from skdash.portfolio.backtest import nested
 from skdash.portfolio.backtest.charges import Tariff, warn_of_tariffs
 from skdash.portfolio.backtest.ledger import Ledger
 from skdash.portfolio.backtest.result import Backtest
-from skdash.portfolio.backtest.splits import Split, forward_splits, rolling_splits
+from skdash.portfolio.backtest.splits import (
+    Split,
+    forward_splits,
+    rolling_splits,
+    warn_of_stale_training,
+)
 from skdash.portfolio.backtest.windows import Windows
 from skdash.portfolio.base import BasePortfolio
 from skdash.portfolio.cautions import rate_caution, warn_of_cautions
@@ -121,6 +126,8 @@ def walk_forward(
     splits = _splits(returns, train_size, test_size, expanding, cv)
     if missing == "raise":
         require_no_gaps(returns.frame.iloc[np.unique(np.concatenate([t for t, _ in splits]))])
+    if missing == "drop_rows":
+        warn_of_stale_training(returns, splits)
     target = None if benchmark is None else benchmark.on_dates_of(returns)
     warn_of_doubts(returns.frame, target, len(splits[0][0]))
     _warn_of_arguments(estimator, returns)

@@ -13,7 +13,7 @@ from sklearn.utils import get_tags
 
 from skdash.core import Indices
 from skdash.portfolio.backtest.nested import parts_of
-from skdash.portfolio.benchmark import Benchmark
+from skdash.portfolio.benchmark import Benchmark, checked_with_index
 from skdash.tables.messages import label, warn
 from skdash.tables.returns import Returns, checked_returns
 
@@ -39,8 +39,7 @@ class Windows:
             return cls(checked_returns(X, missing=missing))
         takers = list(_takers_of_y(estimator))
         if any(is_required for _, is_required in takers):
-            returns = checked_returns(X, y, missing=missing)
-            return cls(returns, Benchmark.of(X, y, quiet=True), pairs=True)
+            return cls(*checked_with_index(X, y, missing), pairs=True)
         returns, benchmark = checked_returns(X, missing=missing), Benchmark.of(X, y)
         if takers:
             returns = _with_optional_y(returns, benchmark, takers[0][0])
