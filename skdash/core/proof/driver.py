@@ -62,6 +62,7 @@ class Prover:
         if brief:
             self._open()
             self._briefly(_BRIEF_SHARE * self._budget.work, is_last=True)
+            self._solve_root()
             self._report()
             return
         with turns(self._budget) as advance:
@@ -95,6 +96,13 @@ class Prover:
         if self._forest.is_small and not self._budget.expired() and (tree := self._enumeration()):
             tree.advance(self._forest.opening_work(tree))
 
+    def _solve_root(self) -> None:
+        """However quick the fit was, a brief proof gets a bound that is cheap."""
+        if self._forest.has_cheap_root and not self._is_closed and not self._budget.expired():
+            self._plant_perspective(strongest=True)
+            if self._perspective is not None:
+                self._forest.solve_root(self._perspective)
+
     def _report(self) -> None:
         """Give the incumbent the best of the trees' bounds."""
         incumbent = self._incumbent
@@ -107,6 +115,10 @@ class Prover:
         """Whether a tree has closed with nothing left unsolved, or all that can be tried have."""
         closed = [tree for tree in self._trees if not tree.is_open]
         if self._kinds.get("enumeration") in closed:
+            return True
+        best = self._incumbent
+        enough = min(best.value - max(best.gap_tol * abs(best.value), best.resolution), best.limit)
+        if any(self._trees[tree] is None and tree.bound >= enough for tree in closed):
             return True
         # Rounding that was nothing beside an earlier answer may be too much beside this one.
         most = NATIVE_SHARE * min(self._incumbent.value, self._incumbent.limit)

@@ -82,6 +82,15 @@ class Forest(ABC, Generic[P]):
         """That tree if it can bound: on the largest diagonal, or else on one that is known."""
         return None
 
+    @property
+    def has_cheap_root(self) -> bool:
+        """Whether a brief proof solves the perspective tree's root, whatever work it has earned."""
+        return False
+
+    def solve_root(self, perspective: Tree) -> None:
+        """Advance that tree to its first branching, if it `has_cheap_root`."""
+        raise NotImplementedError
+
     def companion(self, perspective: Tree) -> Tree | None:
         """A further tree, once the perspective tree has shown that it will not close soon."""
         return None
