@@ -62,8 +62,8 @@ class Prover:
         if brief:
             self._open()
             self._briefly(_BRIEF_SHARE * self._budget.work, is_last=True)
-            self._solve_root()
             self._report()
+            self._solve_root()
             return
         with turns(self._budget) as advance:
             for _ in self.turns(advance):
@@ -98,10 +98,19 @@ class Prover:
 
     def _solve_root(self) -> None:
         """However quick the fit was, a brief proof gets a bound that is cheap."""
-        if self._forest.has_cheap_root and not self._is_closed and not self._budget.expired():
+        is_wanted = self._incumbent.bound < self._sufficient_bound
+        if is_wanted and self._forest.has_cheap_root and not self._budget.expired():
             self._plant_perspective(strongest=True)
             if self._perspective is not None:
                 self._forest.solve_root(self._perspective)
+                self._report()
+
+    @property
+    def _sufficient_bound(self) -> float:
+        """One that proves the answer, or that no answer is of interest."""
+        best = self._incumbent
+        margin = max(best.gap_tol * min(abs(best.value), 1e300), best.resolution)
+        return min(best.value - margin, best.limit)
 
     def _report(self) -> None:
         """Give the incumbent the best of the trees' bounds."""
@@ -116,8 +125,7 @@ class Prover:
         closed = [tree for tree in self._trees if not tree.is_open]
         if self._kinds.get("enumeration") in closed:
             return True
-        best = self._incumbent
-        enough = min(best.value - max(best.gap_tol * abs(best.value), best.resolution), best.limit)
+        enough = self._sufficient_bound
         if any(self._trees[tree] is None and tree.bound >= enough for tree in closed):
             return True
         # Rounding that was nothing beside an earlier answer may be too much beside this one.
