@@ -17,7 +17,7 @@ from skdash.core.outcome import Outcome
 from skdash.core.outer.all_sizes import AllSizes
 from skdash.core.outer.ratios.driver import NoExcessError, NoMaximumError, maximise_ratio
 from skdash.core.outer.ratios.problem import Point, RatioProblem
-from skdash.core.outer.sizes import idle_places
+from skdash.core.outer.sizes import unused_slots
 from skdash.core.problem import QuadraticProblem, Rows, Selection
 from skdash.core.problem.checks import TooLargeError, checked_count, checked_sigma, require_memory
 from skdash.core.problem.groups import GroupFit, GroupProblem, Groups, Score
@@ -103,7 +103,6 @@ __all__ = [
     "frank_wolfe_filter",
     "from_factor",
     "has_rival",
-    "idle_places",
     "inner_solver",
     "is_collinear",
     "judge",
@@ -121,5 +120,6 @@ __all__ = [
     "sweep",
     "sweep_independent",
     "unresolved_set",
+    "unused_slots",
     "with_priced_ceilings",
 ]

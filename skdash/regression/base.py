@@ -62,8 +62,8 @@ class BaseSubsetRegressor(RegressorMixin, BaseSubsetEstimator):
             return []
         left, rows = self._rss / self._total, self._n - self.fit_intercept
         line = f"R^2        {1 - left:.4f} on the training data"
-        spare = rows - (self._rank or len(self.solution_.support))
-        return [line + (f"; adjusted R^2 {1 - left * rows / spare:.4f}" if spare > 0 else "")]
+        freedom = rows - (self._rank or len(self.solution_.support))
+        return [line + (f"; adjusted R^2 {1 - left * rows / freedom:.4f}" if freedom > 0 else "")]
 
     def _headings(self) -> list[str]:
         if self.coef_.ndim == 1:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skdash.core import AllSizes, Bar, Budget, DashSolver, Floats, Score, adjusted, idle_places
+from skdash.core import AllSizes, Bar, Budget, DashSolver, Floats, Score, adjusted, unused_slots
 from skdash.regression.base import BaseSubsetRegressor
 from skdash.regression.scores import Criterion
 from skdash.regression.subsets import Subsets
@@ -102,7 +102,7 @@ class DashSubsetRegressorIC(BaseSubsetRegressor, ByCriterion):
         best = int(np.argmin(scores))
 
         plain = Subsets(design, subsets.model, 0.0) if alpha else subsets
-        counts = np.minimum(ks, subsets.n_usable) - idle_places(plain.problem)
+        counts = np.minimum(ks, subsets.n_usable) - unused_slots(plain.problem)
         rss = np.array([0.0 if alpha else answer.solution.lower_bound for answer in path])
         near = scores[best] - TIE * design.observations
         if not scored and score(np.maximum(rss, exact), counts).min() < near:

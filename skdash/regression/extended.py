@@ -37,7 +37,7 @@ def noise_of(design: Design, terms: float, misfit: float) -> float:
     return max(2 * EPSILON * min(own + terms, 64 * own), coarse if misfit <= coarse else 0.0)
 
 
-class Optimum(NamedTuple):
+class ExtendedFit(NamedTuple):
     """Coefficients in the design's units, their RSS, `noise_of` them, and any unresolved."""
 
     x: Floats
@@ -92,7 +92,7 @@ class ExtendedColumns:
             residual - design.fit_intercept * (weights @ residual) / design.mass
         )
 
-    def optimum(self, x: Floats, lower: Floats, upper: Floats) -> Optimum:
+    def optimum(self, x: Floats, lower: Floats, upper: Floats) -> ExtendedFit:
         """The best fit within the bounds, by an active-set method from x.
 
         Each step starts from the residual of the last, so rounding does not build up.
@@ -117,23 +117,23 @@ class ExtendedColumns:
                 continue
             elif (j := self._entering(table, swept, x, lower, upper, 2 * noise)) is not None:
                 free[j] = True
-            elif (idle := _idle(table, free & (rest == 0), x, noise)) is not None:
-                x[idle], free[idle] = 0.0, False
+            elif (negligible := _negligible(table, free & (rest == 0), x, noise)) is not None:
+                x[negligible], free[negligible] = 0.0, False
             else:
                 break
         penalty = self._alpha * float(np.sum((x / self._design.scale[self._index]) ** 2))
         unresolved = self._index[unresolved_set(table, swept)]
-        return Optimum(x, max(value - penalty, 0.0), noise, unresolved)
+        return ExtendedFit(x, max(value - penalty, 0.0), noise, unresolved)
 
     def _entering(
         self, table: Floats, swept: Indices, x: Floats, lower: Floats, upper: Floats, least: float
     ) -> int | None:
         """The column that gains most by being set free, if that shortens the residual at all."""
-        best, most, pull = None, least**2, table[-1]
+        best, most, neg_gradient = None, least**2, table[-1]
         for j in np.setdiff1d(np.arange(len(x)), swept):
-            can_move = x[j] < upper[j] if pull[j] > 0 else x[j] > lower[j]
+            can_move = x[j] < upper[j] if neg_gradient[j] > 0 else x[j] > lower[j]
             if can_move and not is_collinear(table, self._rounding, swept, j):
-                gain = pull[j] ** 2 / table[j, j]
+                gain = neg_gradient[j] ** 2 / table[j, j]
                 best, most = (j, gain) if gain > most else (best, most)
         return best
 
@@ -160,10 +160,10 @@ class ExtendedColumns:
         scale, size = self._design.scale[self._index], len(x)
         weight, zeros, ones = np.array([self._alpha]), np.zeros(2), np.ones(2)
         for j in range(size):
-            place = np.ix_([0, 1], [j, size], [j, size])
-            part = matrix[place]
+            entries = np.ix_([0, 1], [j, size], [j, size])
+            part = matrix[entries]
             add_products(part, np.array([[1.0, -x[j]]]), zeros, ones / scale[j], weight)
-            matrix[place] = part
+            matrix[entries] = part
 
 
 def _advance(x: Floats, step: Floats, lower: Floats, upper: Floats) -> int | None:
@@ -179,7 +179,7 @@ def _advance(x: Floats, step: Floats, lower: Floats, upper: Floats) -> int | Non
     return j
 
 
-def _idle(table: Floats, optional: Mask, x: Floats, noise: float) -> int | None:
+def _negligible(table: Floats, optional: Mask, x: Floats, noise: float) -> int | None:
     """The swept column that is cheapest to drop, if it fits nothing but rounding."""
     index = np.flatnonzero(optional)
     costs = x[index] ** 2 / -table[index, index]

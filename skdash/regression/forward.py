@@ -13,14 +13,14 @@ _TIE = 1e-6
 def forward_selection(gram: Quadratic, mu: Floats, usable: Mask, first: Indices, size: int) -> Mask:
     """`first`, then one at a time the column that lowers x'Σx − μ'x most, up to `size` in all."""
     held = np.zeros(gram.size, dtype=bool)
-    length, pull = gram.diagonal.copy(), mu.copy()
+    length, neg_gradient = gram.diagonal.copy(), mu.copy()
     cholesky = np.zeros((size, gram.size))
     for step in range(size):
         free = usable & ~held & (length > _SPANNED)
         if step < len(first):
             j = first[step]
         elif free.any():
-            gain = np.divide(pull**2, length, out=np.full(len(mu), -1.0), where=free)
+            gain = np.divide(neg_gradient**2, length, out=np.full(len(mu), -1.0), where=free)
             j = np.argmax(np.where(gain >= (1 - _TIE) * gain.max(), length.round(6), -1.0))
         else:
             break
@@ -28,6 +28,6 @@ def forward_selection(gram: Quadratic, mu: Floats, usable: Mask, first: Indices,
         if free[j]:
             root = np.sqrt(length[j])
             cholesky[step] = (gram.rows(np.array([j]))[0] - cholesky[:, j] @ cholesky) / root
-            pull -= pull[j] / root * cholesky[step]
+            neg_gradient -= neg_gradient[j] / root * cholesky[step]
             length -= cholesky[step] ** 2
     return held

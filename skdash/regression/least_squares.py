@@ -66,7 +66,8 @@ class LeastSquares:
         values = values.clip(lower, upper)
         intercept = self._design.y_mean - float(self._design.mean[self._index] @ values)
         held, objective = values != 0, rss + self._penalty(values)
-        resolution = 5 * noise**2  # Dropping idle columns may add 4 of these to an exact fit's 1.
+        # An exact fit leaves noise², and dropping negligible columns may add 4·noise².
+        resolution = 5 * noise**2
         return Fit(
             self._index[held], values[held], intercept, rss, objective, resolution, unresolved
         )
@@ -108,14 +109,14 @@ class LeastSquares:
         while True:
             # Dropping a column would add (x / inflation)² to the RSS.
             held = found.inflation > 0
-            idle = optional & held & (np.abs(found.x) <= noise * found.inflation)
-            if not idle.any():
+            negligible = optional & held & (np.abs(found.x) <= noise * found.inflation)
+            if not negligible.any():
                 return found
-            trial = self._basic(np.flatnonzero(held & ~idle))
+            trial = self._basic(np.flatnonzero(held & ~negligible))
             if self._misfit(trial.x) > math.hypot(misfit, 2 * noise):
-                # Each is idle only while the others stay.
-                costs = np.abs(found.x[idle]) / found.inflation[idle]
-                held[np.flatnonzero(idle)[np.argmin(costs)]] = False
+                # Each is negligible only while the others stay.
+                costs = np.abs(found.x[negligible]) / found.inflation[negligible]
+                held[np.flatnonzero(negligible)[np.argmin(costs)]] = False
                 trial = self._basic(np.flatnonzero(held))
             if self._misfit(trial.x) > math.hypot(misfit, 2 * noise):
                 return found
@@ -154,7 +155,7 @@ class LeastSquares:
         if not free.any():
             return x
         target = target - matrix[:, ~free] @ x[~free]
-        # BVLS has absolute tolerances, so it gets columns and a target of unit length.
+        # BVLS (Stark and Parker, 1995) has absolute tolerances, so its inputs get unit length.
         length = float(np.linalg.norm(target)) or 1.0
         unit, lower, upper = length / lengths[free], lower[free], upper[free]
         found = optimize.lsq_linear(

@@ -26,7 +26,7 @@ class DashSubsetRegressor(BaseSubsetRegressor, FixedSize):
         Limits on the coefficients of the chosen columns; the others are 0. Each is a number, an
         array of shape (p,), a dict by column name, or None.
     include, exclude : list of column names or positions, optional
-        Columns that always take one of the `k` places, and columns that are never used. A group's
+        Columns that always take one of the `k` slots, and columns that are never used. A group's
         label stands for the group, and so does any of its columns.
     feature_groups : one label a column, or dict from label to columns, optional
         A group is in or out as a whole. A column that the dict leaves out is a group of its own.
@@ -34,7 +34,7 @@ class DashSubsetRegressor(BaseSubsetRegressor, FixedSize):
         Columns to one-hot encode, each as one group. ``"from_dtype"`` takes those that hold
         categories, text or objects.
     requires : dict or "interactions", optional
-        From a column or group to those that must be selected with it; each takes a place.
+        From a column or group to those that must be selected with it; each takes a slot.
         ``"interactions"`` reads that from names such as ``a b``, ``a^2`` and ``a:b``.
     n_best : int, default=1
         How many subsets `best_subsets_` lists.

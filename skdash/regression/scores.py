@@ -40,8 +40,8 @@ class Criterion(Penalty):
                 f'criterion="cp" takes the noise from the fit to all {len(usable)} columns, which '
                 f'leaves none of the {n} rows to spare. Use "aicc" or "ebic", or fewer columns.'
             )
-        spare = width * (n - len(whole.support) - criterion.intercepts)
-        return replace(criterion, variance=(max(whole.loss, whole.resolution) or 1.0) / spare)
+        freedom = width * (n - len(whole.support) - criterion.intercepts)
+        return replace(criterion, variance=(max(whole.loss, whole.resolution) or 1.0) / freedom)
 
     def floored(self, design: Design) -> Criterion:
         """The same, with every RSS within the rounding of y counted as that."""

@@ -84,12 +84,12 @@ class Encoding:
         A level that is not known gets the levels' shares, and so the mean of their effects.
         """
         n, width = numbers.shape[0], len(self.source)
-        rows, places, values, unseen = [], [], [], []
+        rows, encoded, values, unseen = [], [], [], []
         for (j, levels), span in zip(self.levels.items(), self.spans, strict=True):
             codes = _codes(columns[j], levels)
             known, new = np.flatnonzero(codes >= 0), np.flatnonzero(codes < 0)
             rows += [known, new.repeat(len(span))]
-            places += [span[codes[known]], np.tile(span, len(new))]
+            encoded += [span[codes[known]], np.tile(span, len(new))]
             values += [np.ones(len(known)), np.tile(self.shares[j], len(new))]
             if len(new):
                 name = listing(names_at([j], self.names))
@@ -101,7 +101,7 @@ class Encoding:
                 DataWarning,
                 stacklevel=5,
             )
-        at, entries = (np.concatenate(rows), np.concatenate(places)), np.concatenate(values)
+        at, entries = (np.concatenate(rows), np.concatenate(encoded)), np.concatenate(values)
         if sparse.issparse(numbers) or (
             n * width > _DENSE_ENTRIES and width > _WIDER * numbers.shape[1]
         ):
@@ -173,12 +173,12 @@ def _levels(column: pd.Series) -> np.ndarray:
 
 
 def _codes(column: pd.Series, levels: np.ndarray) -> Indices:
-    """Each row's place among the levels, or −1."""
+    """Each row's position among the levels, or −1."""
     codes, values = pd.factorize(column)
     has_gap = bool(pd.isna(levels[-1]))
-    places = {level: at for at, level in enumerate(levels[: len(levels) - has_gap])}
+    positions = {level: at for at, level in enumerate(levels[: len(levels) - has_gap])}
     gap = len(levels) - 1 if has_gap else -1
-    return np.array([*(places.get(value, -1) for value in values), gap], dtype=np.intp)[codes]
+    return np.array([*(positions.get(value, -1) for value in values), gap], dtype=np.intp)[codes]
 
 
 def _shown(level: Hashable) -> str:

@@ -1,4 +1,7 @@
-"""Which columns of a design are collinear: spanned by others to within the rounding of all."""
+"""Which columns of a design are collinear: spanned by others to within the rounding of all.
+
+The rank comes from QR with column pivoting (Businger and Golub, 1965).
+"""
 
 import numpy as np
 from scipy import linalg
@@ -12,7 +15,7 @@ _PLAIN, _NOTHING = 1e4, 2.0
 
 
 def basis(design: Design, index: Indices) -> tuple[Indices, Floats]:
-    """The places in `index` of as many columns as are not collinear, and their triangle R."""
+    """The positions in `index` of as many columns as are not collinear, and their triangle R."""
     if not len(index):
         return index, np.zeros((0, 0))
     triangle, rounding = design.triangle(index, with_target=False), design.rounding[index]
@@ -24,12 +27,12 @@ def basis(design: Design, index: Indices) -> tuple[Indices, Floats]:
     r, order = linalg.qr(triangle / unit, mode="r", pivoting=True, check_finite=False)
     left = np.abs(r.diagonal())[: design.rank_limit]
     rank, most = np.count_nonzero(left > _PLAIN), np.count_nonzero(left > _NOTHING)
-    places, triangle = order[:rank], r[:rank, :rank] * unit[order[:rank]]
-    for doubtful in order[rank:most]:
-        if not len(_spanning(design, index[np.append(places, doubtful)], triangle)):
-            places = np.append(places, doubtful)
-            triangle = design.triangle(index[places], with_target=False)
-    return places.astype(np.intp), triangle
+    positions, triangle = order[:rank], r[:rank, :rank] * unit[order[:rank]]
+    for borderline in order[rank:most]:
+        if not len(_spanning(design, index[np.append(positions, borderline)], triangle)):
+            positions = np.append(positions, borderline)
+            triangle = design.triangle(index[positions], with_target=False)
+    return positions.astype(np.intp), triangle
 
 
 def collinear_set(design: Design, index: Indices) -> Indices:

@@ -129,6 +129,7 @@ class Design:
     def triangle(self, index: Indices, *, with_target: bool = True) -> Floats:
         """R of the QR factorisation of [A[:, index], r], computed from X itself.
 
+        Blocks of rows are reduced one after another, as in TSQR (Demmel and others, 2012).
         ‖R[:, :-1] @ x − R[:, -1]‖² is the residual sum of squares of x on these columns.
         """
         size = len(index) + with_target
@@ -325,7 +326,7 @@ class Design:
         offset = np.zeros(p)
         if self.fit_intercept:
             # Only a column with no zeros can have a mean that dwarfs its spread. It is centred
-            # outright, which fills nothing in and spares the offset that cancellation.
+            # outright, which fills nothing in and avoids cancellation in the offset.
             self.mean = np.where(stored == n, weights @ matrix / self.mass, 0.0)
             matrix.data -= self.mean[column]
             offset = weights @ matrix / self.mass

@@ -152,10 +152,10 @@ class BaseSubsetEstimator(SolverMixin, SelectorMixin, BaseEstimator, ABC):
         solution, chosen = self.solution_, self.selected_groups_
         count = self.n_features_in_ if self._labels is None else len(self._labels)
         kind = "features" if self._labels is None else "groups"
-        room = f"k = {self._k}" + (" allows more" if len(chosen) < min(self._k, count) else "")
+        size = f"k = {self._k}" + (" allows more" if len(chosen) < min(self._k, count) else "")
         ridge = f" + {self._alpha:g} * |coef|^2" if self._alpha else ""
         lines = [
-            f"{type(self).__name__}: {len(chosen)} of {count} {kind} ({room})",
+            f"{type(self).__name__}: {len(chosen)} of {count} {kind} ({size})",
             *([f"groups     {', '.join(map(str, chosen))}"] if self._labels else []),
             *self._choice(),
             f"objective  {solution.objective:.8g} ({self._LOSS}{ridge})",
@@ -274,7 +274,7 @@ class FixedSize(BaseSubsetEstimator):
         k, alpha = checked_count(self.k, "k"), checked_alpha(self.alpha)
         solver = resolve(self.solver)
         sample, model = self._prepare(X, y, sample_weight)
-        model.require_room(sample, k, k, solver.memory_limit)
+        model.require_feasible_size(sample, k, k, solver.memory_limit)
         subsets = self._subsets(self._design(sample), model, alpha)
         answer = subsets.best(k, solver, n_best=self.n_best)
         self._adopt(answer, subsets, k)

@@ -96,7 +96,7 @@ class BaseSubsets(ABC):
 
     @property
     def selection(self) -> Selection:
-        """The rules on the choice, with a place for every usable group."""
+        """The rules on the choice, with a slot for every usable group."""
         model = self.model
         return Selection(
             self.n_usable, model.include, ~self._usable, requirements=model.requirements
@@ -138,7 +138,7 @@ class BaseSubsets(ABC):
         return len(fit.support)
 
     def merged(self, first: Answer, later: Answer, bound: float, solver: DashSolver) -> Answer:
-        """`first`, with a later answer that has room in its size and a further bound for it."""
+        """`first`, with a later answer that fits in its size, and a further bound."""
         history = first.solution.history
         if later.solution.objective < first.solution.objective:
             since = history[-1].seconds if history else 0.0
@@ -213,12 +213,13 @@ class BaseSubsets(ABC):
 
     def _warn_of_convergence(self, fits: list[Fit]) -> None:
         """Name the columns of a fit that has not converged, if it is or could be among these."""
-        doubtful = [fit.support for fit in fits if not fit.has_converged]
-        doubtful += [index for bound, index in self._unconverged if bound < fits[-1].objective]
-        if doubtful and not self._warned:
+        unconverged = [fit.support for fit in fits if not fit.has_converged]
+        unconverged += [index for bound, index in self._unconverged if bound < fits[-1].objective]
+        if unconverged and not self._warned:
             self._warned = True
+            names = names_at(unconverged[0], self.design.sample.names)
             warnings.warn(
-                f"The fit to the columns {listing(names_at(doubtful[0], self.design.sample.names))}"
+                f"The fit to the columns {listing(names)}"
                 " did not converge, so the answer may not be the best one. Look for huge cells, "
                 "such as a code for a missing value, and for weights or bounds that are many "
                 "orders of magnitude apart. Correct, clip or transform them.",

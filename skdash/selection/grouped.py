@@ -35,7 +35,7 @@ _REMEMBERED, _REMEMBERED_COEFFICIENTS = 4096, 2**22
 
 
 class GroupSubsets(BaseSubsets):
-    """It is the core's `Data` too. A loss supplies `_fit`, `pull`, and whatever else differs."""
+    """Also the core's `Data`. A loss supplies at least `_fit` and `negative_gradient`."""
 
     loss: Any = None
     intercept = False
@@ -51,11 +51,11 @@ class GroupSubsets(BaseSubsets):
         self.ridge, self.error = alpha / design.scale**2, design.gram_error
         self.rows = design.rank_limit
         self._included = np.flatnonzero(model.include)
-        # With an intercept and nothing else to settle them, one level of a category is spare.
+        # With an intercept, no ridge and no bounds, one level of a category is redundant.
         is_free = np.isinf(model.lower) & np.isinf(model.upper) & model.fit_intercept & (not alpha)
         self._free_spans = [span for span in model.spans if is_free[span].all()]
-        self._is_spare = np.zeros(len(is_free), dtype=bool)
-        self._is_spare[[span[design.mean[span].argmax()] for span in self._free_spans]] = True
+        self._is_redundant = np.zeros(len(is_free), dtype=bool)
+        self._is_redundant[[span[design.mean[span].argmax()] for span in self._free_spans]] = True
         self._fits: dict[bytes, tuple[Fit, float]] = {}
         self._bases: dict[bytes, Indices] = {}
 
@@ -84,7 +84,7 @@ class GroupSubsets(BaseSubsets):
 
     def independent(self, index: Indices) -> Indices:
         """See `Data`."""
-        index = index[~self._is_spare[index]]
+        index = index[~self._is_redundant[index]]
         # Threads share the caches, and another may clear one at any time: so look only once.
         if (known := self._bases.get(key := index.tobytes())) is None:
             if len(self._bases) > _REMEMBERED:
@@ -195,7 +195,7 @@ class GroupSubsets(BaseSubsets):
     def _both(self, groups: Indices) -> tuple[Fit, float]:
         if (known := self._fits.get(key := groups.tobytes())) is None:
             index = np.sort(self.groups.columns(groups))
-            fit, bound = self._fit(index[~self._is_spare[index]])
+            fit, bound = self._fit(index[~self._is_redundant[index]])
             self._unresolved.update(fit.unresolved.tolist())
             if not fit.has_converged:
                 self._unconverged.append((bound, index))

@@ -28,9 +28,9 @@ class Sample:
     """Checked data. `X` may be the user's own array, of any real dtype, or a sparse matrix.
 
     `X` and `names` have any categorical columns encoded. `y` has a column for each response if
-    there are several; of classes it has each row's place among them. `labels` has the classes,
-    or the responses' names. `precision` is the machine epsilon of the coarser of the types in which
-    X and y came.
+    there are several; of classes it has each row's position among them. `labels` has the
+    classes, or the responses' names. `precision` is the machine epsilon of the coarser of the types
+    in which X and y came.
     """
 
     X: Any
@@ -193,7 +193,7 @@ def _naming_text_columns(X: Any, names: np.ndarray | None) -> Iterator[None]:
     try:
         yield
     except (TypeError, ValueError) as error:
-        text = [j for j, column in _doubtful_columns(X, names) if not _holds_numbers(column)]
+        text = [j for j, column in _non_numeric_columns(X, names) if not _holds_numbers(column)]
         if not text:
             raise
         kind = TypeError if names is None and isinstance(error, TypeError) else ValueError
@@ -207,7 +207,7 @@ def _naming_text_columns(X: Any, names: np.ndarray | None) -> Iterator[None]:
 
 def _warn_of_digits(X: Any, names: np.ndarray | None, y_is_text: bool) -> None:
     """Text that converts to numbers is often a code, whose size means nothing."""
-    text = [j for j, column in _doubtful_columns(X, names) if _holds_text(column)]
+    text = [j for j, column in _non_numeric_columns(X, names) if _holds_text(column)]
     if text:
         warnings.warn(
             f"X holds digits as text in the columns {listing(names_at(text, names))}, which are "
@@ -225,13 +225,13 @@ def _warn_of_digits(X: Any, names: np.ndarray | None, y_is_text: bool) -> None:
         )
 
 
-def _doubtful_columns(X: Any, names: np.ndarray | None) -> list[tuple[int, np.ndarray]]:
+def _non_numeric_columns(X: Any, names: np.ndarray | None) -> list[tuple[int, np.ndarray]]:
     """The positions and values of the columns whose type is not one of numbers."""
     if sparse.issparse(X):
         return []
     if isinstance(X, pd.DataFrame):
-        doubtful = [(j, X.iloc[:, j]) for j, dtype in enumerate(X.dtypes) if dtype.kind in "OSUmM"]
-        return [(j, (c if c.dtype == object else c.dropna()).to_numpy()) for j, c in doubtful]
+        others = [(j, X.iloc[:, j]) for j, dtype in enumerate(X.dtypes) if dtype.kind in "OSUmM"]
+        return [(j, (c if c.dtype == object else c.dropna()).to_numpy()) for j, c in others]
     if names is not None:
         columns = ((j, np.asarray(X[name])) for j, name in enumerate(names))
         return [(j, column) for j, column in columns if column.dtype.kind in "OSUmM"]

@@ -103,7 +103,7 @@ class Specification:
 
     @property
     def n_included(self) -> int:
-        """The number of places that `include` takes."""
+        """The number of slots that `include` takes."""
         return int(self.include.sum())
 
     @property
@@ -140,7 +140,7 @@ class Specification:
         usable[self.requirements.closure(np.flatnonzero(usable))] = True
         return usable & ~self.exclude
 
-    def require_room(
+    def require_feasible_size(
         self, sample: Sample, smallest: int, largest: int, limit: float | None
     ) -> None:
         """Refuse sizes that cannot hold the included columns, or that would not fit in memory."""
@@ -178,7 +178,7 @@ class Specification:
                 first, last = max(first, 1), min(last, DEFAULT_LARGEST_K)
             ks = range(first, max(first, last if most is None else min(last, most)) + 1)
         sizes = checked_sizes(ks, all_allowed=True)
-        self.require_room(sample, sizes[0], sizes[-1], limit)
+        self.require_feasible_size(sample, sizes[0], sizes[-1], limit)
         return sizes
 
 

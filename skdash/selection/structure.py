@@ -138,7 +138,7 @@ def _reachable(start: int, direct: dict[int, set[int]]) -> set[int]:
 def _from_dict(
     groups: Mapping[Hashable, Any], p: int, names: np.ndarray | None
 ) -> tuple[Indices, list[Hashable]]:
-    """Each column's place among the labels, or −1, and the labels."""
+    """Each column's position among the labels, or −1, and the labels."""
     labels = list(groups)
     members = [
         [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)

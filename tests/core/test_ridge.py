@@ -107,7 +107,7 @@ def test_the_clock_stops_a_gram_product():
 
 @pytest.mark.parametrize(("shift", "tolerance"), [(0.1, 1e-3), (1e-6, 2e-5)])
 def test_single_precision_is_used_only_where_it_can_rank(monkeypatch, shift, tolerance):
-    monkeypatch.setattr(ridge, "_DEAR_GRAM", 0)
+    monkeypatch.setattr(ridge, "_COSTLY_GRAM", 0)
     rng = np.random.default_rng(0)
     sigma, matrix = make_sigma("factor", rng)
     rhs = matrix @ rng.standard_normal((P, 1))

@@ -1,4 +1,7 @@
-"""Algorithm 1, compiled, with the ridge solves that are quicker than a call to Python."""
+"""The paper's Algorithm 1, which is `Round.run`, and the small ridge solves that it calls.
+
+The paper is Cheng's DASH (arXiv:2606.20141). Its steps are those of Frank and Wolfe (1956).
+"""
 
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy
@@ -28,6 +31,7 @@ cdef class Round:
     cdef Py_ssize_t k, size
     cdef Arena arena
     cdef const char* forced
+    cdef char* is_picked
     cdef double* heap
     cdef double* shift
     cdef double* vertex
@@ -38,30 +42,50 @@ cdef class Round:
         self.attention[0] = np.where(forced, 1.0, k / <double>np.count_nonzero(~forced))
         self.gradients, self.picked = np.empty((length, self.size)), forced.copy()
         self.forced = <char*>self.arena.address(forced, "bool", self.size)
+        self.is_picked = <char*>self.arena.address(self.picked, "bool", self.size, True)
         self.heap, self.shift = self.arena.floats(k), self.arena.floats(self.size)
         self.vertex = self.arena.floats(self.size)
 
     def run(self, Solver solver, double delta, double step_size, poll):
-        """Algorithm 1. `poll` may raise, which leaves `steps` of the steps done."""
-        cdef Py_ssize_t j, _, p = self.size
+        """Algorithm 1, the Frank-Wolfe filter. `poll` may raise, and `steps` are then done.
+
+        The loop ends when the attention of a candidate that was never picked has halved, so the
+        paper's set K of discarded candidates is those that are not `picked`.
+        """
+        cdef Py_ssize_t _, p = self.size
         cdef double* t = self.arena.write(self.attention, self.attention.size)
         cdef double* gradient = self.arena.write(self.gradients, self.gradients.size)
-        cdef char* picked = <char*>self.arena.address(self.picked, "bool", p, True)
         for _ in range(len(self.gradients)):
             poll()
-            for j in range(p):
-                self.shift[j] = delta / (t[j] * t[j]) - delta
-            solver.solve(self.shift)
-            for j in range(p):  # Theorem 3, which the stationarity of w reduces to −2δw²/t³.
-                gradient[j] = -2 * delta * solver.w[j] * solver.w[j] / (t[j] * t[j] * t[j])
-            self.choose_vertex(gradient)
-            for j in range(p):
-                t[p + j] = t[j] + step_size * (self.vertex[j] - t[j])
-                picked[j] |= self.vertex[j] > 0
+            self.solve_relaxation(solver, t, delta)  # Solve P1.4.1 at t.
+            self.set_gradient(gradient, solver.w, t, delta)  # ∇f*(t), by Theorem 3.
+            self.choose_vertex(gradient)  # s is 1 at the k smallest entries of the gradient.
+            self.move_to_vertex(t + p, t, step_size)  # t ← (1 − α)t + αs.
             t, gradient, self.steps = t + p, gradient + p, self.steps + 1
 
+    cdef int solve_relaxation(self, Solver solver, const double* t, double delta) except -1:
+        """In w = Tx it is a ridge problem, with δ(1/t² − 1) added to the diagonal of Σ."""
+        cdef Py_ssize_t j
+        for j in range(self.size):
+            self.shift[j] = delta / (t[j] * t[j]) - delta
+        return solver.solve(self.shift)
+
+    cdef void set_gradient(
+        self, double* gradient, const double* w, const double* t, double delta
+    ) noexcept nogil:
+        """As w is stationary, Theorem 3 reduces to −2δw²/t³."""
+        cdef Py_ssize_t j
+        for j in range(self.size):
+            gradient[j] = -2 * delta * w[j] * w[j] / (t[j] * t[j] * t[j])
+
+    cdef void move_to_vertex(self, double* moved, const double* t, double step_size) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(self.size):
+            moved[j] = t[j] + step_size * (self.vertex[j] - t[j])
+            self.is_picked[j] |= self.vertex[j] > 0
+
     cdef void choose_vertex(self, const double* gradient) noexcept nogil:
-        """The forced, and the k smallest of the rest. Of those tied to rounding, the first."""
+        """Hold the forced and the k smallest others. A tie within rounding goes to the first."""
         cdef Py_ssize_t j, left = self.k
         cdef double least = 0
         for j in range(self.k):
@@ -181,7 +205,7 @@ cdef class DenseSolver(Solver):
 
 
 cdef class FactorSolver(DenseSolver):
-    """The same for Σ = G'G + specific · I, by Woodbury's formula.
+    """The same for Σ = G'G + specific · I, by the formula of Woodbury (1950).
 
     With W = 1 / (specific + shift), the candidates that were never picked share the least W. So
     G W G' is a multiple of G G', and a term for each picked candidate.

@@ -1,4 +1,4 @@
-"""Preconditioned conjugate gradients for several right-hand sides, stopped by the clock."""
+"""Preconditioned conjugate gradients (Hestenes and Stiefel, 1952), for several right-hand sides."""
 
 import math
 from collections.abc import Callable
@@ -12,11 +12,11 @@ _TOLERANCE = 1e-7
 
 
 class OutOfTime(Exception):
-    """The clock expired in the middle of a solve."""
+    """The time limit passed in the middle of a solve."""
 
 
 def poll(budget: Budget | None) -> None:
-    """Raise `OutOfTime` if the clock has expired."""
+    """Raise `OutOfTime` if the budget has run out."""
     if budget is not None and budget.expired():
         raise OutOfTime
 

@@ -1,4 +1,4 @@
-"""The paper's Frank-Wolfe filter: the rounds of Algorithm 2. Algorithm 1 is in _steps.pyx."""
+"""The paper's Frank-Wolfe filter: the rounds of Algorithm 2. Algorithm 1 is `Round.run`."""
 
 from __future__ import annotations
 
@@ -15,15 +15,15 @@ from skdash.core.arrays import Floats, Indices
 from skdash.core.filter._steps import Round
 from skdash.core.filter.conjugate_gradients import OutOfTime, poll
 from skdash.core.filter.relaxation import TERMS, Relaxed, can_be_non_zero, checked_delta
-from skdash.core.filter.ridge_qp import Optimum
+from skdash.core.filter.ridge_qp import KktPoint
 from skdash.core.problem import QuadraticProblem
 from skdash.core.problem.checks import checked_count, checked_problem
 from skdash.core.problem.quadratic import FactorCovariance, LowRank
 from skdash.core.runtime.budget import Budget
 from skdash.exceptions import InfeasibleError
 
-# Past this many operations a round, the search's filter begins with only so many candidates.
-_DEAR, _SCREENED = 4e8, 250
+# Ahead of a search, a round of more operations than this starts from only so many candidates.
+_COSTLY, _SCREENED = 4e8, 250
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,11 +74,11 @@ def run_filter(
     """The filter on a checked problem, without its inequality rows.
 
     Excluded candidates take no part, and included ones are kept. The closed form stands in for the
-    box gradient where the box and the rows clash. If the clock ends the first round, those picked
-    so far are kept (all, before the first step); a later round that it ends discards nothing.
+    box gradient where the box and the rows clash. If time runs out in the first round, those picked
+    so far are kept (all, before the first step). If it does in a later one, that discards nothing.
 
     Unless `as_published`, "auto" is the δ at which a round's first ridge is the typical variance,
-    and a problem that is dear to factorise is `_screened` first.
+    and a problem that is costly to factorise is `_screened` first.
     """
     p, included = problem.size, problem.include
     allowed = can_be_non_zero(problem)
@@ -111,7 +111,7 @@ def run_filter(
         taken.append((index, steps))
         attention = np.zeros(p)
         attention[index] = steps.attention[steps.steps]
-        terms[:, index] = relaxed.terms(steps.attention[steps.steps - 1], Optimum(*solver.last))
+        terms[:, index] = relaxed.terms(steps.attention[steps.steps - 1], KktPoint(*solver.last))
         index = index[steps.picked]
 
     attention[included] = 1.0
@@ -121,13 +121,14 @@ def run_filter(
 
 
 def _screened(problem: QuadraticProblem, index: Indices) -> Indices:
-    """The candidates that gain most alone, if the rounds would be dear on all of them.
+    """The candidates that gain most alone, if the rounds would be costly on all of them.
 
-    That is the gradient's order as δ grows. Under linear constraints it says nothing.
+    This is marginal screening (Fan and Lv, 2008), which ranks as the gradient does for a large δ.
+    It ignores linear constraints, so it is not used under them.
     """
     sigma, most = problem.sigma, max(_SCREENED, 10 * problem.k)
     rank = min(len(index), sigma.rank) if isinstance(sigma, LowRank) else len(index)
-    if len(problem.rows) or len(index) <= most or rank**2 * (len(index) + 5 * rank) < _DEAR:
+    if len(problem.rows) or len(index) <= most or rank**2 * (len(index) + 5 * rank) < _COSTLY:
         return index
     mu, variance = problem.mu[index], np.maximum(sigma.diagonal[index], 1e-300)
     useful = np.where(mu > 0, problem.upper[index], -problem.lower[index]) > 0

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.filter.ridge import ridge_for
-from skdash.core.filter.ridge_qp import Optimum, RidgeQP
+from skdash.core.filter.ridge_qp import KktPoint, RidgeQP
 from skdash.core.problem import QuadraticProblem
 from skdash.core.problem.checks import checked_problem
 from skdash.core.problem.quadratic import FactorCovariance
@@ -82,12 +82,12 @@ class Relaxed:
         """δ(1/t² − 1)."""
         return self.delta / (t * t) - self.delta
 
-    def gradient(self, t: Floats, optimum: Optimum) -> Floats:
+    def gradient(self, t: Floats, optimum: KktPoint) -> Floats:
         """Theorem 3, which the stationarity of w reduces to −2δx²/t."""
         x = optimum.w / t
         return x * x / t * (-2 * self.delta)
 
-    def terms(self, t: Floats, optimum: Optimum) -> Floats:
+    def terms(self, t: Floats, optimum: KktPoint) -> Floats:
         """Table 1. Stationarity gives Σw, so the rows sum to the gradient to rounding."""
         w, nu, box = optimum
         qp = self.qp

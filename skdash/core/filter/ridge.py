@@ -33,7 +33,7 @@ _SPARSE_RANK = 2500
 # A Gram product of fewer operations than this is redone rather than approximated.
 _CHEAP_GRAM = 3e8
 # One above this takes a good part of a second.
-_DEAR_GRAM = 5e9
+_COSTLY_GRAM = 5e9
 # One of fewer than this is quicker even than an exact update.
 _TINY_GRAM = 2e6
 # The entries of a factor that are copied at a time: 16 MB.
@@ -47,12 +47,12 @@ def ridge_for(
     """The quickest `Ridge` for Σ[index, index], where `index` is sorted and not empty.
 
     With `screening`, the shifts are the filter's and the solutions only have to rank the
-    candidates. Long work raises `OutOfTime` when the clock expires.
+    candidates. Long work raises `OutOfTime` when the budget runs out.
     """
     low_rank = sigma.low_rank
     if low_rank is not None and len(index) > _ALWAYS_DENSE:
         sigma = low_rank
-    # Most of a large factor is used in place.
+    # A large factor is not copied if most of its columns are wanted.
     in_place = sigma is low_rank and len(index) > max(sigma.size // 2, low_rank.rank, _ALWAYS_DENSE)
     if len(index) < sigma.size and not in_place:
         sigma = sigma.restrict(index)
@@ -137,7 +137,7 @@ def _cholesky(matrix: Floats) -> Solve | None:
 def _inverted(matrix: Floats, budget: Budget | None) -> Floats | None:
     """The inverse of a symmetric C-ordered matrix, in its place; None if it is not definite.
 
-    It sweeps a band at a time, so that the clock is heard.
+    It applies the sweep operator (Goodnight, 1979) to a band at a time, and polls in between.
     """
     lower = matrix.T
     for start in range(0, len(matrix), _BAND):
@@ -210,7 +210,8 @@ class _Woodbury(Ridge):
     """(D + G'G)⁻¹ = D⁻¹ − D⁻¹ G' (I + G D⁻¹ G')⁻¹ G D⁻¹, where D = diag(specific + shift).
 
     G D⁻¹ G' is kept from an earlier shift, rescaled, and corrected for the picked candidates.
-    That is exact where `specific` is uniform, and a preconditioner where it is not.
+    That is exact where `specific` is uniform, and a preconditioner where it is not. The identity is
+    that of Woodbury (1950).
     """
 
     _LEAST = 1e-11
@@ -223,7 +224,7 @@ class _Woodbury(Ridge):
         sigma, level = self.sigma, float(self.specific[0])
         if sigma.is_sparse or self.size < sigma.size or (self.specific != level).any():
             return None
-        small = 0 < self._gram_cost <= _DEAR_GRAM and sigma.rank * self.size <= _CHUNK
+        small = 0 < self._gram_cost <= _COSTLY_GRAM and sigma.rank * self.size <= _CHUNK
         return (sigma.factor, level) if small and sigma.factor.flags.forc else None
 
     def _factorise(self, shift: Floats) -> Solve | None:
@@ -268,7 +269,7 @@ class _Woodbury(Ridge):
         return weight, gram, project
 
     def _reuse(self, weight: Floats, shift: Floats) -> _Weighted | None:
-        """The same for weights near these, unless a fresh product is the better deal."""
+        """The same for weights near these, unless a fresh product would cost less."""
         if self._base is None:
             return None
         base_weight, base_gram = self._base
@@ -306,7 +307,7 @@ class _Woodbury(Ridge):
         # This is added to the identity. Where it does not dwarf that, single precision is enough
         # for a ranking, and twice as fast.
         mild = weight @ sigma.diagonal < 1e4 * sigma.rank
-        large = self.screening and sigma.rank**2 * sigma.size > _DEAR_GRAM
+        large = self.screening and sigma.rank**2 * sigma.size > _COSTLY_GRAM
         precision = np.float32 if large and mild else np.float64
         if sigma.is_sparse:
             width = _CHUNK // 16 * sigma.size // max(sigma.factor.nnz, 1)

@@ -26,7 +26,7 @@ _TOLERANCE = 1e-11
 _LOOSE_TOLERANCE = 1e-6
 
 
-class Optimum(NamedTuple):
+class KktPoint(NamedTuple):
     """w and its multipliers: 2(Σ + diag(shift))w − μ + box + A'ν = 0."""
 
     w: Floats
@@ -90,11 +90,11 @@ class RidgeQP:
             return Solver(self.closed_form, ridge.size)
         return (DenseSolver if len(form) == 1 else FactorSolver)(self.closed_form, *form, *given)
 
-    def closed_form(self, shift: Floats) -> Optimum:
+    def closed_form(self, shift: Floats) -> KktPoint:
         """The optimum without the box, from one linear solve."""
         return self._on_rows(self.ridge.factorise(shift)(self._rhs), self.target)
 
-    def exact(self, shift: Floats) -> Optimum | None:
+    def exact(self, shift: Floats) -> KktPoint | None:
         """The optimum of a `feasible` problem, box included. None if there is no finite one."""
         free = self._refined(shift)
         if free is not None and self._inside(free.w):
@@ -107,26 +107,26 @@ class RidgeQP:
     def _inside(self, w: Floats) -> bool:
         return bool(np.all((self.lower <= w) & (w <= self.upper)))
 
-    def _on_rows(self, solved: Floats, target: Floats) -> Optimum:
+    def _on_rows(self, solved: Floats, target: Floats) -> KktPoint:
         """From H⁻¹[μ, A'], the w = H⁻¹(μ − A'ν) / 2 with A w = target."""
         if not len(target):
-            return Optimum(0.5 * solved[:, 0], target)
+            return KktPoint(0.5 * solved[:, 0], target)
         schur = self.matrix.dot(solved)
         if len(target) == 1:  # the usual budget, in as few calls as can be
             along, curvature = schur[0].tolist()
             price = (along - 2 * target.item()) / curvature
-            return Optimum(solved.dot((0.5, -0.5 * price)), np.array([price]))
+            return KktPoint(solved.dot((0.5, -0.5 * price)), np.array([price]))
         nu = np.linalg.lstsq(schur[:, 1:], schur[:, 0] - 2 * target, 1e-15)[0]
-        return Optimum(0.5 * (solved[:, 0] - solved[:, 1:] @ nu), nu)
+        return KktPoint(0.5 * (solved[:, 0] - solved[:, 1:] @ nu), nu)
 
-    def _newton(self, solve: Solve, normals: Floats, force: Floats, miss: Floats) -> Optimum:
+    def _newton(self, solve: Solve, normals: Floats, force: Floats, miss: Floats) -> KktPoint:
         """The step with 2H·Δw + A'Δν = force and A·Δw = miss, where normals = H⁻¹A'."""
         return self._on_rows(np.hstack([solve(force[:, None]), normals]), miss)
 
     def _normals(self, solve: Solve) -> Floats:
         return solve(self.matrix.T) if len(self.target) else self.matrix.T
 
-    def _residuals(self, shift: Floats, point: Optimum) -> tuple[Floats, Floats, float]:
+    def _residuals(self, shift: Floats, point: KktPoint) -> tuple[Floats, Floats, float]:
         """What is left of stationarity and of the rows, and the larger in relative terms."""
         w, nu, box = point
         ridge = 2 * shift * w
@@ -139,7 +139,7 @@ class RidgeQP:
         )
         return force, miss, float(error)
 
-    def _refined(self, shift: Floats) -> Optimum | None:
+    def _refined(self, shift: Floats) -> KktPoint | None:
         """The closed form with iterative refinement, which also undoes `Ridge.least_shift`."""
         solve = self.ridge.factorise(shift)
         normals = self._normals(solve)
@@ -153,11 +153,11 @@ class RidgeQP:
             if error <= 1e-3 * _TOLERANCE:
                 break
             step = self._newton(solve, normals, force, miss)
-            point = Optimum(point.w + step.w, point.nu + step.nu)
+            point = KktPoint(point.w + step.w, point.nu + step.nu)
         definite = (shift + self.ridge.specific >= self.ridge.least_shift).all()
         return best if definite or least <= _LOOSE_TOLERANCE else None
 
-    def _active_set(self, shift: Floats) -> Optimum | None:
+    def _active_set(self, shift: Floats) -> KktPoint | None:
         """DAQP's answer, in units that suit its absolute tolerances, if it checks out."""
         size = self.ridge.size
         unit, value = self._units
@@ -178,12 +178,12 @@ class RidgeQP:
             return None
         box, nu = np.split(value * np.asarray(info["lam"]) / scale, [size])
         w = np.where(box > 0, self.upper, np.where(box < 0, self.lower, unit * np.asarray(w)))
-        point = Optimum(np.clip(w, self.lower, self.upper), nu, box)
+        point = KktPoint(np.clip(w, self.lower, self.upper), nu, box)
         good = np.isfinite(w).all() and self._residuals(shift, point)[2] <= 100 * _TOLERANCE
         return point if good else None
 
-    def _interior_point(self, shift: Floats) -> Optimum | None:
-        """Mehrotra's predictor-corrector method. The barrier only adds to the shift.
+    def _interior_point(self, shift: Floats) -> KktPoint | None:
+        """Mehrotra's (1992) predictor-corrector method. The barrier only adds to the shift.
 
         Bound j reads sign[j] · w[owner[j]] + slack[j] = limit[j], and has the multiplier dual[j].
         """
@@ -203,7 +203,7 @@ class RidgeQP:
         best, least, stalls = None, _LOOSE_TOLERANCE, 0
         for _ in range(100):
             poll(self.ridge.budget)
-            point = Optimum(w, nu, total(sign * dual))
+            point = KktPoint(w, nu, total(sign * dual))
             force, miss, error = self._residuals(shift, point)
             outside = sign * w[owner] + slack - limit
             gap = float(slack @ dual) / len(slack)
@@ -214,7 +214,7 @@ class RidgeQP:
                 active = dual * length**2 > slack * value
                 snapped = np.clip(w, self.lower, self.upper)
                 snapped[owner[active]] = (sign * limit)[active]
-                best, least = Optimum(snapped, nu, total(sign * dual * active)), error
+                best, least = KktPoint(snapped, nu, total(sign * dual * active)), error
             elif best is not None:
                 stalls += 1
             if least <= 1e-3 * _TOLERANCE or stalls == 2 or not error < 1e50:

@@ -1,7 +1,7 @@
 """Double-double arithmetic: a number is the unevaluated sum of two doubles, good to 32 digits.
 
-It rests on error-free sums and products (Knuth, Dekker), which a compiler must not fuse into
-multiply-adds. setup.py turns that off for every module that imports this one.
+It rests on error-free sums and products (Knuth, 1969; Dekker, 1971), which a compiler must not fuse
+into multiply-adds. setup.py turns that off for every module that imports this one.
 """
 
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer

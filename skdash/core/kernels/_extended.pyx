@@ -82,7 +82,7 @@ def combine(rows, means, inverses, coefficients):
 
 
 def sweep(matrix, Py_ssize_t pivot):
-    """Regress every column on this one, in place.
+    """Regress every column on this one, in place: the sweep operator (Goodnight, 1979).
 
     Once the columns B are swept and N are not, the blocks are −G[B, B]⁻¹, the coefficients of N
     on B, and the Gram matrix of what B leaves of N.

@@ -1,20 +1,20 @@
 # The hot loops, in the version that suits this processor. `loops.pxi` says what each one does.
 
-# One row of swap scores: with u = pull·link − gradient and D = curvature + stiffness·link², entry j
-# is the least of D·t² − 2u·t over lower ≤ t ≤ upper. A NaN curvature bars an entry.
+# One row of swap scores. With u = slope·link − gradient and D = curvature + stiffness·link², entry
+# j is the least of D·t² − 2u·t over lower ≤ t ≤ upper. A NaN curvature bars an entry.
 cdef struct ScoreRow:
     const double* link
     const double* curvature
     const double* gradient
     const double* lower  # NULL if no entry has a bound.
     const double* upper
-    double pull
+    double slope
     double stiffness
 
 # The candidates' side of message passing.
 cdef struct Beliefs:
     Py_ssize_t size
-    const float* pull
+    const float* linear
     const float* lower
     const float* upper
     float* field
@@ -39,9 +39,9 @@ cdef struct Loops:
     Count (*pair_margins)(const double*, const double*, const double*, const double*, Count,
                           double, double*) noexcept nogil
     void (*project)(Beliefs*, const float*, const float*, Count, float) noexcept nogil
-    void (*judge)(Beliefs*, float, float, float) noexcept nogil
+    void (*score_held)(Beliefs*, float, float, float) noexcept nogil
     float (*choose)(Beliefs*, float, float, float*) noexcept nogil
     float (*spread)(const Beliefs*, float, float) noexcept nogil
-    void (*answer)(Beliefs*, float, float, float) noexcept nogil
+    void (*send_back)(Beliefs*, float, float, float) noexcept nogil
 
 cdef Loops loops

@@ -19,7 +19,7 @@ cdef class Arena:
         PyMem_RawFree(self._blocks)
 
     cdef void* allocate(self, Py_ssize_t count, size_t size) except NULL:
-        """Room for `count` items, with no values yet."""
+        """Uninitialised storage for `count` items."""
         cdef void* block = PyMem_RawRealloc(self._blocks, (self._count + 1) * sizeof(void*))
         if block != NULL:
             self._blocks = <void**>block

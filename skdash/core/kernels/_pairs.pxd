@@ -2,7 +2,7 @@ from skdash.core.kernels._memory cimport Arena
 from skdash.core.kernels._subset cimport ScaledQp
 
 
-# Two places in `Pairs.order`. A single is (a, a), and the set alone (−1, −1).
+# Two positions in `Pairs.order`. A single is (a, a), and the set alone (−1, −1).
 cdef struct Pair:
     Py_ssize_t a, b
     double bound
@@ -27,6 +27,6 @@ cdef struct Pairs:
 
 cdef Pairs new_pairs(Arena arena, const ScaledQp* model) except *
 cdef void scan_pairs(
-    const ScaledQp* model, Pairs* pairs, Py_ssize_t room, double cutoff, Py_ssize_t most,
+    const ScaledQp* model, Pairs* pairs, Py_ssize_t free_slots, double cutoff, Py_ssize_t most,
     bint tighten, double* work,
 ) noexcept nogil

@@ -1,4 +1,4 @@
-"""The last two places in closed form: a lower bound for every single and pair added to a set.
+"""The last two slots in closed form: a lower bound for every single and pair added to a set.
 
 The bound frees the set's own entries from their bounds, drops the inequality rows and turns the
 equalities into a penalty. Without constraints it is the exact value.
@@ -107,31 +107,31 @@ cdef double eliminate_set(const ScaledQp* model, Pairs* pairs, double* work) noe
 
 
 cdef void scan_pairs(
-    const ScaledQp* model, Pairs* pairs, Py_ssize_t room, double cutoff, Py_ssize_t most,
+    const ScaledQp* model, Pairs* pairs, Py_ssize_t free_slots, double cutoff, Py_ssize_t most,
     bint tighten, double* work,
 ) noexcept nogil:
-    """List the ways to add up to `room` free columns to the set whose bound is below `cutoff`.
+    """List the ways to add up to `free_slots` columns to the set that are bounded below `cutoff`.
 
     The scan goes on from `pairs.reached`, and pauses once it has over `most` entries or has done a
     slice of work. With `tighten`, each entry has to beat the one before.
     """
     cdef double change, base = eliminate_set(model, pairs, work)
     cdef double needed = cutoff - base, pause = work[0] + PAUSE
-    cdef Py_ssize_t a, b, hopeful
+    cdef Py_ssize_t a, b, promising
     pairs.count = 0
     if pairs.reached == 0 and needed > 0 and not tighten:
         pairs.found[0], pairs.count = Pair(-1, -1, base), 1
-    for a in range(pairs.reached, pairs.free if room > 0 else 0):
+    for a in range(pairs.reached, pairs.free if free_slots > 0 else 0):
         if pairs.count > most or work[0] > pause:
             pairs.reached = a
             return
-        hopeful = 0
-        if room > 1:
+        promising = 0
+        if free_slots > 1:
             reduced_row(model, pairs, a, pairs.size - pairs.free, pairs.link, work)
-            hopeful = loops.pair_margins(
+            promising = loops.pair_margins(
                 pairs.link, pairs.curvature, pairs.gradient, pairs.noise, a, needed, pairs.margins
             )
-        for b in range(0 if hopeful else a, a + 1):
+        for b in range(0 if promising else a, a + 1):
             if b == a:
                 change = on_line(pairs, a, pairs.gradient[a])
             elif pairs.margins[b] < 0:

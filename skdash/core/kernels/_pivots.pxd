@@ -6,7 +6,7 @@ cdef extern from *:
     #define SKDASH_FLAT 1e-13
     #define SKDASH_TOLERANCE 1e-11
     """
-    # In the units of `Scaling`: a curvature that is none, and a miss of a bound that is none.
+    # In the units of `Scaling`: a curvature, and a violation of a bound, that count as 0.
     const double FLAT "SKDASH_FLAT"
     const double TOLERANCE "SKDASH_TOLERANCE"
 

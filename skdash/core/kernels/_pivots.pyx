@@ -11,6 +11,9 @@ Before any pivot the candidates are nonbasic, the slacks basic, and T = [[0, −
 T is positive semidefinite on the nonbasic slots and negative semidefinite on the basic ones. So
 where a 1 × 1 pivot is zero (Σ singular, or no freedom left in a row), a 2 × 2 pivot on one slot of
 each kind is regular, and no regularisation is needed.
+
+This is principal pivoting (Cottle and Dantzig, 1968). A 1 × 1 pivot is the sweep operator of
+regression (Goodnight, 1979).
 """
 
 from libc.math cimport INFINITY, fabs, fmod
@@ -163,29 +166,30 @@ cdef Event blocker(const Scratch* scratch, Py_ssize_t n, Event event) noexcept n
     cdef const State* trial = &scratch.trial
     cdef const double* links = scratch.first
     cdef Py_ssize_t s, r = event.slot
-    cdef double way, room, largest = 1, basic = trial.basic[r], level = event.at
+    cdef double way, distance, largest = 1, basic = trial.basic[r], level = event.at
     cdef Event first = Event(-1, 0, INFINITY)
     for s in range(n):
         if trial.basic[s] != basic:
             largest = max(largest, fabs(links[s]))
-    room = (bound(trial, r, event.way) - trial.value[r]) * event.way
-    if not basic and room < INFINITY:
-        first = Event(r, 0, room + level * (scratch.margin[r] - event.way * scratch.value_rate[r]))
+    distance = (bound(trial, r, event.way) - trial.value[r]) * event.way
+    if not basic and distance < INFINITY:
+        distance += level * (scratch.margin[r] - event.way * scratch.value_rate[r])
+        first = Event(r, 0, distance)
     for s in range(n):
         if trial.basic[s] == basic or fabs(links[s]) <= 1e-9 * largest:
             continue
         way = 1 if links[s] * event.way < 0 else -1
-        room = (bound(trial, s, way) - trial.value[s]) * way
+        distance = (bound(trial, s, way) - trial.value[s]) * way
         if basic:
-            if room <= 0:
+            if distance <= 0:
                 continue
-            room = way * (trial.gradient[s] + level * scratch.gradient_rate[s])
+            distance = way * (trial.gradient[s] + level * scratch.gradient_rate[s])
         else:
-            room -= way * level * scratch.value_rate[s]
+            distance -= way * level * scratch.value_rate[s]
             way = -way
-        room = (room + level * scratch.margin[s]) / fabs(links[s])
-        if room < first.at:
-            first = Event(s, way, room)
+        distance = (distance + level * scratch.margin[s]) / fabs(links[s])
+        if distance < first.at:
+            first = Event(s, way, distance)
     return first
 
 
@@ -264,7 +268,7 @@ cdef double pivot_noise(
     cdef Py_ssize_t s
     for s in range(n):
         size += fabs(scratch.trial.basic[s] - basic) * scratch.first[s] * scratch.first[s]
-    # Where rays can exist, one must not pass for a steep valley, so more counts as flat.
+    # Where the QP may be unbounded, a ray must not be taken for curvature, so the limit is higher.
     return max(size * FLAT * (0.1 if slope == INFINITY else 1.0), basic * PINNED)
 
 
@@ -283,9 +287,9 @@ cdef Status optimise(
 ) noexcept nogil:
     """Solve the QP on the slots in use, from any basis, in `scratch.trial`.
 
-    This is the parametric self-dual method: with every bound and sign condition relaxed by
-    λ · margin the start is optimal, and pivots keep it so as λ falls to 0. The tableau is only
-    read. After `UNFINISHED`, `commit` the trial and call again with `resume`.
+    This is the parametric self-dual method (Dantzig, 1963): with every bound and sign condition
+    relaxed by λ · margin the start is optimal, and pivots keep it so as λ falls to 0. The tableau
+    is only read. After `UNFINISHED`, `commit` the trial and call again with `resume`.
 
     `CUT_OFF` means that the optimum is at least `cutoff` above the tableau's objective. A ray
     makes it `UNBOUNDED` only if it is steeper than `slope`.
@@ -344,7 +348,7 @@ cdef Status optimise(
                 trial.value[r] = limit
                 if r < tableau.slacks or trial.low[r] < trial.high[r]:
                     continue
-                # It is where it must be, held there by a row: that row's slack takes its place.
+                # A row pins this slot at its fixed value, so that row's slack becomes basic.
                 other = pinning_slack(scratch, tableau.slacks)
         if other.slot >= 0:
             column(tableau, other.slot, depth, scratch, scratch.second)
@@ -357,8 +361,8 @@ cdef bint crash(
 ) noexcept nogil:
     """One batch of pivots straight to the basis `wanted`, largest first. True if more may follow.
 
-    A slot whose pivot is only rounding, beside the `peak` that it has had, keeps its kind. Values
-    and gradients are left as they are.
+    This is a crash start. A slot whose pivot is only rounding, relative to its largest earlier
+    value `peak`, is not pivoted on. Values and gradients are left as they are.
     """
     cdef State* trial = &scratch.trial
     cdef double* diagonal = scratch.second

@@ -6,7 +6,7 @@ cdef extern from *:
     """
     #define SKDASH_RISKY_GROWTH 3e5
     """
-    # Once a pivot below 1 / this has been undone, a tableau is no longer believed.
+    # Once a pivot below 1 / this has been undone, a tableau is too inaccurate and is made again.
     const double RISKY_GROWTH "SKDASH_RISKY_GROWTH"
 
 

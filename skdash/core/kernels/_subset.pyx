@@ -41,7 +41,7 @@ cdef ScaledQp bind(Arena arena, workspace) except *:
 
 
 cdef Subset new_subset(Arena arena, const ScaledQp* model, Py_ssize_t most_held) except *:
-    """An empty tableau and its work arrays, with a spare slot for an entering candidate."""
+    """An empty tableau and its work arrays, with an extra slot for an entering candidate."""
     cdef Py_ssize_t slots = model.slacks + most_held + 1, width = model.width
     cdef Tableau tableau = Tableau(
         arena.floats(slots * width), width, width, 0, model.slacks, arena.indices(slots),
@@ -59,12 +59,12 @@ cdef const double* original_row(const ScaledQp* model, Py_ssize_t j, double* wor
     A row that was not in the cache adds to `work`, unless that is NULL.
     """
     cdef Py_ssize_t r, count, first = 0, width = model.width
-    cdef Py_ssize_t place = j if j < model.cached else j % model.cached
-    cdef double* row = model.gram + place * width
+    cdef Py_ssize_t line = j if j < model.cached else j % model.cached
+    cdef double* row = model.gram + line * width
     cdef double[BLOCK] weights
-    if model.owner[place] == j:
+    if model.owner[line] == j:
         return row
-    model.owner[place] = j
+    model.owner[line] = j
     if j < model.slacks:
         memcpy(row, model.border + j * width, width * sizeof(double))
         return row
@@ -207,7 +207,7 @@ cdef double refine(Subset* subset) noexcept nogil:
         follows[j] += (model.diagonal[j] - row[j]) * given
     for s in range(n):
         j, miss[s] = tableau.held[s], 0
-        if state.basic[s] != (s < slacks):  # It is pivoted, so what first followed is now fixed.
+        if state.basic[s] != (s < slacks):  # A pivoted slot: its equation has a residual.
             miss[s] = state.value[s] + follows[j] if s < slacks else -follows[j]
             follows[j] = state.gradient[s] if s < slacks else -state.value[s]
     loops.add_rows(follows, miss, tableau.entries, width, n, width)
@@ -234,8 +234,8 @@ cdef void refine_fully(Subset* subset) noexcept nogil:
 cdef Status settle(Subset* subset) noexcept nogil:
     """One batch of pivots toward the optimum after `load`. Repeat it while `UNFINISHED`.
 
-    Undoing a small pivot costs twice the digits that making it did. So a path that met one is not
-    believed: the tableau is made again at the basis where it ended, and goes on from there.
+    Undoing a small pivot costs twice the digits that making it did. So after a path that did,
+    the tableau is made again at the basis where it ended, and the solve goes on from there.
     """
     cdef Tableau* tableau = &subset.tableau
     cdef Scratch* scratch = &subset.scratch
@@ -364,7 +364,7 @@ cdef class SubsetKernel:
         """Hold these columns, with a guess at the value of every column or none."""
         cdef Arena arena = Arena()
         if self.model.slacks + len(columns) >= self.subset.scratch.slots:
-            raise ValueError(f"There is no room for {len(columns)} columns.")
+            raise ValueError(f"The tableau has too few slots for {len(columns)} columns.")
         load(
             &self.subset, <Py_ssize_t*>arena.address(columns, "intp", len(columns)), len(columns),
             <const double*>NULL if guess is None else arena.read(guess, self.model.width),

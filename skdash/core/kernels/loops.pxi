@@ -75,17 +75,17 @@ cdef Count margins(
     cdef const double* gradient = row.gradient + first
     cdef const double* lower
     cdef const double* upper
-    cdef double u, d, step, pull = row.pull, stiffness = row.stiffness
+    cdef double u, d, step, slope = row.slope, stiffness = row.stiffness
     cdef Count j, below = 0
     if row.lower == NULL:
         for j in range(n):
-            u, d = pull * link[j] - gradient[j], curvature[j] + stiffness * link[j] * link[j]
+            u, d = slope * link[j] - gradient[j], curvature[j] + stiffness * link[j] * link[j]
             out[j] = -u * u - threshold * d
             below += out[j] < 0
         return below
     lower, upper = row.lower + first, row.upper + first
     for j in range(n):
-        u, d = pull * link[j] - gradient[j], curvature[j] + stiffness * link[j] * link[j]
+        u, d = slope * link[j] - gradient[j], curvature[j] + stiffness * link[j] * link[j]
         step = clip(u, lower[j] * d, upper[j] * d)
         out[j] = step * (step - 2 * u) - threshold * d
         below += out[j] < 0
@@ -98,7 +98,7 @@ cdef void lower_to_scores(const ScoreRow* row, double base, double* least, Count
     cdef double u, d, t
     cdef Count j
     for j in range(n):
-        u = at.pull * at.link[j] - at.gradient[j]
+        u = at.slope * at.link[j] - at.gradient[j]
         d = at.curvature[j] + at.stiffness * at.link[j] * at.link[j]
         t = clip(u / d, at.lower[j], at.upper[j])
         least[j] = min(least[j], base + t * (d * t - 2 * u))
@@ -119,18 +119,18 @@ cdef Count pair_margins(
     return below
 
 
-# The stages of a step of message passing, in their order: see search/_message_passing.pyx.
+# The stages of a step of message passing, in their order: see _message_passing.pyx.
 
 cdef void project(
     Beliefs* beliefs, const float* basis, const float* weights, Count rank, float rest
 ) noexcept nogil:
-    """mean = (rest · I + basis' · diag(weights) · basis)(pull + field), with 4 | rank."""
+    """mean = (rest · I + basis' · diag(weights) · basis)(linear + field), with 4 | rank."""
     cdef Beliefs at = beliefs[0]
     cdef Count j, r, n = at.size
     cdef const float* row
     cdef float a, b, c, d
     for j in range(n):
-        at.total[j] = at.pull[j] + at.field[j]
+        at.total[j] = at.linear[j] + at.field[j]
         at.mean[j] = rest * at.total[j]
     for r in range(0, rank, 4):
         row, a, b, c, d = basis + r * n, 0, 0, 0, 0
@@ -144,7 +144,7 @@ cdef void project(
             at.mean[j] += a * row[j] + b * row[j + n] + c * row[j + 2 * n] + d * row[j + 3 * n]
 
 
-cdef void judge(Beliefs* beliefs, float precision, float cavity, float bonus) noexcept nogil:
+cdef void score_held(Beliefs* beliefs, float precision, float cavity, float bonus) noexcept nogil:
     """The quadratic's reply, and each candidate's value and gain if it is held."""
     cdef Beliefs at = beliefs[0]
     cdef float inverse = 1 / cavity
@@ -178,7 +178,7 @@ cdef float choose(Beliefs* beliefs, float price, float temperature, float* softn
 
 
 cdef float spread(const Beliefs* beliefs, float cavity, float temperature) noexcept nogil:
-    """How far the selection's means follow the replies, summed."""
+    """The sum of the derivatives of the selection's means in the replies."""
     cdef Beliefs at = beliefs[0]
     cdef float total = 0, one = 1, inverse = one / cavity, heat = 2 / temperature
     cdef float value
@@ -191,7 +191,7 @@ cdef float spread(const Beliefs* beliefs, float cavity, float temperature) noexc
     return total
 
 
-cdef void answer(Beliefs* beliefs, float rise, float precision, float damping) noexcept nogil:
+cdef void send_back(Beliefs* beliefs, float rise, float precision, float damping) noexcept nogil:
     """The selection's damped message back, after its stiffness has risen by `rise`."""
     cdef Beliefs at = beliefs[0]
     cdef float old, new, limit = 1e6
@@ -204,5 +204,5 @@ cdef void answer(Beliefs* beliefs, float rise, float precision, float damping) n
 
 cdef Loops compiled = Loops(
     add, add_rows, subtract_two, subtract_product, dot, margins, lower_to_scores, pair_margins,
-    project, judge, choose, spread, answer,
+    project, score_held, choose, spread, send_back,
 )

@@ -10,7 +10,7 @@ from skdash.core.problem import QuadraticProblem
 from skdash.core.runtime.budget import Budget
 from skdash.exceptions import UnboundedError
 
-# A scaled value this close to 0 or to a bound is there but for rounding.
+# A scaled value this close to 0 or to a bound is rounded to it.
 _ROUNDING = 1e-12
 
 

@@ -12,7 +12,7 @@ from skdash.core.problem import QuadraticProblem
 from skdash.core.problem.quadratic import Dense, LowRank
 
 # Kernels count their work in arithmetic operations, and return to Python after this much, so that
-# the clock and Ctrl-C are heard.
+# the time limit and Ctrl-C are checked.
 SLICE = 1e8
 # Up to this many candidates Σ is copied in full. Past it, a low-rank Σ keeps a cache of rows of
 # the same size at most.

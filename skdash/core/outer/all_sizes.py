@@ -18,7 +18,7 @@ from skdash.core.runtime.progress import Bar
 from skdash.core.runtime.threads import one_blas_thread
 from skdash.core.settings import DashSolver
 
-# The work that comes before any search: with certify="auto", which ends there, and with True.
+# The tree's work before the search: with certify="auto", where it gets no more, and with True.
 _BRIEF_WORK, _HEAD_START = 1e8, 1e9
 # The most columns: for a brief proof of every size, for a full one, and for that of a score.
 _WIDEST_BRIEF, _WIDEST_FULL, _WIDEST_SCORED = 64, 250, 1000
@@ -38,7 +38,7 @@ class AllSizes:
         self._problem = problem = problem.with_k(min(ks[-1], problem.k))
         self._goal = Sizes(problem, ks, score, solver.gap_tol)
         self._tree = SquaresTree(problem, np.flatnonzero(~problem.exclude), self._goal)
-        self._counts = np.minimum(ks, problem.k) - self._goal.idle
+        self._counts = np.minimum(ks, problem.k) - self._goal.unused_slots
         self.seconds = 0.0
 
     @staticmethod
@@ -78,7 +78,7 @@ class AllSizes:
 
     def begin(self, budget: Budget, bar: Bar, *, seed: bool = True) -> None:
         """Do the little work that settles an easy problem."""
-        # A brief look is shorter where each size has a brief proof of its own as well.
+        # It gets less where each size has a brief proof of its own as well.
         brief = _BRIEF_WORK / (1 if seed and self._score else 4)
         self._run(_HEAD_START if self._solver.certify is True else brief, budget, bar, seed)
 

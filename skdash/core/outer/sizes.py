@@ -31,7 +31,7 @@ class Sizes:
         self._ks, self._score, self._gap_tol = np.array(ks), score, gap_tol
         self.incumbents = [Incumbent(problem.with_k(k), self.budget, gap_tol) for k in ks]
         self.take(problem.squares.fit(np.flatnonzero(problem.include)))
-        self.idle = idle_places(problem)
+        self.unused_slots = unused_slots(problem)
 
     @property
     def values(self) -> Floats:
@@ -43,7 +43,7 @@ class Sizes:
         problem, index = self.problem, np.flatnonzero(~self.problem.exclude)
         assert problem.squares is not None
         table = Table.of(problem, index)
-        always = table.places(np.flatnonzero(problem.include))
+        always = table.positions(np.flatnonzero(problem.include))
         found = stepwise(table.gram[0], always, self._ks[-1], self.budget.expired)
         for size in np.unique(self._ks.clip(max=max(found))):
             if not self.budget.expired():
@@ -71,15 +71,15 @@ class Sizes:
             if not any(x is incumbent.x for incumbent in self.incumbents):
                 self.take(self.problem.fitted(x))
 
-    def cutoffs(self, largest: int, doubt: float) -> Floats:
+    def cutoffs(self, largest: int, error: float) -> Floats:
         """See `Goal`. A size that is not asked for has to beat the next one that is."""
         values, resolutions = self.values, np.array([one.resolution for one in self.incumbents])
         if self._score is not None:
             counts = np.array([one.count for one in self.incumbents])
             least = self._score(np.maximum(values, resolutions), counts).min()
-            counts = self._ks.clip(max=self.problem.k) - self.idle
+            counts = self._ks.clip(max=self.problem.k) - self.unused_slots
             values = np.minimum(values, self._score.level(least, counts))
-        cutoffs = squares_cutoff(values, resolutions, doubt, self._gap_tol)
+        cutoffs = squares_cutoff(values, resolutions, error, self._gap_tol)
         cutoffs = np.maximum.accumulate(cutoffs[::-1])[::-1]
         return cutoffs[np.searchsorted(self._ks, np.arange(largest + 1))]
 
@@ -90,8 +90,8 @@ class Sizes:
         return np.minimum(at_most, self.values)
 
 
-def idle_places(problem: QuadraticProblem) -> int:
-    """The most included columns that may take their places with a coefficient of 0."""
+def unused_slots(problem: QuadraticProblem) -> int:
+    """The most included columns that may take their slots with a coefficient of 0."""
     assert problem.squares is not None
     included = np.flatnonzero(problem.include)
     if not len(included) or np.isfinite([problem.lower[included], problem.upper[included]]).any():

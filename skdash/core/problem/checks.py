@@ -33,7 +33,7 @@ def require_memory(
     k=None only Σ is counted.
     """
     limit = Budget(memory=limit).memory
-    # Past the rank, few problems hold many more; the search asks again for what it does hold.
+    # Few answers hold many more than the rank. The search checks again with its real size.
     rows = min(k or 0, p) if dense or not rank else min(k or 0, p, max(rank, 2000))
     needed = 8 * (3 * p * p if dense else 2 * rank * p) + 8 * 3 * rows * p
     if needed > limit:

@@ -16,7 +16,8 @@ def spikes(matrix: Floats) -> tuple[Floats, float] | None:
 
     Spiked models, sample covariances with fewer periods than assets, and their linear shrinkage
     all have this form. A principal block larger than the rank has s as a repeated smallest
-    eigenvalue, and its other eigenvectors extend to G (Nyström). Every entry is then checked.
+    eigenvalue, and its other eigenvectors extend to G by Nyström's method (Williams and Seeger,
+    2001). Every entry is then checked.
     """
     p = len(matrix)
     if p < _SMALL:

@@ -80,7 +80,7 @@ class Squares(Protocol):
     known: dict[str, Any]
 
     def fit(self, index: Indices) -> Fitted:
-        """The optimum on these sorted candidates, without those that are collinear or idle."""
+        """The optimum on these sorted candidates, without those that are collinear or useless."""
 
     def residual(self, fit: Fitted) -> Floats:
         """r − Ax at the optimum that `fit` is a rounding of, each entry to its own rounding."""
@@ -106,7 +106,8 @@ def sweep_independent(
 ) -> tuple[Indices, Indices]:
     """Sweep those of `columns` that are not collinear, and return them and the others.
 
-    The one with the most left goes first, in units of its `rounding`; in a tie, the earliest.
+    This is the sweep operator (Goodnight, 1979) with diagonal pivoting: the column with the largest
+    residual, in units of its `rounding`, goes first. A tie goes to the earliest.
     """
     high, swept, collinear = gram[0], list[int](), list[int]()
     merit = np.zeros(len(high))

@@ -1,4 +1,4 @@
-"""The one problem: minimise x'Σx − μ'x + constant with at most k non-zeros."""
+"""The quadratic problem: minimise x'Σx − μ'x + constant with at most k non-zeros."""
 
 from __future__ import annotations
 
@@ -149,12 +149,12 @@ class Scaling:
         weight = np.abs(rows.matrix * unit)[:, allowed].max(axis=1, initial=0.0)
         weight[weight == 0] = 1.0
 
-        # How far x goes, in units of standard deviation: as far as μ pulls it within the box,
-        # or as far as a row or a buy-in pushes it.
-        pull = np.minimum(np.abs(problem.mu) * unit / 2, np.maximum(-lower, upper) / unit)
-        push = np.abs(np.clip(0.0, rows.lower, rows.upper)) / weight
+        # How far x goes, in units of standard deviation: to its own optimum within the box, or as
+        # far as a row or a buy-in forces it.
+        by_mu = np.minimum(np.abs(problem.mu) * unit / 2, np.maximum(-lower, upper) / unit)
+        by_rows = np.abs(np.clip(0.0, rows.lower, rows.upper)) / weight
         buy_in = np.abs(np.clip(0.0, problem.lower, problem.upper)) / unit
-        reach = max(pull[allowed].max(), push.max(initial=0.0), buy_in[allowed].min())
+        reach = max(by_mu[allowed].max(), by_rows.max(initial=0.0), buy_in[allowed].min())
         if problem.trading is not None:
             reach = max(reach, (np.abs(problem.trading.previous) / unit).max())
         reach = float(_power_of_two(np.float64(reach or 1.0)))

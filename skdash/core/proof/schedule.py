@@ -10,7 +10,7 @@ import numpy as np
 
 from skdash.core.proof.tree import TURN, Tree
 
-# The least share of a tree, and that of one that is stalling, beside 1 for the most promising.
+# Shares of the work, where the most promising tree has 1: the least, and that of a stalling tree.
 _LEAST_SHARE, _STALLING_SHARE = 0.05, 0.15
 # A tree is stalling if, at its last pace, its work would have to double this often to close.
 _DOUBLINGS = 5

@@ -1,4 +1,4 @@
-"""What a tableau claims, checked on the problem's own numbers, so that drift drops no branch.
+"""Checks of a tableau's bounds on the original numbers, so that its drift prunes no node.
 
 Slot s is column ``columns[s]`` of the model, and the rows' slacks come first.
 """
@@ -27,7 +27,7 @@ cdef bint separates(
     const ScaledQp* model, const Py_ssize_t* columns, Py_ssize_t n, const State* state,
     const double* weights,
 ) noexcept nogil:
-    """Whether Σ weight · (slack − a'x), which is 0, cannot be so within the bounds (Farkas)."""
+    """Whether the bounds keep Σ weight · (slack − a'x) away from 0 (Farkas's lemma)."""
     cdef Range total = Range(0, 0, 0)
     cdef Py_ssize_t r, s
     cdef double term, weight, terms

@@ -1,9 +1,12 @@
 """Branch and bound, depth first, on a square tableau that shrinks as candidates are dropped.
 
 A node's bound is the QP that ignores k, with the bounds of undecided candidates widened to 0.
-It branches on the candidate that is dearest to drop: the child that holds it goes one level down,
+It branches on the candidate that costs most to drop: the child that holds it goes one level down,
 and the child that drops it takes over the node's own tableau. So there are at most k levels. Their
 tableaus share a ring of fixed size, and one that has been overwritten is made again.
+
+Branching on the variables themselves, with no binaries, is from Bienstock (1996). Bertsimas and
+Shioda (2009) solve its nodes by pivoting.
 """
 
 from libc.math cimport INFINITY, fabs
@@ -25,7 +28,7 @@ from skdash.core.kernels._subset cimport (
 cdef enum:
     MOST_PAIRS = 12  # With more pairs than this to solve exactly, it is cheaper to branch.
 
-# Making a pivot this small twice leaves no digit.
+# Past this growth, a pivot that is undone and made again leaves no correct digit.
 cdef double RUINOUS_GROWTH = 1e7
 
 cdef enum Decision:
@@ -43,16 +46,16 @@ cdef struct Node:
     Py_ssize_t size, batches
     Status status  # Of its QP: UNFINISHED, SOLVED, or FAILED if it cannot be solved.
     double objective, bound, growth
-    bint astray  # Whether its tableau has been where a QP failed, and may have drifted far.
+    bint has_drifted  # Whether a QP has failed on its tableau, which may then be far off.
 
-# A place in the ring, and the level whose tableau it has.
-cdef struct Place:
+# One tableau's storage in the ring, and the level that it now holds.
+cdef struct Buffer:
     double* entries
     State state
     Py_ssize_t level
 
 # The slot to branch on, the undecided non-zeros, and whether they all meet their buy-ins.
-cdef struct Choice:
+cdef struct Branching:
     Py_ssize_t slot, nonzero
     bint fits
 
@@ -84,11 +87,11 @@ cdef void shrink(Tableau* tableau, Node* node) noexcept nogil:
     node.size = n
 
 
-cdef Choice choose(
-    const ScaledQp* model, const Tableau* tableau, const Node* node, Py_ssize_t room
+cdef Branching choose(
+    const ScaledQp* model, const Tableau* tableau, const Node* node, Py_ssize_t free_slots
 ) noexcept nogil:
-    """The slot is the dearest to drop; if the non-zeros would fit, of those short of a buy-in."""
-    cdef Py_ssize_t s, j, nonzero = 0, dearest = -1, short = -1
+    """The costliest slot to drop. If the non-zeros fit in k, it is one that misses its buy-in."""
+    cdef Py_ssize_t s, j, nonzero = 0, costliest = -1, short = -1
     cdef double x, own, drop, cost = -1, short_cost = -1
     for s in range(model.slacks, node.size):
         if node.members[s].decision != FREE:
@@ -103,9 +106,10 @@ cdef Choice choose(
             nonzero += 1
             if max(model.lower[j] - x, x - model.upper[j]) > TOLERANCE and drop > short_cost:
                 short, short_cost = s, drop
-        if drop > cost or dearest < 0:
-            dearest, cost = s, drop
-    return Choice(short if short >= 0 and nonzero <= room else dearest, nonzero, short < 0)
+        if drop > cost or costliest < 0:
+            costliest, cost = s, drop
+    s = short if short >= 0 and nonzero <= free_slots else costliest
+    return Branching(s, nonzero, short < 0)
 
 
 cdef class ColumnTree:
@@ -130,8 +134,8 @@ cdef class ColumnTree:
     cdef Subset leaf
     cdef Scratch scratch
     cdef Node* nodes
-    cdef Place* ring
-    cdef Py_ssize_t depth, places
+    cdef Buffer* ring
+    cdef Py_ssize_t depth, buffers
     cdef Py_ssize_t* identity
     cdef Py_ssize_t* columns
     cdef double* x
@@ -153,10 +157,10 @@ cdef class ColumnTree:
         self.scratch, self.x = new_scratch(arena, side, side), arena.floats(width)
         self.identity, self.support = arena.indices(width), arena.indices(model.k + 2)
         self.columns = arena.indices(width)
-        self.places = min(model.k + 1, max(memory // (8 * side * side), 2)) if side else 0
-        self.ring = <Place*>arena.allocate(self.places, sizeof(Place))
-        for j in range(self.places):
-            self.ring[j] = Place(arena.floats(side * side), new_state(arena, side), -1)
+        self.buffers = min(model.k + 1, max(memory // (8 * side * side), 2)) if side else 0
+        self.ring = <Buffer*>arena.allocate(self.buffers, sizeof(Buffer))
+        for j in range(self.buffers):
+            self.ring[j] = Buffer(arena.floats(side * side), new_state(arena, side), -1)
         self.nodes = <Node*>arena.allocate(model.k + 1, sizeof(Node))
         for j in range(model.k + 1):
             self.nodes[j] = Node(
@@ -232,15 +236,16 @@ cdef class ColumnTree:
             elif node.members[s].decision == HELD:
                 self.support[self.held] = node.members[s].column
                 self.held += 1
-        cdef Py_ssize_t room = min(self.model.k - self.held, pairs.free)
+        cdef Py_ssize_t free_slots = min(self.model.k - self.held, pairs.free)
         if node.bound >= self.cutoff or self.held + pairs.free < self.model.min_k:
             self.close()
             return
-        cdef bint must_scan = room <= (1 if self.places else 2)
-        if (must_scan or (room == 2 and self.is_ready())) and self.scan(room, must_scan):
+        cdef bint must_scan = free_slots <= (1 if self.buffers else 2)
+        cdef bint may_scan = must_scan or (free_slots == 2 and self.is_ready())
+        if may_scan and self.scan(free_slots, must_scan):
             return
-        if self.places:
-            self.bound_or_branch(room)
+        if self.buffers:
+            self.bound_or_branch(free_slots)
             return
         s = self.model.slacks
         while node.members[s].decision != FREE:
@@ -250,7 +255,7 @@ cdef class ColumnTree:
     cdef bint is_ready(self) noexcept nogil:
         """Whether the open node has its tableau, and the work on its QP is over."""
         return (
-            self.ring[self.depth % self.places].level == self.depth
+            self.ring[self.depth % self.buffers].level == self.depth
             and self.nodes[self.depth].status != UNFINISHED
         )
 
@@ -258,13 +263,13 @@ cdef class ColumnTree:
         self.depth -= 1
         self.pairs.reached = self.pairs.count = self.done = 0
 
-    cdef bint scan(self, Py_ssize_t room, bint must) noexcept nogil:
+    cdef bint scan(self, Py_ssize_t free_slots, bint must) noexcept nogil:
         """List the open node's last subsets. False if it would be cheaper to branch."""
         cdef Pairs* pairs = &self.pairs
         cdef Py_ssize_t most = self.nodes[self.depth].size if must else MOST_PAIRS
         memcpy(pairs.order + pairs.free, self.support, self.held * sizeof(Py_ssize_t))
         pairs.size, self.done = pairs.free + self.held, 0
-        scan_pairs(&self.model, pairs, room, self.cutoff, most, False, &self.scratch.work)
+        scan_pairs(&self.model, pairs, free_slots, self.cutoff, most, False, &self.scratch.work)
         if not must and (pairs.reached < pairs.free or pairs.count > most):
             pairs.reached = pairs.count = 0
             return False
@@ -316,7 +321,7 @@ cdef class ColumnTree:
         members[branch].decision, node.members[branch].decision = HELD, DROPPED
         self.depth, self.decided = self.depth + 1, True
 
-    cdef double doubt(self, double growth, double objective) noexcept nogil:
+    cdef double error_bound(self, double growth, double objective) noexcept nogil:
         """What rounding may have cost a tableau's objective. It is taken off the node's bound."""
         cdef double twice = growth if self.can_undo and growth > RISKY_GROWTH else 0
         if twice > RUINOUS_GROWTH:
@@ -326,20 +331,22 @@ cdef class ColumnTree:
     cdef Tableau open_tableau(self) noexcept nogil:
         """The open node's. If it has been overwritten, it is as before any pivot."""
         cdef Node* node = self.nodes + self.depth
-        cdef Place* place = self.ring + self.depth % self.places
-        cdef Py_ssize_t r, s, j, n = node.size, side = self.model.width
-        if place.level != self.depth:
+        cdef Buffer* buffer = self.ring + self.depth % self.buffers
+        cdef Py_ssize_t r, s, j, c, n = node.size, side = self.model.width
+        if buffer.level != self.depth:
             for s in range(n):
                 j = node.members[s].column
                 for r in range(n):
-                    place.entries[s * side + r] = self.model.gram[j * side + node.members[r].column]
-                place.state.value[s], place.state.gradient[s] = 0, -self.model.linear[j]
-                place.state.basic[s] = s < self.model.slacks
-                set_bounds(&self.model, node.members[s], &place.state, s)
-            place.level, node.status, node.batches = self.depth, UNFINISHED, 0
-            node.objective, node.growth, node.astray = 0, 1, False
+                    c = node.members[r].column
+                    buffer.entries[s * side + r] = self.model.gram[j * side + c]
+                buffer.state.value[s], buffer.state.gradient[s] = 0, -self.model.linear[j]
+                buffer.state.basic[s] = s < self.model.slacks
+                set_bounds(&self.model, node.members[s], &buffer.state, s)
+            buffer.level, node.status, node.batches = self.depth, UNFINISHED, 0
+            node.objective, node.growth, node.has_drifted = 0, 1, False
         return Tableau(
-            place.entries, side, n, n, self.model.slacks, self.identity, place.state, 0, NULL, NULL
+            buffer.entries, side, n, n, self.model.slacks, self.identity, buffer.state, 0,
+            NULL, NULL,
         )
 
     cdef bint is_attained(self, const Tableau* tableau) noexcept nogil:
@@ -356,33 +363,33 @@ cdef class ColumnTree:
         )
 
     cdef void hold(self, const Tableau* tableau, Py_ssize_t branch, bint alone) noexcept nogil:
-        """Open the child that holds slot `branch`: in the node's place if it is `alone`."""
+        """Open the child that holds slot `branch`: it replaces the node if it is `alone`."""
         if not alone:
             self.descend(branch)
-        cdef Place* place = self.ring + self.depth % self.places
+        cdef Buffer* buffer = self.ring + self.depth % self.buffers
         cdef Node* child = self.nodes + self.depth
         cdef Py_ssize_t at, s, n = tableau.n
         if not alone:
             for s in range(n):
                 at = s * tableau.stride
-                memcpy(place.entries + at, tableau.entries + at, n * sizeof(double))
-            copy_state(&place.state, &tableau.state, n)
-            place.level = self.depth
+                memcpy(buffer.entries + at, tableau.entries + at, n * sizeof(double))
+            copy_state(&buffer.state, &tableau.state, n)
+            buffer.level = self.depth
             self.scratch.work += n * n
         self.decided = True
         child.members[branch].decision, child.status, child.batches = HELD, UNFINISHED, 0
-        set_bounds(&self.model, child.members[branch], &place.state, branch)
+        set_bounds(&self.model, child.members[branch], &buffer.state, branch)
 
     cdef double proved(self, Status status, double reached) noexcept nogil:
         """The bound that the open node's trial proves: inf if it is infeasible, −inf if none."""
         cdef Node* node = self.nodes + self.depth
         cdef Scratch* scratch = &self.scratch
         cdef double size = max(fabs(reached), fabs(node.objective))
-        cdef double bound = reached - self.doubt(scratch.growth, size)
+        cdef double bound = reached - self.error_bound(scratch.growth, size)
         cdef Py_ssize_t s
         if status != SOLVED and status != CUT_OFF and status != INFEASIBLE:
             return -INFINITY
-        if status != INFEASIBLE and not (node.astray and bound > node.bound):
+        if status != INFEASIBLE and not (node.has_drifted and bound > node.bound):
             return bound
         for s in range(node.size):
             self.columns[s] = node.members[s].column
@@ -393,31 +400,32 @@ cdef class ColumnTree:
         scratch.work += 2 * node.size * node.size
         return min(bound, dual_bound(&self.model, self.columns, node.size, &scratch.trial))
 
-    cdef void bound_or_branch(self, Py_ssize_t room) noexcept nogil:
+    cdef void bound_or_branch(self, Py_ssize_t free_slots) noexcept nogil:
         """Solve the open node's QP or, once that is done, that of its child that drops a slot."""
         cdef Node* node = self.nodes + self.depth
         cdef Scratch* scratch = &self.scratch
         cdef Tableau tableau = self.open_tableau()
-        cdef Choice choice = Choice(-1, 0, False)
+        cdef Branching branching = Branching(-1, 0, False)
         if node.status != UNFINISHED:
-            choice = choose(&self.model, &tableau, node, room)
-            if node.status == SOLVED and choice.fits:
-                if self.model.min_k - self.held <= choice.nonzero <= room:
+            branching = choose(&self.model, &tableau, node, free_slots)
+            if node.status == SOLVED and branching.fits:
+                if self.model.min_k - self.held <= branching.nonzero <= free_slots:
                     if self.is_attained(&tableau):
                         self.close()
                         return
 
         copy_state(&scratch.trial, &tableau.state, tableau.n)
-        if choice.slot >= 0:
-            scratch.trial.low[choice.slot] = scratch.trial.high[choice.slot] = 0
+        if branching.slot >= 0:
+            scratch.trial.low[branching.slot] = scratch.trial.high[branching.slot] = 0
         scratch.growth = node.growth
-        cdef double needed = self.cutoff - node.objective + self.doubt(node.growth, node.objective)
+        cdef double error = self.error_bound(node.growth, node.objective)
+        cdef double needed = self.cutoff - node.objective + error
         cdef Status status = optimise(&tableau, self.model.slope, needed, node.batches > 0, scratch)
         cdef double reached = node.objective + change(&tableau.state, &scratch.trial, tableau.n)
         cdef double bound = self.proved(status, reached)
         cdef bint pruned = bound >= self.cutoff
-        if choice.slot >= 0:
-            self.hold(&tableau, choice.slot, pruned)
+        if branching.slot >= 0:
+            self.hold(&tableau, branching.slot, pruned)
         elif pruned:
             self.close()
         if pruned:
@@ -425,8 +433,8 @@ cdef class ColumnTree:
         commit(&tableau, scratch)
         node.objective, node.bound, node.growth = reached, max(node.bound, bound), scratch.growth
         if status == UNFINISHED and node.batches < 10 + tableau.n // 2:
-            node.status, node.batches = UNFINISHED, node.batches + 1 if choice.slot < 0 else 0
+            node.status, node.batches = UNFINISHED, node.batches + 1 if branching.slot < 0 else 0
         else:
             node.status, node.batches = SOLVED if status == SOLVED else FAILED, 0
-            node.astray |= status != SOLVED
+            node.has_drifted |= status != SOLVED
             shrink(&tableau, node)

@@ -51,7 +51,7 @@ class DepthFirst:
         return min(bounds)
 
     def advance(self, work: float) -> None:
-        """Do this much more work, or less if the tree closes or the clock ends it."""
+        """Do this much more work, or less if the tree closes or time runs out."""
         end = self.work + work
         while self.is_open and self.work < end and not self._incumbent.budget.expired():
             if self._current is None:

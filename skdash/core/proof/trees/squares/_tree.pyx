@@ -1,16 +1,16 @@
 """Branch and bound over the subsets of a least-squares problem, for every size at once.
 
 A node holds some columns and has others free. Its bound is the fit to all of them. With the free
-ones in order of what dropping each would cost, child i holds the i dearest and drops the next.
-The last two places are scanned instead.
+ones in order of what dropping each would cost, child i holds the i costliest and drops the next.
+The last two slots are scanned instead.
 
-Two eliminations follow the path, as in Furnival and Wilson's leaps and bounds. Holding a column is
-a Cholesky step on the Gram matrix G, and gives the value of what is held. Dropping one is the same
-step on G⁻¹, and gives the bound. Each keeps only its factor, so a step costs depth × free.
+Two eliminations follow the path, as in leaps and bounds (Furnival and Wilson, 1974). Holding a
+column is a Cholesky step on the Gram matrix G, and gives the value of what is held. Dropping one is
+the same step on G⁻¹, and gives the bound. Each keeps only its factor, so a step costs depth × free.
 
-Nothing here is taken for exact. G has its rounding taken off its diagonal, so that the values of
-subsets are lower bounds, and a pivot that it cannot resolve is not positive. A node's bound has its
-doubt taken off. A subset that may beat its size's cutoff is only listed, for the caller to fit.
+Rounding is allowed for throughout. A bound on G's error is taken off its diagonal, so the values of
+subsets are lower bounds, and a pivot that it cannot resolve is not positive. A node's bound is
+lowered by its own error bound. A subset that may beat its size's cutoff is listed for the caller.
 """
 
 from libc.math cimport INFINITY, fabs, sqrt
@@ -54,7 +54,7 @@ cdef struct Node:
     Index smallest, largest  # The sizes that may still beat their cutoffs.
     Index next, scan, stepped, row  # The next child; the one that is a scan, and how far that is.
     double bound, spread, share
-    Index* order  # The free columns, the dearest last.
+    Index* order  # The free columns, the costliest last.
     double* costs
     double* sums  # The least that dropping any 0, 1, 2 ... of them costs.
 
@@ -86,7 +86,7 @@ cdef inline double dot(const double* a, const double* b, Index n) noexcept nogil
 
 
 cdef void weigh(Elimination* e, Index steps, Index j) noexcept nogil:
-    """Make ready to find entries of row j after so many steps."""
+    """Set the weights with which `entry` finds row j after so many steps."""
     cdef const double* row = e.factor + j * e.most_steps
     cdef Index s
     for s in range(steps):
@@ -386,7 +386,7 @@ cdef class LeastSquaresTree:
     cdef void _advance(self, Node* node) noexcept nogil:
         """Take a node's next child."""
         cdef Index i = node.next, free = node.free - 1 - i, level = self.depth
-        cdef Node* child = node + (i > 0)  # The last one takes its parent's place.
+        cdef Node* child = node + (i > 0)  # The last one replaces its parent.
         self.work += 20
         if i < 0:
             self.depth -= 1
@@ -484,9 +484,9 @@ cdef class LeastSquaresTree:
         cdef const double* nulls = self._nulls(node.nulls)
         cdef double cost, key, total = 0, kept = 1, value = max(state[2 * p], 0.0)
         cdef double most = self.cutoff[node.smallest]
-        cdef double doubt = self.error * node.spread
+        cdef double error_bound = self.error * node.spread
         if self.leak:
-            doubt += 2 * self.leak * sqrt(node.spread * min(max(most, value), 2.0))
+            error_bound += 2 * self.leak * sqrt(node.spread * min(max(most, value), 2.0))
         if node.nulls:
             self._centre(node, state + p)
         for c in range(node.free):
@@ -504,7 +504,7 @@ cdef class LeastSquaresTree:
                 at -= 1
             self.keys[at], node.costs[at], node.order[at] = key, cost, j
             self.work += 25 + 2 * (c - at)
-        node.bound = value * (1 - 1e-15) - doubt
+        node.bound = value * (1 - 1e-15) - error_bound
         for at in range(costless + 1):
             node.sums[at] = 0
         at = costless
@@ -530,7 +530,7 @@ cdef class LeastSquaresTree:
         self.work += 8 * node.free * node.nulls
 
     cdef void _scan(self, Node* node) noexcept nogil:
-        """A step of the child that holds the dearest, and adds any two or fewer of the others."""
+        """A step of the child that holds the costliest, and adds any two or fewer of the others."""
         cdef Index level = node.held + node.scan, free = node.free - node.scan, a
         cdef Hold outcome
         if node.stepped < node.scan:
@@ -582,16 +582,16 @@ cdef class LeastSquaresTree:
         cdef const double* state = state_of(e, level)
         cdef Index p = self.width, c, j
         cdef double needed = state[2 * p] * (1 - 2e-15) - self.cutoff[level + 1]
-        cdef Extended pull, value
+        cdef Extended neg_gradient, value
         for c in range(n):
             j = order[c]
             if state[j] > 0 and state[p + j] * state[p + j] <= needed * state[j]:
                 continue
             self.held[level] = j
             if state[j] > 0:
-                pull = get(state + p + j, e.low)
-                value = times(pull, reciprocal(get(state + j, e.low)))
-                value = less_product(get(state + 2 * p, e.low), value, pull)
+                neg_gradient = get(state + p + j, e.low)
+                value = times(neg_gradient, reciprocal(get(state + j, e.low)))
+                value = less_product(get(state + 2 * p, e.low), value, neg_gradient)
                 if self.box != NULL:
                     value.high += self._overshoot(level + 1)
                 self._list(level + 1, value.high)

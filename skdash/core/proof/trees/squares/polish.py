@@ -21,7 +21,7 @@ from skdash.core.proof.trees.squares.tree import SquaresTree
 from skdash.core.runtime.incumbent import Incumbent
 from skdash.core.settings import DashSolver
 
-# In one tree: the most suspected columns, the promising ones, and the work. And the most such sets.
+# One tree's most suspected columns, promising columns and work; and the most batches of suspects.
 _SUSPECTED, _PROMISING, _WORK, _MOST_ROUNDS = 32, 12, 1e8, 24
 # The search tells apart values that differ by this share of the objective's terms.
 _SEARCH_NOISE = 1e-13
@@ -45,9 +45,9 @@ def polish(
 
 
 def _best_near(
-    incumbent: Incumbent[QuadraticProblem], fit: Fitted, places: int, looks: int
+    incumbent: Incumbent[QuadraticProblem], fit: Fitted, slots: int, looks: int
 ) -> Fitted:
-    """The best fit near one for which the search took so many `places`.
+    """The best fit near one for which the search took so many `slots`.
 
     With `looks` of 1 or more nearly collinear sets are looked for, and with 2 also those that only
     the answer's columns make so.
@@ -57,7 +57,7 @@ def _best_near(
     terms = problem.constant + fit.values @ fit.values
     if fit.objective <= fit.resolution or not (
         sets
-        or len(fit.held) < places - np.count_nonzero(problem.include)
+        or len(fit.held) < slots - np.count_nonzero(problem.include)
         or _SEARCH_NOISE * terms > 1e-7 * fit.objective
         or (looks > 1 and _has_hidden_gain(problem, fit))
     ):
@@ -76,7 +76,7 @@ def _best_near(
             tree.advance(_WORK)
             is_open = tree.is_open
         if is_open and best.value >= start * (1 - 1e-9):
-            break  # The larger sets, such as a smooth spectrum has, would be as dear and as idle.
+            break  # Larger sets, as in a smooth spectrum, would cost as much and gain nothing.
     assert best.x is not None
     return problem.fitted(best.x)
 
@@ -87,8 +87,10 @@ def _is_stationary(problem: QuadraticProblem, fit: Fitted) -> bool:
     if problem.has_buy_in[~problem.exclude & ~problem.include].any():
         return False
     residual = problem.squares.residual(fit)
-    pull = problem.squares.lift(residual[:, None])[:, 0]
-    return not _would_move(problem, fit, pull, residual).any() and not has_rival(problem, fit)
+    neg_gradient = problem.squares.lift(residual[:, None])[:, 0]
+    return not _would_move(problem, fit, neg_gradient, residual).any() and not has_rival(
+        problem, fit
+    )
 
 
 def has_rival(problem: QuadraticProblem, fit: Fitted) -> bool:
@@ -114,12 +116,14 @@ def has_rival(problem: QuadraticProblem, fit: Fitted) -> bool:
 
 
 def _would_move(
-    problem: QuadraticProblem, fit: Fitted, pull: Floats, residual: Floats
+    problem: QuadraticProblem, fit: Fitted, neg_gradient: Floats, residual: Floats
 ) -> np.ndarray:
-    """Which columns outside the fit its residual pulls on, the way that their bounds allow."""
+    """Which columns outside the fit have a descent direction that their bounds allow."""
     assert problem.squares is not None
     rounding = ROUNDINGS * EPSILON * problem.squares.magnitude * np.linalg.norm(residual)
-    moves = np.where(pull > 0, problem.upper > 0, problem.lower < 0) & (np.abs(pull) > rounding)
+    moves = np.where(neg_gradient > 0, problem.upper > 0, problem.lower < 0) & (
+        np.abs(neg_gradient) > rounding
+    )
     moves[fit.held] = False
     return moves & ~problem.exclude
 
@@ -139,10 +143,10 @@ def _promising(problem: QuadraticProblem, fit: Fitted) -> Indices:
     """The columns that would lower the objective most by joining the fit."""
     assert problem.squares is not None
     residual = problem.squares.residual(fit)
-    pull, left = _left_of_columns(problem, fit, residual)
-    index = np.flatnonzero(_would_move(problem, fit, pull, residual) | problem.has_buy_in)
+    neg_gradient, left = _left_of_columns(problem, fit, residual)
+    index = np.flatnonzero(_would_move(problem, fit, neg_gradient, residual) | problem.has_buy_in)
     index = index[~problem.exclude[index]]
-    gains, flat = pull[index] ** 2 / np.maximum(left[index], FLAT), left[index] < FLAT
+    gains, flat = neg_gradient[index] ** 2 / np.maximum(left[index], FLAT), left[index] < FLAT
     # The gain of a flat column is not known, so those are ranked by themselves.
     ranked = [index[kind][np.argsort(-gains[kind], kind="stable")] for kind in (flat, ~flat)]
     return np.concatenate([columns[:_PROMISING] for columns in ranked])
@@ -165,8 +169,8 @@ def _has_hidden_gain(problem: QuadraticProblem, fit: Fitted) -> bool:
     if not flat.any():
         return False
     residual = problem.squares.residual(fit)
-    pull = problem.squares.lift(residual[:, None])[:, 0]
-    return bool((flat & _would_move(problem, fit, pull, residual)).any())
+    neg_gradient = problem.squares.lift(residual[:, None])[:, 0]
+    return bool((flat & _would_move(problem, fit, neg_gradient, residual)).any())
 
 
 def _batches(problem: QuadraticProblem, sets: list[Indices]) -> Iterator[Indices]:

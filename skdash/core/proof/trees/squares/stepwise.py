@@ -1,4 +1,7 @@
-"""A good subset of every size at once, for a tree of all sizes to start from."""
+"""A good subset of every size at once, for a tree of all sizes to start from.
+
+It is stepwise regression (Efroymson, 1960) with swaps, by the sweep operator (Goodnight, 1979).
+"""
 
 from collections.abc import Callable, Iterator
 
@@ -50,8 +53,10 @@ class _Swept:
         link = table[held[:, None], free]
         step = link / diagonal[held, None]
         left = diagonal[free] - step * link
-        pull = table[free, -1] - step * table[held, -1:]
-        gains = (left > _FLAT) * pull**2 / np.maximum(left, _FLAT) + self._changes(held)[:, None]
+        neg_gradient = table[free, -1] - step * table[held, -1:]
+        gains = (left > _FLAT) * neg_gradient**2 / np.maximum(left, _FLAT) + self._changes(held)[
+            :, None
+        ]
         out, into = divmod(int(np.argmax(gains)), len(free))
         if gains[out, into] <= _GAIN:
             return False

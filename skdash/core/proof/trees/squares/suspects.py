@@ -25,8 +25,8 @@ _LARGEST_SET = 64
 def suspects(problem: QuadraticProblem, budget: Budget) -> list[Indices]:
     """Sets of columns that are nearly collinear, but not exactly.
 
-    A factorisation finds them all. Where that is too dear or X is wide, only those are found whose
-    columns are much alike, such as a start and an end, or a year and its powers.
+    A factorisation finds them all. Where that is too costly or X is wide, only those are found
+    whose columns are much alike, such as a start and an end, or a year and its powers.
     """
     squares = problem.squares
     assert squares is not None

@@ -29,7 +29,7 @@ _NULL_ENTRIES = 2e7
 _EXTENDED_WORK = 8
 # The most columns for which `Inverse.share` is worth an eigenvalue.
 _WIDEST_SHARE = 300
-# Past this many columns, the clock is asked between the steps of an inverse.
+# Past this many columns, the budget is polled between the steps of an inverse.
 _UNINTERRUPTED = 1000
 
 
@@ -43,7 +43,7 @@ class Inverse(NamedTuple):
     nulls : ndarray of shape (1 or 2, q, p)
         A null vector of G for each column that is not in the basis.
     error, spread : float
-        The rounding of G and the trace of H. Their product is the doubt of a bound.
+        The rounding of G and the trace of H. Their product bounds the error of a node's bound.
     leak : float
         The length of what the columns leave along a null vector whose least entry is 1.
     share : float
@@ -58,7 +58,7 @@ class Inverse(NamedTuple):
     share: float = 0.0
 
     @property
-    def doubt(self) -> float:
+    def error_bound(self) -> float:
         """What rounding may cost a bound, as a share of the total sum of squares."""
         return self.error * self.spread
 
@@ -108,15 +108,15 @@ class Table:
         assert problem.squares is not None
         known: Table | None = problem.squares.known.get("table")
         if known is not None and 0.8 * len(known.index) <= len(index) <= len(known.index):
-            places = known.places(index).clip(max=len(known.index) - 1)
-            if (known.index[places] == index).all():
+            positions = known.positions(index).clip(max=len(known.index) - 1)
+            if (known.index[positions] == index).all():
                 return known
         table = cls(problem, index)
         if known is None and len(index) == np.count_nonzero(~problem.exclude):
             problem.squares.known["table"] = table
         return table
 
-    def places(self, candidates: Indices) -> Indices:
+    def positions(self, candidates: Indices) -> Indices:
         """The table's columns for these candidates."""
         return np.searchsorted(self.index, candidates)
 
@@ -184,7 +184,7 @@ class Table:
 
     @property
     def _null_rounding(self) -> Floats:
-        """What a bound takes for 0. The rounding of float32 is not: a bound has to count it in."""
+        """The length that a bound treats as 0: the rounding of float64, even for float32 data."""
         return np.minimum(ROUNDINGS * EPSILON * self._magnitude, _MOST_LEAK)
 
     def _double_inverse(self, stop: Callable[[], bool]) -> Inverse | None:
@@ -217,8 +217,8 @@ class Table:
         """Refine the null vectors on the data, in place. Their leak; None if one is not null."""
         squares, unit = self.squares, self._unit[:-1, None]
         left = squares.combine(self.index, unit * nulls)
-        pull = unit * squares.lift(left)[self.index] + self._ridge[:, None] * nulls
-        nulls[basis] -= root.T @ (root @ pull[basis])
+        gradient = unit * squares.lift(left)[self.index] + self._ridge[:, None] * nulls
+        nulls[basis] -= root.T @ (root @ gradient[basis])
         rounding = self._null_rounding @ np.abs(nulls)
         inflation = np.ones(len(nulls))
         inflation[basis] = np.linalg.norm(root, axis=0)

@@ -21,8 +21,8 @@ from skdash.core.runtime.budget import Budget
 # The most candidates of a low-rank Σ in one table: for a scan of pairs, and for a deeper tree.
 _WIDEST_SCAN, _WIDEST_TREE = 1500, 4000
 # Double is enough while its rounding is below this share of the value to beat.
-_TOLERABLE_DOUBT = 1e-4
-# The work of one call, of one fit, and that of double-double that even a brief proof affords.
+_TOLERABLE_ERROR = 1e-4
+# The work of one call, that of one fit, and the work in double-double that is not charged for.
 _SLICE, _FIT_WORK, _FREE_EXTENDED_WORK = 1e8, 5e5, 3e8
 _SUBTREE_WORK = 3e5
 
@@ -32,10 +32,10 @@ class Goal(Protocol):
 
     budget: Budget
 
-    def cutoffs(self, largest: int, doubt: float) -> Floats:
+    def cutoffs(self, largest: int, error: float) -> Floats:
         """What a subset of 0, 1 ... `largest` columns has to beat. They never rise with size.
 
-        Subsets within `doubt` of the best count as ties, as far as the tolerance allows.
+        Subsets within `error` of the best count as ties, as far as the tolerance allows.
         """
 
     def take(self, fit: Fitted) -> bool:
@@ -60,7 +60,7 @@ class SquaresTree:
         self._problem, self._squares = problem, problem.squares
         self._index, self._goal = index, goal
         self._largest, self._held = min(problem.k, len(index)), np.flatnonzero(problem.include)
-        self._doubt, self._unresolved = 0.0, np.inf
+        self._error_bound, self._unresolved = 0.0, np.inf
         self._sets: list[tuple[Indices, Dependence]] = []
         # Where one table has all the candidates: the subtrees that wait, and the one in hand.
         self._waiting: list[Subtree] | None = None
@@ -73,7 +73,9 @@ class SquaresTree:
     @property
     def bounds(self) -> Floats:
         """For each size, a bound on all the subsets that have not been given to the goal."""
-        bounds = [np.minimum(self._goal.cutoffs(self._largest, self._doubt), self._unresolved)]
+        bounds = [
+            np.minimum(self._goal.cutoffs(self._largest, self._error_bound), self._unresolved)
+        ]
         if self.is_open and self._waiting is None:
             return np.full(self._largest + 1, self._problem.floor)
         bounds += [subtree.bounds for subtree in self._waiting or ()]
@@ -91,7 +93,7 @@ class SquaresTree:
         return float(self.bounds.min())
 
     def advance(self, work: float) -> None:
-        """Do this much more work, or less if the tree closes or the clock ends it."""
+        """Do this much more work, or less if the tree closes or time runs out."""
         self._end = min(self._end, self.work) + work
         while self.is_open and self.work < self._end and not self._stop():
             self._step()
@@ -117,7 +119,7 @@ class SquaresTree:
             self._step()
         if self._taken is not None and self._whole is not None:
             tree, table = self._whole
-            cutoffs = self._goal.cutoffs(self._largest, self._doubt)
+            cutoffs = self._goal.cutoffs(self._largest, self._error_bound)
             for held, free, bounds in tree.open_children():
                 bounds = np.maximum(bounds * table.value, self._taken.bounds)
                 if (bounds < cutoffs).any():
@@ -159,7 +161,7 @@ class SquaresTree:
             table = Table.of(self._problem, part)
             inverse = yield from self._inverse(table)
             self._waiting = waiting if part is self._index else None
-            self._is_extended |= self._is_blurred(table, 10 * self._squares.error)
+            self._is_extended |= self._needs_more_digits(table, 10 * self._squares.error)
             if self._is_extended or not (
                 yield from self._close(table, waiting, table.gram, inverse)
             ):
@@ -181,22 +183,25 @@ class SquaresTree:
 
     def _parts(self) -> Iterator[Indices]:
         """Sets of candidates, few enough for a table, of which one has any given subset."""
-        room = self._largest - len(self._held)
-        widest = (256, 256, _WIDEST_SCAN, _WIDEST_TREE)[min(room, 3)]
-        if not self._is_low_rank or len(self._index) <= max(widest, 2 * room):
+        free_slots = self._largest - len(self._held)
+        widest = (256, 256, _WIDEST_SCAN, _WIDEST_TREE)[min(free_slots, 3)]
+        if not self._is_low_rank or len(self._index) <= max(widest, 2 * free_slots):
             yield self._index
             return
         free, step = (
             self._index[~self._problem.include[self._index]],
-            max(widest // max(room, 1), 1),
+            max(widest // max(free_slots, 1), 1),
         )
         blocks = [free[start : start + step] for start in range(0, len(free), step)]
-        for chosen in combinations(blocks, min(room, len(blocks))):
+        for chosen in combinations(blocks, min(free_slots, len(blocks))):
             yield np.sort(np.concatenate([self._held, *chosen]))
 
-    def _is_blurred(self, table: Table, doubt: float) -> bool:
+    def _needs_more_digits(self, table: Table, error_bound: float) -> bool:
+        """Whether this relative error is too large beside the least value that has to be beaten."""
         value = self._goal.cutoffs(self._largest, 0.0)
-        return bool(doubt * table.value > _TOLERABLE_DOUBT * value[value > 0].min(initial=np.inf))
+        return bool(
+            error_bound * table.value > _TOLERABLE_ERROR * value[value > 0].min(initial=np.inf)
+        )
 
     def _inverse(self, table: Table) -> Generator[bool, None, Inverse | None]:
         """The fit to all the columns, unless the tree has no use for bounds or can have none."""
@@ -206,7 +211,7 @@ class SquaresTree:
             return None
         yield self._charge(table.inverse_work(False))
         inverse = table.inverse(False, self._stop)
-        if inverse is None or self._is_blurred(table, inverse.doubt):
+        if inverse is None or self._needs_more_digits(table, inverse.error_bound):
             yield self._charge(table.inverse_work(True) - _FREE_EXTENDED_WORK)
             inverse = table.inverse(True, self._stop)
         return inverse
@@ -216,15 +221,15 @@ class SquaresTree:
     ) -> Generator[bool, None, bool]:
         """Search these subtrees to their end. Returns False at once if that needs more digits."""
         error = self._squares.error if len(gram) == 1 else EXTENDED_ERROR
-        self._doubt = max(
-            self._doubt, table.value * max(10 * error, inverse.doubt if inverse else 0)
+        self._error_bound = max(
+            self._error_bound, table.value * max(10 * error, inverse.error_bound if inverse else 0)
         )
         tree = LeastSquaresTree(
             gram, error, inverse, table.box, self._problem.selection.min_k, self._largest
         )
         for columns, kind in self._sets:
             if np.isin(columns, table.index).all():
-                tree.learn(table.places(columns), kind)
+                tree.learn(table.positions(columns), kind)
         self._wasted = 0.0
         while waiting:
             self._taken = subtree = waiting.pop()
@@ -241,10 +246,10 @@ class SquaresTree:
     def _search(
         self, tree: LeastSquaresTree, table: Table, subtree: Subtree, in_double: bool
     ) -> Generator[bool, None, bool]:
-        held, free, started = table.places(subtree.held), table.places(subtree.free), False
+        held, free, started = table.positions(subtree.held), table.positions(subtree.free), False
         while not started or tree.is_open:
             before = tree.work
-            tree.cutoffs[:] = self._goal.cutoffs(self._largest, self._doubt) / table.value
+            tree.cutoffs[:] = self._goal.cutoffs(self._largest, self._error_bound) / table.value
             if started:
                 tree.explore(before + min(_SLICE, max(self._end - self.work, 1.0)))
             else:
@@ -276,10 +281,10 @@ class SquaresTree:
         self, tree: LeastSquaresTree, table: Table, columns: Indices, kind: Dependence
     ) -> None:
         self._sets.append((columns, kind))
-        tree.learn(table.places(columns), kind)
+        tree.learn(table.positions(columns), kind)
 
     def _settle(self, tree: LeastSquaresTree, table: Table, at: int) -> bool:
-        """Fit a listed subset. Returns whether more digits would have spared that."""
+        """Fit a listed subset. Returns whether more digits would have avoided the fit."""
         members, bound = tree.members[at, : tree.sizes[at]], tree.values[at]
         if bound >= tree.cutoffs[len(members)]:
             return False
@@ -292,7 +297,7 @@ class SquaresTree:
                 self._learn(tree, table, fit.unresolved, Dependence.UNRESOLVED)
                 return False
         elif self._goal.take(fit):
-            tree.cutoffs[:] = self._goal.cutoffs(self._largest, self._doubt) / table.value
+            tree.cutoffs[:] = self._goal.cutoffs(self._largest, self._error_bound) / table.value
             return False
         if len(fit.held) < len(members) and (table.box is None or bound == -np.inf):
             for size in range(len(members), len(self._held), -1):

@@ -28,23 +28,23 @@ cdef struct MoveScores:
 cdef enum:
     LONGEST_SHORTLIST = 256
 
-cdef MoveScores new_neighbourhood(Arena arena, const Subset* subset) except *
-cdef void allow_all(const Subset* subset, MoveScores* around, bint buy_ins) noexcept nogil
+cdef MoveScores new_move_scores(Arena arena, const Subset* subset) except *
+cdef void allow_all(const Subset* subset, MoveScores* scores, bint buy_ins) noexcept nogil
 cdef void enlist(Shortlist* shortlist, Move move) noexcept nogil
 cdef double try_move(Subset* subset, Py_ssize_t s, Py_ssize_t j, double cutoff) noexcept nogil
 cdef Move best_move(
-    Subset* subset, MoveScores* around, Py_ssize_t tries, double cutoff
+    Subset* subset, MoveScores* scores, Py_ssize_t tries, double cutoff
 ) noexcept nogil
 cdef void price(
-    const Subset* subset, const Tableau* tableau, const MoveScores* around, Py_ssize_t s,
+    const Subset* subset, const Tableau* tableau, const MoveScores* scores, Py_ssize_t s,
     double* prices,
 ) noexcept nogil
 cdef Move gaining_move(
-    Subset* subset, const Tableau* freed, const MoveScores* around, Move* next, double cutoff,
+    Subset* subset, const Tableau* freed, const MoveScores* scores, Move* next, double cutoff,
     double work,
 ) noexcept nogil
 cdef Py_ssize_t count_below(
-    const ScaledQp* model, const Tableau* freed, const MoveScores* around, double cutoff
+    const ScaledQp* model, const Tableau* freed, const MoveScores* scores, double cutoff
 ) noexcept nogil
 
 

@@ -29,7 +29,7 @@ cdef struct Leaver:
     double x, push, base, drop
 
 
-cdef MoveScores new_neighbourhood(Arena arena, const Subset* subset) except *:
+cdef MoveScores new_move_scores(Arena arena, const Subset* subset) except *:
     cdef Py_ssize_t slots = subset.scratch.slots
     return MoveScores(
         arena.floats(subset.model.width), <bint*>arena.allocate(slots, sizeof(bint)), False,
@@ -38,7 +38,7 @@ cdef MoveScores new_neighbourhood(Arena arena, const Subset* subset) except *:
     )
 
 
-cdef void allow_all(const Subset* subset, MoveScores* around, bint buy_ins) noexcept nogil:
+cdef void allow_all(const Subset* subset, MoveScores* scores, bint buy_ins) noexcept nogil:
     """Allow every move that keeps the size in its limits, or else brings it down.
 
     A drop can gain only where there are `buy_ins`.
@@ -48,16 +48,16 @@ cdef void allow_all(const Subset* subset, MoveScores* around, bint buy_ins) noex
     cdef Py_ssize_t j, s, size = tableau.n - model.slacks
     cdef double flat = NAN if size > model.k else 0
     for j in range(model.width):
-        around.curvature[j] = max(tableau.curvature[j], FLAT) + flat
+        scores.curvature[j] = max(tableau.curvature[j], FLAT) + flat
     for s in range(tableau.n):
-        around.curvature[tableau.held[s]] = NAN
-        around.may_leave[s] = s >= model.slacks and not model.included[tableau.held[s]]
-    around.may_leave[tableau.n] = size < model.k
-    around.may_drop = size > model.min_k and (buy_ins or size > model.k)
+        scores.curvature[tableau.held[s]] = NAN
+        scores.may_leave[s] = s >= model.slacks and not model.included[tableau.held[s]]
+    scores.may_leave[tableau.n] = size < model.k
+    scores.may_drop = size > model.min_k and (buy_ins or size > model.k)
 
 
 cdef double stiffness_cap(const Tableau* tableau) noexcept nogil:
-    """The most that 1 / −T[s, s] counts for. While a slot can leave its bound, none is pinned."""
+    """The most that 1 / −T[s, s] counts for. It is low while any slot can leave its bound."""
     cdef Py_ssize_t s
     for s in range(tableau.n):
         if not tableau.state.basic[s] and tableau.state.low[s] < tableau.state.high[s]:
@@ -80,7 +80,7 @@ cdef Leaver leaver(
             out.row.stiffness = 1 / max(-own, 1 / cap)
         else:
             out.base, out.push = out.base + own * out.x * out.x, out.x
-        out.row.pull = out.row.stiffness * out.x + out.push
+        out.row.slope = out.row.stiffness * out.x + out.push
         out.drop = out.base + out.row.stiffness * out.x * out.x
     return out
 
@@ -100,7 +100,7 @@ cdef inline double tie(double value) noexcept nogil:
 
 
 cdef void enlist(Shortlist* shortlist, Move move) noexcept nogil:
-    """Put a move in its place, after those that it ties with."""
+    """Insert a move in order, after those that it ties with."""
     cdef Py_ssize_t at = min(shortlist.count, shortlist.length - 1)
     shortlist.count = at + 1
     while at > 0 and shortlist.moves[at - 1].change > move.change + tie(move.change):
@@ -135,20 +135,20 @@ cdef void enlist_row(
 
 
 cdef void make_shortlist(
-    Subset* subset, MoveScores* around, Py_ssize_t length, double cutoff
+    Subset* subset, MoveScores* scores, Py_ssize_t length, double cutoff
 ) noexcept nogil:
     cdef const ScaledQp* model = subset.model
-    cdef Shortlist* shortlist = &around.shortlist
+    cdef Shortlist* shortlist = &scores.shortlist
     cdef Py_ssize_t s, n = subset.tableau.n
     cdef double cap = stiffness_cap(&subset.tableau)
     cdef Leaver out
     shortlist.count, shortlist.length, shortlist.threshold = 0, length, min(cutoff, ANY)
     for s in range(n + 1):
-        if around.may_leave[s]:
-            out = leaver(model, &subset.tableau, around.curvature, s, cap)
+        if scores.may_leave[s]:
+            out = leaver(model, &subset.tableau, scores.curvature, s, cap)
             # With no buy-in to force it, an add that gains nothing would enter at 0.
-            enlist_row(model, &out, s, ANY if s < n or around.may_drop else -1e-15, shortlist)
-            if s < n and around.may_drop and out.drop < shortlist.threshold:
+            enlist_row(model, &out, s, ANY if s < n or scores.may_drop else -1e-15, shortlist)
+            if s < n and scores.may_drop and out.drop < shortlist.threshold:
                 enlist(shortlist, Move(s, model.width, out.drop))
             subset.scratch.work += 100 + model.width * (1.5 if model.bounded else 1)
 
@@ -180,21 +180,21 @@ cdef double try_move(Subset* subset, Py_ssize_t s, Py_ssize_t j, double cutoff) 
 
 
 cdef Move best_move(
-    Subset* subset, MoveScores* around, Py_ssize_t tries, double cutoff
+    Subset* subset, MoveScores* scores, Py_ssize_t tries, double cutoff
 ) noexcept nogil:
     """Solve moves exactly in the order of their scores, and return the best below `cutoff`.
 
     It stops when no score is below the best change found, or after `tries` moves (four times as
     many while it has none). The change is inf if there is none.
     """
-    cdef Shortlist* shortlist = &around.shortlist
+    cdef Shortlist* shortlist = &scores.shortlist
     cdef Move move, best = Move(-1, -1, cutoff)
     cdef Py_ssize_t tried = 0, most = 4 * tries
     cdef double exact
-    make_shortlist(subset, around, min(around.expected, most), cutoff)
+    make_shortlist(subset, scores, min(scores.expected, most), cutoff)
     while tried < (most if best.s < 0 else tries):
         if tried == shortlist.length:
-            make_shortlist(subset, around, most, best.change)
+            make_shortlist(subset, scores, most, best.change)
         if tried >= shortlist.count:
             break
         move, tried = shortlist.moves[tried], tried + 1
@@ -203,39 +203,39 @@ cdef Move best_move(
         exact = try_move(subset, move.s, move.j, best.change)
         if exact + 1e-9 * min(fabs(exact), 1.0) < best.change:
             best = Move(move.s, move.j, exact)
-            copy_state(&around.chosen, &subset.scratch.trial, subset.tableau.n + 1)
+            copy_state(&scores.chosen, &subset.scratch.trial, subset.tableau.n + 1)
         if exact <= move.change + tie(move.change):
             break
-    around.expected = max(2 * tried - 1, around.expected - 1, 1)
+    scores.expected = max(2 * tried - 1, scores.expected - 1, 1)
     return best if best.s >= 0 else Move(-1, -1, INFINITY)
 
 
 cdef void price(
-    const Subset* subset, const Tableau* tableau, const MoveScores* around, Py_ssize_t s,
+    const Subset* subset, const Tableau* tableau, const MoveScores* scores, Py_ssize_t s,
     double* prices,
 ) noexcept nogil:
     """Lower each column's price to its score if it enters for slot s."""
-    cdef Leaver out = leaver(subset.model, tableau, around.curvature, s, stiffness_cap(tableau))
+    cdef Leaver out = leaver(subset.model, tableau, scores.curvature, s, stiffness_cap(tableau))
     loops.lower_to_scores(&out.row, out.drop, prices, tableau.width)
 
 
 cdef Py_ssize_t count_below(
-    const ScaledQp* model, const Tableau* freed, const MoveScores* around, double cutoff
+    const ScaledQp* model, const Tableau* freed, const MoveScores* scores, double cutoff
 ) noexcept nogil:
     """How many adds and swaps `gaining_move` may have to solve."""
     cdef double[CHUNK] margins
     cdef Py_ssize_t s, chunk, n, count = 0
     cdef Leaver out
     for s in range(freed.n + 1):
-        out = leaver(model, freed, around.curvature, s, STIFFEST)
-        for chunk in range((model.width + CHUNK - 1) // CHUNK if around.may_leave[s] else 0):
+        out = leaver(model, freed, scores.curvature, s, STIFFEST)
+        for chunk in range((model.width + CHUNK - 1) // CHUNK if scores.may_leave[s] else 0):
             n = min(model.width - chunk * CHUNK, <Py_ssize_t>CHUNK)
             count += loops.margins(&out.row, chunk * CHUNK, n, cutoff - out.drop, margins)
     return count
 
 
 cdef Move gaining_move(
-    Subset* subset, const Tableau* freed, const MoveScores* around, Move* next, double cutoff,
+    Subset* subset, const Tableau* freed, const MoveScores* scores, Move* next, double cutoff,
     double work,
 ) noexcept nogil:
     """The first move from `next` on that is below `cutoff`, or one of change inf.
@@ -249,12 +249,12 @@ cdef Move gaining_move(
     cdef Leaver out
     work += subset.scratch.work
     while next.s <= n:
-        out = leaver(model, freed, around.curvature, next.s, STIFFEST)
-        while around.may_leave[next.s] and next.j <= model.width:
+        out = leaver(model, freed, scores.curvature, next.s, STIFFEST)
+        while scores.may_leave[next.s] and next.j <= model.width:
             if next.j < model.width:
                 bound = score(model, &out, next.j)
             else:
-                bound = out.drop if next.s < n and around.may_drop else INFINITY
+                bound = out.drop if next.s < n and scores.may_drop else INFINITY
             next.j += 1
             if bound < cutoff:
                 exact = try_move(subset, next.s, next.j - 1, cutoff)

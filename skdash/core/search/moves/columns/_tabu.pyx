@@ -1,4 +1,4 @@
-"""Tabu search: always the best allowed move, uphill too, and a random kick after a stall."""
+"""Tabu search (Glover, 1989): the best allowed move, uphill too, and a kick after a stall."""
 
 from libc.math cimport INFINITY, NAN
 from libc.stdint cimport int64_t
@@ -7,7 +7,7 @@ from libc.string cimport memset
 import numpy as np
 
 from skdash.core.search.moves.columns._moves cimport (
-    Move, MoveScores, allow_all, best_move, count_below, gaining_move, new_neighbourhood, noise,
+    Move, MoveScores, allow_all, best_move, count_below, gaining_move, new_move_scores, noise,
     price, try_move,
 )
 from skdash.core.kernels._memory cimport Arena, as_array
@@ -34,7 +34,7 @@ cdef class Search(SubsetKernel):
     cdef readonly double best
     cdef double* x
     cdef Plan plan
-    cdef MoveScores around
+    cdef MoveScores scores
     cdef bint settling
     cdef int64_t seed
     cdef Py_ssize_t* start
@@ -45,7 +45,7 @@ cdef class Search(SubsetKernel):
 
     def __init__(self, workspace, Py_ssize_t most_held):
         super().__init__(workspace, most_held)
-        self.around = new_neighbourhood(self.arena, &self.subset)
+        self.scores = new_move_scores(self.arena, &self.subset)
         self.x = self.arena.floats(self.model.width)
         self.frozen_until = self.arena.indices(self.model.width)
         self.start = self.arena.indices(most_held + 1)
@@ -77,7 +77,7 @@ cdef class Search(SubsetKernel):
         return status
 
     cdef Py_ssize_t random(self, Py_ssize_t n) noexcept nogil:
-        """A whole number from 0 to n − 1, by Lehmer's generator."""
+        """A whole number from 0 to n − 1, by the generator of Lehmer (1951)."""
         self.seed = self.seed * 48271 % 2147483647
         return self.seed * n // 2147483647
 
@@ -96,7 +96,7 @@ cdef class Search(SubsetKernel):
     cdef Status move_on(self) noexcept nogil:
         cdef Move move = self.choose()
         self.steps += 1
-        if move.change == -INFINITY:  # Drift can feign a ray, so a fresh tableau has the last word.
+        if move.change == -INFINITY:  # Drift can look like a ray, so check on a fresh tableau.
             self.load_after(move)
             return UNFINISHED
         if move.change < INFINITY:
@@ -113,7 +113,7 @@ cdef class Search(SubsetKernel):
         cdef Tableau* tableau = &self.subset.tableau
         cdef Py_ssize_t s, victim, n = tableau.n, size = n - tableau.slacks
         cdef double cutoff = INFINITY
-        allow_all(&self.subset, &self.around, self.plan.buy_ins)
+        allow_all(&self.subset, &self.scores, self.plan.buy_ins)
         self.subset.scratch.work += 1500 + 4 * tableau.width
         if size <= self.model.k and self.plan.patience == 0:
             cutoff = -noise(tableau.objective)
@@ -121,13 +121,13 @@ cdef class Search(SubsetKernel):
             victim = tableau.slacks + self.random(size) if self.kicks else -1
             for s in range(RECENT):
                 if self.frozen_until[self.left[s]] > self.steps:
-                    self.around.curvature[self.left[s]] = NAN
+                    self.scores.curvature[self.left[s]] = NAN
             for s in range(n + 1):
                 if self.kicks:
-                    self.around.may_leave[s] &= s == victim
+                    self.scores.may_leave[s] &= s == victim
                 elif s < n:
-                    self.around.may_leave[s] &= self.frozen_until[tableau.held[s]] <= self.steps
-        return best_move(&self.subset, &self.around, self.plan.tries, cutoff)
+                    self.scores.may_leave[s] &= self.frozen_until[tableau.held[s]] <= self.steps
+        return best_move(&self.subset, &self.scores, self.plan.tries, cutoff)
 
     cdef void make(self, Move move) noexcept nogil:
         cdef Tableau* tableau = &self.subset.tableau
@@ -139,7 +139,7 @@ cdef class Search(SubsetKernel):
         if move.j < tableau.width:
             admit(&self.subset, move.j)
             self.frozen_until[move.j] = self.steps + 1 + self.random(self.plan.hold)
-        copy_state(&self.subset.scratch.trial, &self.around.chosen, n + 1)
+        copy_state(&self.subset.scratch.trial, &self.scores.chosen, n + 1)
         accept(&self.subset)
         release_zeros(&self.subset)
 
@@ -190,11 +190,11 @@ cdef class Search(SubsetKernel):
     cdef bint stationary(self) noexcept nogil:
         cdef Py_ssize_t j
         cdef double g
-        allow_all(&self.subset, &self.around, False)
+        allow_all(&self.subset, &self.scores, False)
         for j in range(self.model.width):
             g = self.subset.tableau.gradient[j]
             if self.model.upper[j] > 0 if g < 0 else self.model.lower[j] < 0:
-                if g * g > 1e-14 * self.around.curvature[j] and g * g > 1e-24:
+                if g * g > 1e-14 * self.scores.curvature[j] and g * g > 1e-24:
                     return False
         return True
 
@@ -208,11 +208,11 @@ cdef class Search(SubsetKernel):
         cdef Py_ssize_t s
         prices = np.full(self.model.width, np.inf)
         cdef double* least = arena.write(prices, self.model.width)
-        allow_all(&self.subset, &self.around, False)
+        allow_all(&self.subset, &self.scores, False)
         with nogil:
             for s in range(self.subset.tableau.n + 1):
-                if self.around.may_leave[s]:
-                    price(&self.subset, &self.subset.tableau, &self.around, s, least)
+                if self.scores.may_leave[s]:
+                    price(&self.subset, &self.subset.tableau, &self.scores, s, least)
         return prices
 
     def after_gaining_move(self, double most, double work, expired):
@@ -227,14 +227,14 @@ cdef class Search(SubsetKernel):
         cdef double cutoff = -10 * noise(tableau.objective)
         with nogil:
             free_bounds(&freed, &self.subset)
-        allow_all(&freed, &self.around, True)
-        if count_below(&self.model, &freed.tableau, &self.around, cutoff) * (
+        allow_all(&freed, &self.scores, True)
+        if count_below(&self.model, &freed.tableau, &self.scores, cutoff) * (
             1000.0 + 10 * tableau.n * tableau.n
         ) > most:
             return None
         while move.s < 0 and next.s <= tableau.n and not expired():
             with nogil:
-                move = gaining_move(&self.subset, &freed.tableau, &self.around, &next, cutoff, work)
+                move = gaining_move(&self.subset, &freed.tableau, &self.scores, &next, cutoff, work)
         if move.s < 0:
             return None
         held = self.held[np.arange(tableau.slacks, tableau.n) != move.s]
@@ -246,9 +246,9 @@ cdef class Search(SubsetKernel):
         With j past the last column, nothing enters. A move that is not allowed has inf.
         """
         cdef Tableau* tableau = &self.subset.tableau
-        allow_all(&self.subset, &self.around, False)
+        allow_all(&self.subset, &self.scores, False)
         return np.array([
-            try_move(&self.subset, s, j, INFINITY) if self.around.may_leave[s] else INFINITY
+            try_move(&self.subset, s, j, INFINITY) if self.scores.may_leave[s] else INFINITY
             for s in range(tableau.slacks, tableau.n + 1)
         ])
 

@@ -1,4 +1,4 @@
-"""Strong starts for large k, where the landscape is rugged and the start decides."""
+"""Starts from message passing, for a large k, where a tabu search ends near its start."""
 
 from __future__ import annotations
 
@@ -57,7 +57,7 @@ class Annealer:
         border = rows.matrix[binding][:, index] * unit
         weight = np.sqrt(_ROW_PENALTY) / np.maximum(np.linalg.norm(border, axis=1), 1e-300)
         border *= weight[:, None]
-        pull = problem.mu[index] * unit / (2 * scaling.value) + (weight * level[binding]) @ border
+        linear = problem.mu[index] * unit / (2 * scaling.value) + (weight * level[binding]) @ border
 
         root = 1 / np.sqrt(diagonal[index])
         if form is None:
@@ -72,7 +72,9 @@ class Annealer:
                 float((form.specific[index] * root**2).mean()),
             )
             spectrum, basis = of_factor(factor)
-        given = np.clip([pull, problem.lower[index] / unit, problem.upper[index] / unit], -1e9, 1e9)
+        given = np.clip(
+            [linear, problem.lower[index] / unit, problem.upper[index] / unit], -1e9, 1e9
+        )
         padded = np.zeros((len(basis) + -len(basis) % 4, len(index)), np.float32)
         padded[: len(basis)] = basis
         spectrum = np.pad(spectrum, (0, len(padded) - len(basis)))
@@ -92,12 +94,12 @@ class Annealer:
         """
         step_work = self.run_work / _STEPS
         steps = int(np.clip(work / step_work, 100, 2 * _STEPS))
-        schedule = {name: rng.uniform(*span) for name, span in _SETTINGS.items()}
+        cooling = {name: rng.uniform(*span) for name, span in _SETTINGS.items()}
         # The more cautious the selection is, the more reinforcement it takes to settle in time.
-        reinforcement = (0.1 + 1.8 * (schedule["caution"] - 1)) * rng.uniform(0.85, 1.15)
-        schedule |= {"steps": steps, "size": size, "reinforcement": reinforcement}
+        reinforcement = (0.1 + 1.8 * (cooling["caution"] - 1)) * rng.uniform(0.85, 1.15)
+        cooling |= {"steps": steps, "size": size, "reinforcement": reinforcement}
         field = rng.normal(0.0, 0.1, len(self.index)).astype(np.float32)
-        run = Run(self.basis, self.spectrum, self.flat, self.given, field, schedule)
+        run = Run(self.basis, self.spectrum, self.flat, self.given, field, cooling)
         while run.advance(max(int(SLICE / step_work), 1)) and not budget.expired():
             pass
         return np.nan_to_num(run.chance.astype(float)), steps * step_work

@@ -85,7 +85,7 @@ class ColumnMoves(Neighbourhood[QuadraticProblem, Found]):
                 raise too_tight()
 
     def postpones_pricing(self, effort: float) -> bool:
-        """Under rows, an annealed start of many will do better than a long descent would."""
+        """With linear constraints and a large k, annealing does better than a long descent."""
         anneals = effort > 0 and self.stages.starts and self._can_anneal
         return (
             anneals and MANY < len(self.best.held) == self.problem.k and len(self.problem.rows) > 0
@@ -124,10 +124,10 @@ class ColumnMoves(Neighbourhood[QuadraticProblem, Found]):
     def _rank(self) -> Indices:
         """Order the candidates: those held, then by price, with the kept in the first half pool."""
         prices = pricing.prices(self.problem, self.best, self.budget)
-        place = np.empty(self.problem.size)
-        place[np.argsort(prices, kind="stable")] = np.arange(self.problem.size)
-        place[self.kept] = np.minimum(place[self.kept], self.width / 2 + len(self.best.held))
-        self.ranked = self.allowed[np.argsort(place[self.allowed], kind="stable")]
+        rank = np.empty(self.problem.size)
+        rank[np.argsort(prices, kind="stable")] = np.arange(self.problem.size)
+        rank[self.kept] = np.minimum(rank[self.kept], self.width / 2 + len(self.best.held))
+        self.ranked = self.allowed[np.argsort(rank[self.allowed], kind="stable")]
         return self.ranked
 
     def is_finished(self) -> bool:
@@ -211,7 +211,7 @@ class ColumnMoves(Neighbourhood[QuadraticProblem, Found]):
         return self.planner.restart_work(rounds, self.pool, self.annealer)
 
     def round_size(self, rounds: Rounds) -> int:
-        """A whole round in any case, as few restarts end at the best value."""
+        """Always the largest, as few restarts end at the best value."""
         return rounds.largest_round
 
     def restart(self, rounds: Rounds, work: float, left: float) -> ColumnRestart:
@@ -232,7 +232,7 @@ class ColumnMoves(Neighbourhood[QuadraticProblem, Found]):
 
     @property
     def _can_anneal(self) -> bool:
-        """Annealing pays only where there are many to choose, from many more, under few rows."""
+        """Annealing pays only for a large k, a much larger pool, and few linear constraints."""
         held = len(self.best.held)
         return 22 < held <= 1500 and self.width >= max(150, 1.2 * held) and self.pool.slacks <= 4
 

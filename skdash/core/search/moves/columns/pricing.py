@@ -1,4 +1,4 @@
-"""Looks at every candidate from one answer, to find those worth taking back."""
+"""Prices every candidate at one answer, to find those that should join the pool."""
 
 from collections.abc import Iterator
 

@@ -15,7 +15,7 @@ from skdash.core.search.neighbourhood import Restart, Result
 
 # What a walk costs before its first step.
 _OVERHEAD = 3e5
-# With more held than this, a search of the whole pool is dear, and is kept for the best answer.
+# With more held than this, a search of the whole pool is costly, so only the best answer gets one.
 MANY = 60
 # The most of a restart's work that goes into annealing its start.
 ANNEALED = 0.8
@@ -118,8 +118,8 @@ class _Attempt:
 
         Under several tight rows hardly any swap is feasible, and the few that are lead nowhere. So
         the rows begin as a mild penalty, which lets the search pass through sets that miss them,
-        and the penalty rises until they hold. That is also how a search gets to hold one more when
-        buy-ins fill the budget.
+        and the penalty rises until they hold (strategic oscillation: Glover and Laguna, 1997). It
+        also lets a search add a candidate when buy-ins fill the budget.
         """
         problem, rng = pool.problem, self.rng
         penalty, relaxed = 10 ** rng.uniform(0.5, 1.3), pool
@@ -130,7 +130,7 @@ class _Attempt:
             if problem.has_buy_in[pool.index].all():
                 relaxed = replace(pool, min_k=len(start), k=len(start))
         best, narrow = self.runner.best, 0.0
-        if len(best.values) and rng.random() < 0.5:  # Less room than one typical entry takes.
+        if len(best.values) and rng.random() < 0.5:  # Ranges below one typical entry.
             narrow = np.abs(best.values / problem.scaling.columns[best.held]).mean()
         for share in (0.4, 0.3, 0.15, 0.15):
             nearest = self._walk(relaxed.with_soft_rows(penalty, narrow), start, share * work)

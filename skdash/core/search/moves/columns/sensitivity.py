@@ -9,9 +9,9 @@ from skdash.core.search.moves.columns.tabu import Found
 
 
 def swap_costs(problem: QuadraticProblem, x: Floats) -> tuple[Floats, Indices]:
-    """For each candidate, the least rise in the objective that a change of its place brings.
+    """For each candidate, the least rise in the objective from moving it in or out.
 
-    One that is held is swapped out or dropped; any other is swapped in or, if there is room,
+    One that is held is swapped out or dropped; any other is swapped in or, if a slot is free,
     added. The weights are solved for anew each time. Returns the rise (inf where no such move is
     feasible) and the other candidate of the swap (−1 where there is none).
     """

@@ -26,7 +26,7 @@ def from_vector(problem: QuadraticProblem, x: Floats, attention: Floats) -> Indi
 
 
 def from_attention(problem: QuadraticProblem, attention: Floats) -> Iterator[Indices]:
-    """The filter's favourites: k of them, then ever fewer, as buy-ins may not leave room for k."""
+    """The filter's favourites: k of them, then ever fewer, as k buy-ins may be infeasible."""
     size, fewest = most_held(problem), problem.selection.fewest
     while size > fewest:
         yield largest(problem, attention.round(9), size)

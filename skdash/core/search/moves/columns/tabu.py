@@ -1,4 +1,4 @@
-"""Runs the compiled descent and tabu search in slices, so that the clock and Ctrl-C are heard."""
+"""Runs the compiled descent and tabu search in slices, and polls the budget in between."""
 
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from skdash.core.kernels.workspace import SLICE, Workspace
 from skdash.core.runtime.budget import Budget
 from skdash.core.search.moves.columns._tabu import Search
 
-# The optimum on this many takes a small part of a second.
+# The QP on this many candidates is solved in a small part of a second.
 QUICK = 500
 
 
@@ -57,8 +57,8 @@ class Walker:
     """One thread's search on a workspace.
 
     Each kind of walk takes the candidates to start from, and returns None if they cannot all be
-    held. A start of up to `QUICK` candidates is solved whatever the clock says, and so is any start
-    of a walker that `insists`.
+    held. A start of up to `QUICK` candidates is solved even after the time limit, and so is any
+    start of a walker that `insists`.
     """
 
     def __init__(self, workspace: Workspace, budget: Budget, *, insists: bool = False) -> None:
@@ -83,7 +83,8 @@ class Walker:
         """
         size = len(start.held if isinstance(start, Found) else start)
         outside = len(self.workspace.index) - size
-        # A long tenure gets a small set out of a cluster of like candidates, but unsettles a large.
+        # A long tenure gets a small subset out of a cluster of similar candidates, but disrupts a
+        # large subset.
         longest = min(max(240 // max(size, 1), 12), 24)
         plan = Plan(
             tenure=max(min(int(rng.integers(4, longest)), outside // 3), 1),

@@ -13,7 +13,7 @@ def nearest_twins(pool: Workspace, found: Found) -> Indices:
     """The candidates of a pool in factor form that are most like some other one.
 
     Two gain much more together than alone only if what the answer leaves of them is nearly
-    parallel. A random sketch of the factor keeps such angles.
+    parallel. A random projection of the factor keeps such angles (Johnson and Lindenstrauss, 1984).
     """
     factor = pool.factor[:, pool.slacks :]
     basis = np.linalg.qr(pool.factor[:, pool.columns_of(found.held)])[0]
