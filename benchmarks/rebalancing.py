@@ -4,7 +4,8 @@ The cases are in `benchmarks.books`, and SCIP's 60 s runs are read from the file
 `python -m benchmarks.rebalancing_scip` writes. Times are processor seconds of the whole `fit`, the
 median of three. The plain fit is the same estimator with no previous weights, costs, or limits on
 turnover, trades, leverage and position size. The fresh cases draw 80% of the weeks and buy their
-book from those; they are scored against `effort=10`.
+book from those; they are scored against `effort=10`. The last table has the gaps after
+5 s of proof on one thread. The plain fit's counts as useful if it is below 50%.
 """
 
 import time
@@ -18,6 +19,8 @@ from benchmarks.books import CASES, Rebalancing
 from benchmarks.harness import RESULTS, benchmark
 from benchmarks.verify import SAME
 from skdash.exceptions import DataWarning
+
+PROOF_SECONDS, USEFUL_GAP = 5.0, 0.5
 
 
 def fit(case: Rebalancing, repeats: int = 1, **settings) -> tuple[np.ndarray, float]:
@@ -40,6 +43,16 @@ def measure(case: Rebalancing, repeats: int) -> dict:
         "objective": case.objective(weights),
         "seconds": seconds,
         "over_plain": seconds / fit(case, repeats, trading=False)[1],
+    }
+
+
+def gaps(case: Rebalancing, seconds: float) -> dict:
+    """The gap of a default fit, and those of a proof with the trading terms and without."""
+    proof = {"certify": True, "time_limit": seconds}
+    kinds = {"default_gap": {}, "gap": proof, "plain_gap": proof | {"trading": False}}
+    return {"case": case.name} | {
+        name: case.estimator(n_jobs=1, **settings).fit(*case.data).solution_.gap
+        for name, settings in kinds.items()
     }
 
 
@@ -66,6 +79,13 @@ def main(argv=None) -> None:
             rows.append(row | {"excess": round(excess(row["objective"], best), 9) + 0.0})
         fresh = run.save(pd.DataFrame(rows), "fresh")
         run.show(fresh, "Fresh cases")
+
+        seconds = PROOF_SECONDS / (10 if run.quick else 1)
+        proofs = pd.DataFrame([gaps(case, seconds) for case in run.progress(cases, "proving")])
+        run.show(run.save(proofs, "gaps"), f"Gaps after {seconds:g} s")
+        useful = proofs[proofs["plain_gap"] < USEFUL_GAP]
+        met = int((useful["gap"] <= 2 * useful["plain_gap"] + SAME).sum())
+        run.target("at most twice the plain gap", f"{met} of {len(useful)}", met == len(useful))
 
         worse, better = (int((sign * table["scip_excess"] > SAME).sum()) for sign in (-1, 1))
         run.target("never worse than SCIP", f"better in {better}, worse in {worse}", not worse)

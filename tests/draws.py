@@ -11,9 +11,10 @@ import pytest
 
 from skdash.core.outer import all_sizes
 from skdash.core.proof import driver, schedule, team
-from skdash.core.proof.trees import columns
+from skdash.core.proof.trees import columns, side_forest, sides
 from skdash.core.proof.trees.groups import forest
 from skdash.core.proof.trees.perspective import diagonal, pool, shortlist, tree, tuning
+from skdash.core.proof.trees.perspective import forest as quadratic_forest
 
 
 def batches(count):
@@ -53,13 +54,15 @@ def in_miniature(rng):
         patch.setattr(columns, "_HEAD_START", 0)
         patch.setattr(columns, "_BRIEF_PAIRS_WORK", turn)
         patch.setattr(forest, "_OPENING_WORK", turn / 10)
+        patch.setattr(side_forest, "_OPENING_WORK", 0)
+        patch.setattr(sides, "_FEWEST_NODES", 1)
         patch.setattr(driver, "TURN", 30 * turn)
         patch.setattr(schedule, "TURN", 30 * turn)
         patch.setattr(tree, "_DIVE", turn)
         if rng.random() < 0.5:
             patch.setattr(tree, "_NARROWEST_POOL", 1)
-            patch.setattr(tree, "_POOL_A_PLACE", 0.5)
-            patch.setattr(columns, "_BEFORE_SHORTLIST", 0)
+            patch.setattr(tree, "_POOL_A_SLOT", 0.5)
+            patch.setattr(quadratic_forest, "_BEFORE_SHORTLIST", 0)
             patch.setattr(shortlist, "_LEFT", rng.uniform(0.4, 0.95))
         if rng.random() < 0.5:
             patch.setattr(tuning.DiagonalTuning, "work", staticmethod(lambda pool: 1.0))

@@ -72,7 +72,7 @@ def test_a_long_list_of_subsets_is_solved_a_slice_at_a_time(monkeypatch):
 def test_the_perspective_tree_equals_enumeration(monkeypatch, seed, memory):
     if seed % 4 > 1:  # Most candidates are only priced.
         monkeypatch.setattr(perspective, "_NARROWEST_POOL", 1)
-        monkeypatch.setattr(perspective, "_POOL_A_PLACE", 0.5)
+        monkeypatch.setattr(perspective, "_POOL_A_SLOT", 0.5)
     monkeypatch.setattr(perspective, "_MEMORY", memory)
     kinds = (
         {"sigma": ("definite", "correlated")}

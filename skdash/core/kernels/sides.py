@@ -55,7 +55,7 @@ class Book:
         unit = pieces.scaling.columns
         return replace(workspace, **own), {
             "first": slacks + np.searchsorted(pieces.owner, np.arange(len(pieces.stay) + 1)),
-            "allowed": pieces.allowed @ (1 << np.arange(len(Side), dtype=np.intp)),
+            "allowed": pieces.allowed_bits,
             "stay": pieces.stay,
             "low": pieces.low / pieces.units[:, None],
             "high": pieces.high / pieces.units[:, None],
@@ -135,7 +135,7 @@ def solve_on_sides(
 
 def qp_on_sides(problem: QuadraticProblem, sides: Indices) -> tuple[Pieces, QuadraticProblem]:
     """The pieces of a problem, and the QP in them on these sides."""
-    # With no trade to spare, the pieces know `KEPT`.
+    # With no trade left, the pieces know `KEPT`.
     trading = replace(problem.trading or Trading.none(problem.size), max_trades=0, other_trades=0)
     pieces = Pieces(replace(problem, trading=trading).in_units(problem.scaling))
     return pieces, pieces.lifted(*pieces.intervals(entry_sides(pieces, sides)))

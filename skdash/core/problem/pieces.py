@@ -15,6 +15,7 @@ import numpy as np
 
 from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.problem.quadratic import Dense
+from skdash.core.problem.redundancy import without_redundant_limits
 from skdash.core.problem.rows import Rows
 from skdash.core.problem.selection import Selection
 from skdash.core.problem.statement import QuadraticProblem, Scaling
@@ -65,6 +66,11 @@ class Pieces:
     def counts_trades(self) -> bool:
         """Whether the limit on trades could bind."""
         return self.max_trades < self.problem.size
+
+    @property
+    def allowed_bits(self) -> Indices:
+        """`allowed`, as a bit for each side."""
+        return self.allowed @ (1 << np.arange(len(Side), dtype=np.intp))
 
     def within_counts(self, sides: Indices) -> bool:
         """Whether these sides hold, and trade, a number of entries that is allowed."""
@@ -173,8 +179,8 @@ class Pieces:
         for number, limit in enumerate(self._limits):
             slopes = self._slopes(limit.linear, limit.traded, limit.gross)
             excess = [-float(number >= len(trading.limits))] * self.extra
-            room = limit.most - limit.value(zero, trading.previous)
-            rows.append((limit.name, np.append(slopes, excess), -np.inf, room))
+            slack = limit.most - limit.value(zero, trading.previous)
+            rows.append((limit.name, np.append(slopes, excess), -np.inf, slack))
         return Rows.of(len(self.owner), rows)
 
     @cached_property
@@ -219,9 +225,9 @@ class Pieces:
         far[flat] = self.split(self.extended(x))[flat]
         gains = np.bincount(self.owner, slope * far, len(self.stay))
         optional = self.allowed[:, Side.OUT]
-        room = max(self.k - np.count_nonzero(~optional), 0)
+        free_slots = max(self.k - np.count_nonzero(~optional), 0)
         bound = self.constant - risk[: len(x)] @ x + gains[~optional].sum()
-        bound += np.sort(gains[optional])[:room].sum()
+        bound += np.sort(gains[optional])[:free_slots].sum()
         bound += multipliers @ np.where(np.isfinite(ends), ends, 0.0)
         away, down = np.full((2, len(self.stay)), np.inf), self.start < 0
         np.minimum.at(away, (down * 1, self.owner), np.where(down, -slope, slope))
@@ -229,10 +235,12 @@ class Pieces:
 
 
 def without_kinks(problem: QuadraticProblem) -> QuadraticProblem:
-    """The same problem with no trading terms, if those are linear wherever x can be; else itself.
+    """The same problem with no trading terms, if those are linear wherever x can be.
 
-    That is so for a long-only purchase from cash.
+    That is so for a long-only purchase from cash. Limits that cannot bind are dropped in any case.
+    If nothing changes, the problem itself is returned.
     """
+    problem = without_redundant_limits(problem)
     if problem.trading is None:
         return problem
     pieces, least = Pieces(problem), problem.trading.min_size

@@ -14,7 +14,7 @@ from skdash.core.proof.team import turns
 from skdash.core.proof.tree import TURN, Tree
 from skdash.core.proof.trees.columns import ColumnForest
 from skdash.core.proof.trees.groups.forest import GroupForest
-from skdash.core.proof.trees.sides import SideForest
+from skdash.core.proof.trees.side_forest import SideForest
 from skdash.core.runtime.incumbent import Incumbent
 
 # A brief proof gets this share of the work that the fit has done.
@@ -61,7 +61,8 @@ class Prover:
             return
         if brief:
             self._open()
-            self._briefly(_BRIEF_SHARE * self._budget.work, is_last=True)
+            work = max(_BRIEF_SHARE * self._budget.work, self._forest.least_brief_work)
+            self._briefly(work, is_last=True)
             self._report()
             self._solve_root()
             return

@@ -54,6 +54,11 @@ class Forest(ABC, Generic[P]):
     def opening_work(self, enumeration: Tree) -> float:
         """What the enumeration of a small problem gets at first, however quick the fit was."""
 
+    @property
+    def least_brief_work(self) -> float:
+        """What a brief proof gets in all, however quick the fit was."""
+        return 0.0
+
     @abstractmethod
     def enumeration(self) -> Planted | None:
         """That tree, unless it would not fit in memory."""

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
+
+N = TypeVar("N")
 
 # The work of a tree's turn, or of each of its parts: about a tenth of a second.
 TURN = 4e8
@@ -86,7 +88,7 @@ def depth(subtree: Subtree) -> tuple[int, int]:
     return len(subtree.held), -len(subtree.free)
 
 
-def dealt(waiting: list[Subtree], count: int) -> list[list[Subtree]]:
+def dealt(waiting: list[N], count: int) -> list[list[N]]:
     """The subtrees in at most `count` stacks that are much alike.
 
     While there are few, the large ones are on top, so that they split and every part has work.

@@ -8,6 +8,8 @@ the tableau is believed: each bound and each infeasibility is checked on the pro
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
 
+import numpy as np
+
 from skdash.core.proof.trees._certificates cimport dual_bound, is_infeasible
 from skdash.core.kernels._book cimport KEPT, LONG, OUT, SHORT, SIDES, Book, bind_book, piece
 from skdash.core.kernels._memory cimport Arena, as_array
@@ -22,7 +24,7 @@ cdef enum:
 
 ctypedef unsigned char Sides  # A bit for each side.
 
-# Part the sides of an entry: `first` are tried first.
+# Split the sides of an entry: `first` are tried first.
 cdef struct Branch:
     Py_ssize_t entry
     Sides first
@@ -93,10 +95,14 @@ cdef class SidesTree(SubsetKernel):
         The value that a node must beat, in the workspace's units.
     unsolved : float
         The least bound of a node that could not be closed.
+    settled : int
+        How many nodes have been closed or split.
     """
 
     cdef public double cutoff, unsolved
     cdef readonly bint has_answer
+    cdef readonly Py_ssize_t settled
+    cdef object stack
     cdef Book book
     cdef Sides* nodes
     cdef double* bounds
@@ -106,19 +112,18 @@ cdef class SidesTree(SubsetKernel):
     cdef Py_ssize_t depth, age, batches
     cdef bint is_fresh
 
-    def __init__(self, book, double floor):
+    def __init__(self, book):
         workspace, arrays = book.arrays()
         super().__init__(workspace, workspace.width - workspace.slacks)
         cdef Arena arena = self.arena
         self.book = bind_book(arena, book.pieces, arrays)
         cdef Py_ssize_t j, entries = self.book.entries, levels = (SIDES - 1) * entries + 2
-        self.nodes = <Sides*>arena.allocate(levels * entries, sizeof(Sides))
+        self.stack = np.empty((levels, entries), np.uint8)
+        self.nodes = <Sides*>arena.address(self.stack, "uint8", levels * entries, True)
         self.bounds, self.values = arena.floats(levels), arena.floats(entries)
         self.side, self.columns = arena.indices(entries), arena.indices(self.model.width)
         self.cutoff = self.unsolved = INFINITY
-        self.bounds[0], self.age = floor, OLDEST
-        for j in range(entries):
-            self.nodes[j] = self.book.allowed[j]
+        self.depth, self.age = -1, OLDEST
         for j in range(self.model.width):
             self.columns[j] = j
 
@@ -137,6 +142,15 @@ cdef class SidesTree(SubsetKernel):
         """The side of each entry, if it `has_answer`."""
         return as_array(self.side, self.book.entries, "intp")
 
+    def start(self, sides, double bound):
+        """Make this the only open node. `sides` has a bit for each side that an entry may take."""
+        self.stack[0], self.bounds[0] = sides, bound
+        self.depth, self.batches, self.is_fresh, self.has_answer = 0, 0, False, False
+
+    def open_nodes(self):
+        """The sides and the bound of each."""
+        return [(self.stack[level].copy(), self.bounds[level]) for level in range(self.depth + 1)]
+
     def explore(self, double until):
         """Search until the work reaches `until`, the tree is closed, or it `has_answer`."""
         with nogil:
@@ -148,6 +162,7 @@ cdef class SidesTree(SubsetKernel):
 
     cdef void close(self) noexcept nogil:
         self.depth, self.batches, self.is_fresh = self.depth - 1, 0, False
+        self.settled += 1
 
     cdef void reload(self) noexcept nogil:
         cdef Py_ssize_t slacks = self.model.slacks
@@ -171,11 +186,11 @@ cdef class SidesTree(SubsetKernel):
             self.batches += 1
             return
         cdef double bound = self.proved(status), reached = self.reached()
-        cdef bint is_doubtful = status != SOLVED or bound < reached - 1e-9 * (1 + fabs(reached))
+        cdef bint is_uncertain = status != SOLVED or bound < reached - 1e-9 * (1 + fabs(reached))
         self.bounds[self.depth] = max(self.bounds[self.depth], bound)
         if bound >= self.cutoff:
             self.close()
-        elif is_doubtful and not self.is_fresh:
+        elif is_uncertain and not self.is_fresh:
             self.reload()
         elif status == SOLVED:
             accept(&self.subset)
@@ -222,7 +237,7 @@ cdef class SidesTree(SubsetKernel):
         return -INFINITY
 
     cdef void branch(self, const Sides* node) noexcept nogil:
-        """Part the node at its optimum, unless that is an answer."""
+        """Split the node at its optimum, unless that is an answer."""
         cdef const Book* book = &self.book
         cdef Branch best = Branch(-1, 0, -1)
         cdef Py_ssize_t entry, j, side, stay, held = 0, traded = 0
@@ -245,7 +260,7 @@ cdef class SidesTree(SubsetKernel):
             if side < 0:
                 consider(&best, Branch(entry, sides_above(book, entry, sides, x), fabs(x)), sides)
         if best.entry >= 0:
-            self.part(best)
+            self.split(best)
             return
         for entry in range(book.entries):
             if self.side[entry] < 0:
@@ -263,11 +278,11 @@ cdef class SidesTree(SubsetKernel):
             self.branch_blindly(self.nodes + self.depth * self.book.entries, False)
 
     cdef void branch_blindly(self, const Sides* node, bint is_unbounded) noexcept nogil:
-        """Part the first entry that is undecided. With none, the node is given up."""
+        """Split the first entry that is undecided. With none, the node is given up."""
         cdef Py_ssize_t entry
         for entry in range(self.book.entries):
             if not is_decided(node[entry]):
-                self.part(Branch(entry, node[entry] & (node[entry] - 1), 0))
+                self.split(Branch(entry, node[entry] & (node[entry] - 1), 0))
                 return
             self.side[entry] = 0
             while node[entry] >> self.side[entry] > 1:
@@ -277,7 +292,7 @@ cdef class SidesTree(SubsetKernel):
             self.unsolved = min(self.unsolved, self.bounds[self.depth])
             self.close()
 
-    cdef void part(self, Branch branch) noexcept nogil:
+    cdef void split(self, Branch branch) noexcept nogil:
         """Open the next level with the first sides, and leave the others on this one."""
         cdef Py_ssize_t entries = self.book.entries
         cdef Sides* node = self.nodes + self.depth * entries
@@ -286,3 +301,4 @@ cdef class SidesTree(SubsetKernel):
         node[branch.entry] &= ~branch.first
         self.bounds[self.depth + 1] = self.bounds[self.depth]
         self.depth, self.batches, self.is_fresh = self.depth + 1, 0, False
+        self.settled += 1

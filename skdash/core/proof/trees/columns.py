@@ -5,22 +5,14 @@ import math
 import numpy as np
 
 from skdash.core.kernels.workspace import DENSE_WIDTH
-from skdash.core.problem import QuadraticProblem
 from skdash.core.problem.quadratic import LowRank
-from skdash.core.proof.forest import Forest, Planted
+from skdash.core.proof.forest import Planted
 from skdash.core.proof.rounding import NATIVE_SHARE
 from skdash.core.proof.tree import Tree
 from skdash.core.proof.trees.depth_first import WIDEST_TABLEAU, DepthFirst
-from skdash.core.proof.trees.perspective.diagonal import (
-    diagonal_work,
-    known_diagonal,
-    largest_diagonal,
-)
-from skdash.core.proof.trees.perspective.shortlist import Shortlist
-from skdash.core.proof.trees.perspective.tree import BestFirst
+from skdash.core.proof.trees.perspective.forest import QuadraticForest
 from skdash.core.proof.trees.squares.suspects import gram_error_bound
 from skdash.core.proof.trees.squares.tree import SquaresTree
-from skdash.core.runtime.incumbent import Incumbent
 
 # A problem is small if p³ is within this work, about 25 ms. Its brief proof may take that much in
 # any case, or less for a sum of squares. A scan of all pairs of this many is always finished too.
@@ -29,20 +21,13 @@ _BRIEF_PAIRS_WIDTH, _BRIEF_PAIRS_WORK = 5000, 3e10
 _HEAD_START = 3e8
 # On up to this many candidates, the enumeration may close whatever its bound is.
 _NARROW = 150
-# The perspective tree works this long before a shortlist is tried beside it.
-_BEFORE_SHORTLIST = 2e9
 # Above 1e11 subsets, a brief enumeration that does not close almost at once will not close at all,
 # so it gets less work. Above 1e13, one that has no bounds is not started.
 _MANY, _HOPELESS = 1e11, 1e13
 
 
-class ColumnForest(Forest[QuadraticProblem]):
+class ColumnForest(QuadraticForest):
     """See `Forest`."""
-
-    def __init__(self, incumbent: Incumbent[QuadraticProblem], brief: bool) -> None:
-        super().__init__(incumbent, brief)
-        self._index = np.flatnonzero(~self.problem.exclude)
-        self._diagonal, self._has_shortlist = self.problem.sigma.specific[self._index], False
 
     @property
     def is_small(self) -> bool:
@@ -95,36 +80,13 @@ class ColumnForest(Forest[QuadraticProblem]):
         wide = isinstance(sigma, LowRank) and p > max(DENSE_WIDTH, min(sigma.rank, WIDEST_TABLEAU))
         return wide and self._subsets > _HOPELESS
 
-    @property
-    def perspective_work(self) -> float:
-        """See `Forest`."""
-        return diagonal_work(self.problem, self._index)
-
     def perspective(self, *, strongest: bool) -> Planted | None:
-        """See `Forest`."""
-        problem, index, budget = self.problem, self._index, self.budget
-        if strongest and 24 * len(index) ** 2 <= budget.memory:
-            self.set_up_work += diagonal_work(problem, index)
-            self._diagonal = largest_diagonal(problem, index, budget.expired)
-        elif strongest and (known := known_diagonal(problem, index)) is not None:
-            self._diagonal = known
-        tree = BestFirst(index, self._diagonal, self.incumbent)
-        if not tree.can_bound:
-            return None
-        if problem.squares is None:
-            return Planted(tree, 0.0)
-        error = gram_error_bound(problem, index, budget, self._diagonal)
-        return Planted(tree, error) if self._is_negligible(error) else None
-
-    def companion(self, perspective: Tree) -> Tree | None:
-        """A shortlist, if the root has left more candidates than its pool has."""
-        assert isinstance(perspective, BestFirst)
-        if self._has_shortlist or perspective.work < _BEFORE_SHORTLIST:
-            return None
-        self._has_shortlist = perspective.has_outside
-        if not perspective.has_outside or perspective.prices is None:
-            return None
-        return Shortlist(perspective.prices, self._index, self._diagonal, self.incumbent)
+        """See `Forest`. A sum of squares allows for the rounding in its Gram matrix."""
+        planted = super().perspective(strongest=strongest)
+        if planted is None or self.problem.squares is None:
+            return planted
+        error = gram_error_bound(self.problem, self._index, self.budget, self._diagonal)
+        return Planted(planted.tree, error) if self._is_negligible(error) else None
 
     @property
     def _subsets(self) -> int:

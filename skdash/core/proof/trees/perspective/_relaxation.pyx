@@ -6,7 +6,8 @@ a = Qx̄ − linear + A'ν and h[j] = min of d·t² + 2a·t over j's bounds, no 
 
     −x̄'Qx̄ − 2·max(ν's over the rows' bounds) + the least sum of h over k candidates or fewer.
 
-What that sum loses if candidate j is decided the other way is its margin.
+What that sum loses if candidate j is decided the other way is its margin. The relaxation is that of
+Frangioni and Gentile (2006), and ADMM is as in Boyd et al. (2011).
 """
 
 from libc.math cimport INFINITY, fabs, sqrt
@@ -18,35 +19,21 @@ from skdash.core.kernels._loops cimport loops
 from skdash.core.kernels._memory cimport Arena
 
 
-cpdef enum Decision:
-    FREE
-    HELD
-    DROPPED
-
 cdef enum:
     DEEPEST = 48  # The nodes on the stack.
     STEPS_A_BOUND = 4
-
-# ADMM's state: √τ, the price of a place; the rows' values and multipliers; the split copy of x and
-# its scaled multipliers.
-cdef struct Iterate:
-    double* root_price
-    double* level
-    double* v
-    double* z
-    double* u
 
 # The sum of the least h, the highest among them, and the least among the rest. Both are at most 0.
 cdef struct LeastSum:
     double total, last, next
 
 
-cdef void partition(double* values, Py_ssize_t n, Py_ssize_t place) noexcept nogil:
-    """Reorder, so that nothing before this place is higher and nothing after it is lower."""
+cdef void partition(double* values, Py_ssize_t n, Py_ssize_t nth) noexcept nogil:
+    """Reorder, so that nothing before the nth is higher and nothing after it is lower."""
     cdef Py_ssize_t low = 0, high = n - 1, i, j
     cdef double pivot
     while low < high:
-        pivot, i, j = values[place], low, high
+        pivot, i, j = values[nth], low, high
         while i <= j:
             while values[i] < pivot:
                 i += 1
@@ -55,27 +42,27 @@ cdef void partition(double* values, Py_ssize_t n, Py_ssize_t place) noexcept nog
             if i <= j:
                 values[i], values[j] = values[j], values[i]
                 i, j = i + 1, j - 1
-        low, high = i if j < place else low, j if place < i else high
+        low, high = i if j < nth else low, j if nth < i else high
 
 
 cdef LeastSum select(
-    const double* h, const signed char* decisions, Py_ssize_t n, Py_ssize_t room, double* scratch
+    const double* h, const signed char* decisions, Py_ssize_t n, Py_ssize_t slots, double* scratch
 ) noexcept nogil:
-    """Those held, and the best `room` or fewer of the free."""
+    """Those held, and the best `slots` or fewer of the free."""
     cdef LeastSum found = LeastSum(0, 0, 0)
     cdef Py_ssize_t j, count = 0
     for j in range(n):
-        if decisions[j] == HELD or (decisions[j] == FREE and h[j] != h[j]):
+        if decisions[j] & HELD or (decisions[j] == FREE and h[j] != h[j]):
             found.total += h[j]
         elif decisions[j] == FREE and h[j] < 0:
             scratch[count] = h[j]
             count += 1
-    if count > room:
-        partition(scratch, count, room)
-        found.next = scratch[room]
-    if count >= room:
+    if count > slots:
+        partition(scratch, count, slots)
+        found.next = scratch[slots]
+    if count >= slots:
         found.last = -INFINITY
-    for j in range(min(count, room)):
+    for j in range(min(count, slots)):
         found.total += scratch[j]
         found.last = max(found.last, scratch[j])
     return found
@@ -88,13 +75,13 @@ cdef void set_margins(double* margins, const double* h, Py_ssize_t n, LeastSum a
         margins[j] = h[j] - at.last if h[j] > at.last else min(h[j] - at.next, 0.0)
 
 
-def selection(h, decisions, Py_ssize_t room):
+def selection(h, decisions, Py_ssize_t slots):
     """The least sum of h, and the margins."""
     cdef Arena arena = Arena()
     cdef Py_ssize_t n = len(h)
     cdef const double* given = arena.read(h, n)
     cdef LeastSum found = select(
-        given, <signed char*>arena.address(decisions, "int8", n), n, room, arena.floats(n)
+        given, <signed char*>arena.address(decisions, "int8", n), n, slots, arena.floats(n)
     )
     margins = np.empty(n)
     set_margins(arena.write(margins, n), given, n, found)
@@ -120,43 +107,13 @@ cdef class Relaxation:
         How the bound would rise with each entry of d, summed over the nodes that were split.
     """
 
-    cdef readonly object decisions, states, bounds, point, multipliers, margins, shares, slopes
-    cdef public Py_ssize_t size
-    cdef public double penalty, reached, work
-    cdef readonly double primal, dual
-    cdef Arena arena
-    cdef Py_ssize_t n, m, rank, k
-    cdef const double* basis
-    cdef const double* spectrum
-    cdef const double* rows
-    cdef const double* row_bounds
-    cdef const double* linear
-    cdef const double* lower
-    cdef const double* upper
-    cdef const double* root
-    cdef const double* rest  # diag(Q)
-    cdef signed char* all_decisions
-    cdef double* all_states
-    cdef double* all_bounds
-    cdef double* best_x
-    cdef double* best_nu
-    cdef double* margin
-    cdef double* share
-    cdef double* slope
-    cdef double* x
-    cdef double* nu
-    cdef double* target
-    cdef double* cost
-    cdef double* weights
-    # Of the top node.
-    cdef signed char* decided
-    cdef Py_ssize_t room, free
-    cdef Iterate at
-
-    def __init__(self, basis, spectrum, rows, row_bounds, linear, lower, upper, diagonal, k):
+    def __init__(
+        self, basis, spectrum, rows, row_bounds, linear, lower, upper, diagonal, k, limits=0
+    ):
         cdef Arena arena = Arena()
         cdef Py_ssize_t n = len(linear), m = len(rows), rank = len(basis)
         self.arena, self.n, self.m, self.rank, self.k, self.penalty = arena, n, m, rank, k, 1
+        self.limits, self.length = limits, 1 + 2 * (m + n) + limits
         self.basis, self.spectrum = arena.read(basis, rank * n), arena.read(spectrum, rank)
         self.rows, self.row_bounds = arena.read(rows, m * n), arena.read(row_bounds, 2 * m)
         self.linear, self.root = arena.read(linear, n), arena.read(np.sqrt(diagonal), n)
@@ -164,22 +121,23 @@ cdef class Relaxation:
         self.rest = arena.read(rest.clip(1e-9), n)
         self.lower, self.upper = arena.read(lower, n), arena.read(upper, n)
         self.decisions, self.bounds = np.empty((DEEPEST, n), np.int8), np.empty(DEEPEST)
-        self.states = np.empty((DEEPEST, 1 + 2 * (m + n)))
+        self.states = np.empty((DEEPEST, self.length))
         self.all_decisions = <signed char*>arena.address(self.decisions, "int8", DEEPEST * n, True)
         self.all_states = arena.write(self.states, self.states.size)
         self.all_bounds = arena.write(self.bounds, DEEPEST)
         self.point, self.margins, self.shares, self.slopes = np.zeros((4, n))
         self.slope = arena.write(self.slopes, n)
-        self.multipliers = np.zeros(m)
-        self.best_x, self.best_nu = arena.write(self.point, n), arena.write(self.multipliers, m)
+        self.multipliers = np.zeros(m + limits)
+        self.best_x = arena.write(self.point, n)
+        self.best_nu = arena.write(self.multipliers, m + limits)
         self.margin, self.share = arena.write(self.margins, n), arena.write(self.shares, n)
         self.x, self.target, self.cost = arena.floats(n), arena.floats(n), arena.floats(n)
-        self.nu, self.weights = arena.floats(m), arena.floats(rank)
+        self.nu, self.weights = arena.floats(m + limits), arena.floats(rank)
 
     def begin(self):
         """Take up the top node. Returns how many more it may hold, and how many are free."""
         self.take_up()
-        return self.room, self.free
+        return self.free_slots, self.free
 
     def relax(self, int steps, double cutoff):
         """So many steps on the top node, or until it has `reached` the cutoff."""
@@ -205,7 +163,7 @@ cdef class Relaxation:
         with nogil:
             while 0 < self.size < DEEPEST and self.work < work and not is_leaf:
                 self.take_up()
-                if self.all_bounds[self.size - 1] >= cutoff or self.room < 0:
+                if self.all_bounds[self.size - 1] >= cutoff or self.free_slots < 0:
                     self.size -= 1
                     continue
                 self.converge(cutoff)
@@ -216,20 +174,21 @@ cdef class Relaxation:
 
     cdef void take_up(self) noexcept nogil:
         cdef Py_ssize_t j, n = self.n, m = self.m
-        cdef double* state = self.all_states + (self.size - 1) * (1 + 2 * (m + n))
-        self.at = Iterate(state, state + 1, state + 1 + m, state + 1 + 2 * m, state + 1 + 2 * m + n)
+        cdef double* state = self.all_states + (self.size - 1) * self.length
+        cdef double* z = state + self.length - 2 * n
+        self.at = Iterate(state, state + 1, state + 1 + m, state + 1 + 2 * m, z, z + n)
         self.decided = self.all_decisions + (self.size - 1) * n
-        self.reached, self.room, self.free = -INFINITY, self.k, 0
+        self.reached, self.free_slots, self.free = -INFINITY, self.k, 0
         for j in range(n):
-            self.room -= self.decided[j] == HELD
+            self.free_slots -= self.decided[j] & HELD
             self.free += self.decided[j] == FREE
         self.work += 100 + 10 * n
 
     cdef bint has_few(self, double few) noexcept nogil:
-        """Whether there are no more than `few` ways to fill the top node's room."""
+        """Whether there are no more than `few` ways to fill the top node's free slots."""
         cdef double ways = 1
         cdef Py_ssize_t taken
-        for taken in range(min(self.room, (self.free + 1) // 2)):
+        for taken in range(min(self.free_slots, (self.free + 1) // 2)):
             ways *= (self.free - taken) / (taken + 1.0)
             if ways > few:
                 return False
@@ -245,35 +204,48 @@ cdef class Relaxation:
                 return
 
     cdef void divide(self, double cutoff) noexcept nogil:
-        """Decide what the margins allow, and branch on another candidate.
+        """Decide what the margins allow, and branch on the candidate that is most spread out.
 
         Its x has to move by x to be dropped, and by x/z − x to be held. Q resists both.
         """
-        cdef Py_ssize_t j, n = self.n, top = self.size - 1, length = 1 + 2 * (self.m + n), best = -1
-        cdef double gain, share, most = -1, slack = cutoff - self.reached
+        cdef Py_ssize_t j, n = self.n, top = self.size - 1, best = -1
+        cdef double gain, most = -1, slack = cutoff - self.reached
+        cdef double* state = self.all_states + top * self.length
         if slack <= 0:
             self.size -= 1
             return
         self.all_bounds[top] = max(self.all_bounds[top], self.reached)
         for j in range(n):
-            if self.decided[j] != FREE:
-                continue
-            if slack < INFINITY and fabs(self.margin[j]) >= slack:
+            if self.decided[j] == FREE and slack < INFINITY and fabs(self.margin[j]) >= slack:
                 self.decided[j] = DROPPED if self.margin[j] > 0 else HELD
+            if not self.can_branch(j):
                 continue
-            share, gain = self.share[j], 0
-            if share > 0:
-                gain = self.at.z[j] * self.at.z[j] * (1 / share - 1)
-                self.slope[j] += gain
-                gain = gain * self.rest[j] + 1e-30 * share
+            gain = self.variance(j)
+            self.slope[j] += gain
+            gain = gain * self.rest[j] + 1e-30 * self.share[j]
             if gain > most or best < 0:
                 best, most = j, gain
         if best >= 0:
             memcpy(self.decided + n, self.decided, n)
-            memcpy(self.at.root_price + length, self.at.root_price, length * sizeof(double))
-            self.decided[best], self.decided[n + best] = DROPPED, HELD
+            memcpy(state + self.length, state, self.length * sizeof(double))
+            self.set_children(best, self.decided + best, self.decided + n + best)
             self.all_bounds[top + 1] = self.all_bounds[top]
             self.size += 1
+
+    cdef bint can_branch(self, Py_ssize_t j) noexcept nogil:
+        return self.decided[j] == FREE
+
+    cdef double variance(self, Py_ssize_t j) noexcept nogil:
+        """The variance of the allowed points of which the relaxation's x[j] is the mean."""
+        if self.share[j] > 0:
+            return self.at.z[j] * self.at.z[j] * (1 / self.share[j] - 1)
+        return 0
+
+    cdef void set_children(
+        self, Py_ssize_t j, signed char* second, signed char* first
+    ) noexcept nogil:
+        """Candidate j's decision in each child. The `first` is explored first."""
+        second[0], first[0] = DROPPED, HELD
 
     cdef void iterate(self, int steps, double cutoff) noexcept nogil:
         cdef Py_ssize_t j, n = self.n
@@ -288,7 +260,7 @@ cdef class Relaxation:
             for j in range(n):
                 self.target[j] = 1.6 * self.x[j] - 0.6 * z[j] + self.at.u[j]
                 self.at.u[j] = z[j]
-            self.find_price(self.room)
+            self.proximal_step()
             primal = dual = 0
             for j in range(n):
                 primal += (self.x[j] - z[j]) * (self.x[j] - z[j])
@@ -297,21 +269,26 @@ cdef class Relaxation:
             self.work += (2 * self.rank + 4 * self.m + 30) * (n + 30)
         self.primal, self.dual = sqrt(primal), self.penalty * sqrt(dual)
 
-    cdef void keep_bound(self, double base) noexcept nogil:
-        """Turn `cost` from a into h, and keep the bound if it is the best."""
-        cdef double d, t, bound
+    cdef double minimise_each(self) noexcept nogil:
+        """Turn `cost` from a into h. Returns what else the bound gains."""
+        cdef double d, t
         cdef Py_ssize_t j
         for j in range(self.n):
             d = self.root[j] * self.root[j]
             t = min(max(-self.cost[j] / max(d, 1e-150), self.lower[j]), self.upper[j])
             self.cost[j] = t * (d * t + 2 * self.cost[j])
-        cdef LeastSum found = select(self.cost, self.decided, self.n, self.room, self.target)
-        bound = base + found.total - 1e-12 * (1 + fabs(base) + fabs(found.total))
+        return 0
+
+    cdef void keep_bound(self, double base) noexcept nogil:
+        """Complete the bound from its first two terms, and keep it if it is the best."""
+        base += self.minimise_each()
+        cdef LeastSum found = select(self.cost, self.decided, self.n, self.free_slots, self.target)
+        cdef double bound = base + found.total - 1e-12 * (1 + fabs(base) + fabs(found.total))
         if bound > self.reached:
             self.reached = bound
             set_margins(self.margin, self.cost, self.n, found)
             memcpy(self.best_x, self.x, self.n * sizeof(double))
-            memcpy(self.best_nu, self.nu, self.m * sizeof(double))
+            memcpy(self.best_nu, self.nu, (self.m + self.limits) * sizeof(double))
 
     cdef void solve_quadratic(self) noexcept nogil:
         """x = (Q + A'A + penalty · I)⁻¹ target."""
@@ -356,23 +333,24 @@ cdef class Relaxation:
             self.at.v[r] = moved - self.at.level[r]
         return bound
 
-    cdef void find_price(self, double room) noexcept nogil:
-        """Find the τ at which the proximal step fills the room: Newton's method in a bracket."""
-        cdef double total, slope = 0, start = self.at.root_price[0]
+    cdef void proximal_step(self) noexcept nogil:
+        """From `target` to z, at the τ that fills the free slots: Newton's method in a bracket."""
+        cdef double slots = self.free_slots
+        cdef double total, slope = 0, start = self.at.slot_price[0]
         cdef double root_price = start, below = -1, above = INFINITY
         cdef int _
         for _ in range(60):
             total = self.shrink(root_price, &slope)
-            if fabs(total - room) < 1e-7 or (total < room and root_price == 0):
+            if fabs(total - slots) < 1e-7 or (total < slots and root_price == 0):
                 break
-            if total > room:
+            if total > slots:
                 below = root_price
             else:
                 above = root_price
-            root_price = max(root_price - (total - room) / min(slope, -1e-100), 0.0)
+            root_price = max(root_price - (total - slots) / min(slope, -1e-100), 0.0)
             if not below < root_price < min(above, 4 * max(below, start) + 1e-3):
                 root_price = (max(below, 0.0) + above) / 2 if above < INFINITY else 4 * below + 1e-3
-        self.at.root_price[0] = root_price
+        self.at.slot_price[0] = root_price
 
     cdef double shrink(self, double root_price, double* slope) noexcept nogil:
         """The proximal step at τ = root_price². Returns Σz over the free, and sets its slope.
@@ -383,7 +361,7 @@ cdef class Relaxation:
         cdef double total = 0, penalty = self.penalty
         cdef Py_ssize_t j
         slope[0] = 0
-        self.work += 30 * (self.free + self.k - self.room)
+        self.work += 30 * (self.free + self.k - self.free_slots)
         for j in range(self.n):
             if self.decided[j] == DROPPED:
                 self.at.z[j] = self.share[j] = 0

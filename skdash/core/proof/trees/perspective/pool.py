@@ -9,10 +9,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from skdash.core.arrays import Floats, Indices
+from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.problem import QuadraticProblem, spectrum
 from skdash.core.problem.quadratic import LowRank
 from skdash.core.proof.trees.perspective._relaxation import Relaxation
@@ -59,6 +60,11 @@ class Terms:
         )  # fmt: skip
 
     @property
+    def limit_count(self) -> int:
+        """How many multipliers follow those of the rows."""
+        return 0
+
+    @property
     def product_work(self) -> float:
         """The work of `price`."""
         sigma, p = factor_form(self.problem), self.problem.size
@@ -88,17 +94,45 @@ class Terms:
         product[index] -= self.diagonal[index] * x
         return product
 
+    def multipliers_at(self, x: Floats, held: Indices, product: Floats) -> Floats:
+        """Those that come nearest to making an answer stationary, given its `product`."""
+        inside = held[(self.lower[held] < x[held]) & (x[held] < self.upper[held])]
+        neg_gradient = self.linear - product - self.diagonal * x
+        return stationary(self.border[:, inside], self.binding_rows(x), neg_gradient[inside])
+
+    def binding_rows(self, x: Floats) -> Mask:
+        """Which rows are at a bound."""
+        return np.asarray(np.isclose(self.border @ x, self.row_bounds, 1e-9, 1e-9).any(axis=0))
+
     def price(
         self, index: Indices, x: Floats, product: Floats, multipliers: Floats
     ) -> tuple[float, Floats, Floats]:
         """At x, with its `product`: the bound's first two terms, and a and h for all candidates."""
+        base, slope = self.tangent(index, x, product, multipliers)
+        with np.errstate(over="ignore", invalid="ignore"):
+            step = np.clip(-slope / np.maximum(self.diagonal, 1e-150), self.lower, self.upper)
+            return base, slope, step * (self.diagonal * step + 2 * slope)
+
+    def tangent(
+        self, index: Indices, x: Floats, product: Floats, multipliers: Floats
+    ) -> tuple[float, Floats]:
+        """The first two of `price`, from the multipliers of the rows."""
         limits = np.where(multipliers > 0, self.row_bounds[1], self.row_bounds[0])
         multipliers = np.where(np.isfinite(limits), multipliers, 0.0)
         base = -x @ product[index] - 2 * multipliers @ np.where(multipliers != 0, limits, 0.0)
-        slope = product - self.linear + multipliers @ self.border
-        with np.errstate(over="ignore", invalid="ignore"):
-            step = np.clip(-slope / np.maximum(self.diagonal, 1e-150), self.lower, self.upper)
-            return float(base), slope, step * (self.diagonal * step + 2 * slope)
+        return float(base), product - self.linear + multipliers @ self.border
+
+    def relaxation(self, index: Indices, arguments: tuple[Any, ...]) -> Relaxation:
+        """The kernel for these candidates, from the arguments of `Relaxation`."""
+        return Relaxation(*arguments)
+
+
+def stationary(gradients: Floats, binds: Mask, neg_gradient: Floats) -> Floats:
+    """Least-squares multipliers of the constraints that bind, and 0 for the others."""
+    multipliers = np.zeros(len(gradients))
+    if binds.any():
+        multipliers[binds] = np.linalg.lstsq(gradients[binds].T, neg_gradient, rcond=None)[0]
+    return multipliers
 
 
 class Pool:
@@ -126,11 +160,12 @@ class Pool:
         """A kernel of its own for the caller."""
         terms, index = self.terms, self.index
         values, basis = self._spectrum
-        return Relaxation(
+        arguments = (
             basis, values, np.ascontiguousarray(terms.border[:, index]), terms.row_bounds,
             terms.linear[index], terms.lower[index], terms.upper[index], terms.diagonal[index],
             terms.problem.k,
         )  # fmt: skip
+        return terms.relaxation(index, arguments)
 
     def matrix(self) -> Floats:
         """The scaled Σ."""

@@ -23,8 +23,14 @@ class Shortlist:
     """Trees on ever longer shortlists, until one would be too long."""
 
     def __init__(
-        self, prices: Prices, index: Indices, diagonal: Floats, best: Incumbent[QuadraticProblem]
+        self,
+        prices: Prices,
+        index: Indices,
+        diagonal: Floats,
+        best: Incumbent[QuadraticProblem],
+        kind: type[BestFirst] = BestFirst,
     ) -> None:
+        self._kind = kind
         self._prices, self._index, self._diagonal, self._incumbent = prices, index, diagonal, best
         self._reached = self._ceiling = prices.bound
         self._done = 0.0
@@ -73,4 +79,4 @@ class Shortlist:
         listed, self._ceiling = np.sort(prices.candidates[cheap]), costs[~cheap].min(initial=np.inf)
         if 0 < len(listed) <= min(_LONGEST, len(prices.candidates) / 2):
             diagonal = self._diagonal[np.searchsorted(self._index, listed)]
-            self._tree = BestFirst(listed, diagonal, self._incumbent, pooled=False)
+            self._tree = self._kind(listed, diagonal, self._incumbent, pooled=False)

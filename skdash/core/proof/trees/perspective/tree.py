@@ -24,8 +24,8 @@ from skdash.core.runtime.incumbent import Incumbent
 _MEMORY = 2**26
 # A node with at most this many subsets left goes to the depth-first tree.
 _FEW_SUBSETS = 1
-# A pool has at least this many candidates, and so many for each place.
-_NARROWEST_POOL, _POOL_A_PLACE = 100, 3
+# A pool has at least this many candidates, and so many for each slot.
+_NARROWEST_POOL, _POOL_A_SLOT = 100, 3
 # The work of one dive from the best node, and of the Python around it or around a solve.
 _DIVE, _OVERHEAD, _SOLVE = 1e7, 2e5, 2e6
 _ROOT_STEPS, _RETUNED_STEPS, _BATCH = 3000, 160, 16
@@ -69,10 +69,10 @@ class BestFirst:
         self._narrowest = _NARROWEST_POOL if pooled else len(index)
         self.prices: Prices | None = None
         self._incumbent, self._problem = incumbent, incumbent.problem
-        self._terms = Terms.of(self._problem, index, diagonal)
+        self._terms = self._terms_of(index, diagonal)
         self._pool, self._outside = Pool(self._terms, index[:0]), index
         self._kernel: Relaxation | None = None
-        self._head = 1 + 2 * len(self._problem.rows)
+        self._head = 1 + 2 * len(self._problem.rows) + self._terms.limit_count
         self._heap: list[_Node] = []
         self._stack: list[_Node] = []
         self._count, self._penalty, self._unsolved = 0, 1.0, np.inf
@@ -81,6 +81,9 @@ class BestFirst:
         self._floor = -np.inf
         self._root_steps, self._end, self.work = 0, 0.0, 0.0
         self._root: _Node | None = _Node(-np.inf, 0, np.zeros(0, np.int8), np.zeros(self._head))
+
+    def _terms_of(self, index: Indices, diagonal: Floats) -> Terms:
+        return Terms.of(self._problem, index, diagonal)
 
     @property
     def can_bound(self) -> bool:
@@ -107,7 +110,7 @@ class BestFirst:
         return max(least, self._floor) * self._problem.scaling.value + self._problem.constant
 
     def advance(self, work: float) -> None:
-        """Do this much more work, or less if the tree closes or the clock ends it."""
+        """Do this much more work, or less if the tree closes or the time limit ends it."""
         self._end = min(self._end, self.work) + work
         while self.is_open and self.work < self._end and not self._incumbent.budget.expired():
             if self._root is not None:
@@ -149,8 +152,8 @@ class BestFirst:
         index, nodes = self._pool.index, left.nodes
         if not np.array_equal(left.candidates, index[: len(left.candidates)]):
             order = np.argsort(index)
-            places = order[np.searchsorted(index, left.candidates, sorter=order)]
-            nodes = [self._moved(node, places[: len(node.decisions)]) for node in nodes]
+            positions = order[np.searchsorted(index, left.candidates, sorter=order)]
+            nodes = [self._moved(node, positions[: len(node.decisions)]) for node in nodes]
         for node in nodes:
             self._push(node.bound, node.decisions, node.state)
 
@@ -166,12 +169,12 @@ class BestFirst:
         else:
             self._stack.append(node)
 
-    def _moved(self, node: _Node, places: Indices | slice) -> _Node:
-        """A node on the whole pool, in which its own candidates have these places."""
+    def _moved(self, node: _Node, positions: Indices | slice) -> _Node:
+        """A node on the whole pool, in which its own candidates have these positions."""
         n, head = len(self._pool.index), self._head
         decisions, state = np.full(n, FREE, np.int8), np.zeros(head + 2 * n)
-        decisions[places], state[:head] = node.decisions, node.state[:head]
-        state[head:].reshape(2, n)[:, places] = node.state[head:].reshape(2, -1)
+        decisions[positions], state[:head] = node.decisions, node.state[:head]
+        state[head:].reshape(2, n)[:, positions] = node.state[head:].reshape(2, -1)
         return node._replace(decisions=decisions, state=state)
 
     def _has_kernel(self) -> bool:
@@ -205,7 +208,7 @@ class BestFirst:
     def _best_outside(self, h: Floats) -> Indices:
         """The candidates by which the pool grows next: all, if few would be left."""
         size, k = len(self._pool.index), self._problem.k
-        count = size or max(self._narrowest, int(_POOL_A_PLACE * k), self._problem.include.sum())
+        count = size or max(self._narrowest, int(_POOL_A_SLOT * k), self._problem.include.sum())
         count = len(self._outside) if len(self._outside) < 2 * count else count
         count = min(count, max(self._terms.widest_pool, k + _NARROWEST_POOL) - size)
         return self._outside[np.argsort(h[self._outside], kind="stable")[: max(count, 0)]]
@@ -215,8 +218,10 @@ class BestFirst:
     ) -> tuple[float, Floats]:
         """A node's bound from `Terms.price`, and the margins of the pool and then the outside."""
         everything = np.concatenate([decisions, np.full(len(self._outside), FREE, np.int8)])
-        room = self._problem.k - np.count_nonzero(decisions == HELD)
-        total, margins = selection(h[np.r_[self._pool.index, self._outside]], everything, room)
+        free_slots = self._problem.k - np.count_nonzero(decisions & HELD)
+        total, margins = selection(
+            h[np.r_[self._pool.index, self._outside]], everything, free_slots
+        )
         self.work += self._terms.product_work
         bound = base + total - 1e-12 * (1 + abs(base) + abs(total))
         return (bound if bound < np.inf else -np.inf), margins
@@ -227,12 +232,7 @@ class BestFirst:
         x = np.zeros(problem.size) if x is None else x / problem.scaling.columns
         held = np.flatnonzero((x != 0) | problem.include)
         product, level = terms.product(held, x[held]), terms.border @ x
-        inside = held[(terms.lower[held] < x[held]) & (x[held] < terms.upper[held])]
-        binds = np.isclose(level, terms.row_bounds, 1e-9, 1e-9).any(axis=0)
-        pushed, multipliers = terms.linear - product - terms.diagonal * x, np.zeros(len(level))
-        if binds.any():
-            rows = terms.border[binds][:, inside]
-            multipliers[binds] = np.linalg.lstsq(rows.T, pushed[inside], rcond=None)[0]
+        multipliers = terms.multipliers_at(x, held, product)
         base, slope, h = terms.price(held, x[held], product, multipliers)
         ranks = h.copy()
         ranks[held], ranks[problem.include] = -1e300, -np.inf
@@ -275,13 +275,13 @@ class BestFirst:
         if not self._has_kernel():
             return
         kernel = self._load(root)
-        room, free = kernel.begin()
-        is_leaf = room <= 0 or not (free or len(self._outside))
+        free_slots, free = kernel.begin()
+        is_leaf = free_slots <= 0 or not (free or len(self._outside))
         solved = is_leaf or self._relax_root(kernel)
         self.work += kernel.work
         root = root._replace(decisions=kernel.decisions[0].copy(), state=kernel.states[0].copy())
         if not is_leaf:
-            base, slope, h = self._pool.price(kernel.point, kernel.multipliers)
+            base, slope, h = self._price(kernel)
             root, n = self._tightened(root, base, h), len(root.decisions)
             if solved and root.bound < self._cutoff:
                 self._round(kernel)
@@ -359,27 +359,38 @@ class BestFirst:
         if len(self._outside):
             self._branch_with_prices(kernel)
         else:
-            until = _DIVE
-            while kernel.dive(until - kernel.work, self._cutoff, _FEW_SUBSETS):
-                self._finish(kernel)
-                until -= _SOLVE
+            self._dive(kernel)
         if node.number % 16 == 0 and kernel is self._kernel:
             self._round(kernel)
         self._unload(kernel)
 
-    def _branch_with_prices(self, kernel: Relaxation) -> None:
-        room, free = kernel.begin()
-        if room <= 0:
+    def _dive(self, kernel: Relaxation) -> None:
+        until = _DIVE
+        while kernel.dive(until - kernel.work, self._cutoff, _FEW_SUBSETS):
             self._finish(kernel)
+            until -= _SOLVE
+
+    def _expand_full(self, kernel: Relaxation) -> None:
+        """The top node has no free slot, so no candidate outside matters."""
+        self._finish(kernel)
+
+    def _price(self, kernel: Relaxation) -> tuple[float, Floats, Floats]:
+        """`Terms.price`, where the top node has reached its bound."""
+        return self._pool.price(kernel.point, kernel.multipliers)
+
+    def _branch_with_prices(self, kernel: Relaxation) -> None:
+        free_slots, free = kernel.begin()
+        if free_slots <= 0:
+            self._expand_full(kernel)
             return
         cutoff, decisions = self._cutoff, kernel.decisions[0]
         kernel.solve(cutoff)
-        base, _, h = self._pool.price(kernel.point, kernel.multipliers)
+        base, _, h = self._price(kernel)
         bound, margins = self._bound_for_all(base, h, decisions)
         if bound < cutoff <= kernel.reached:  # The steps ended early, so the prices are rough.
             kernel.begin()
             kernel.relax(4 * _BATCH, np.inf)
-            base, _, h = self._pool.price(kernel.point, kernel.multipliers)
+            base, _, h = self._price(kernel)
             bound, margins = self._bound_for_all(base, h, decisions)
         kernel.bounds[0] = max(kernel.bounds[0], bound)
         if bound < cutoff and (self._lacks(kernel.reached, bound) or not free):
@@ -395,8 +406,12 @@ class BestFirst:
         """Offer the candidates that the last relaxation holds most."""
         shares = kernel.shares + self._problem.include[self._pool.index]
         chosen = np.argsort(-shares, kind="stable")[: self._problem.k]
-        offer_subset(self._incumbent, self._pool.index[chosen[shares[chosen] > 0.1]])
+        self._offer(kernel, chosen[shares[chosen] > 0.1])
         self.work += _SOLVE + len(chosen) ** 3
+
+    def _offer(self, kernel: Relaxation, chosen: Indices) -> None:
+        """Offer an answer on the candidates at these positions in the pool."""
+        offer_subset(self._incumbent, self._pool.index[chosen])
 
     def _finish(self, kernel: Relaxation) -> None:
         """Take the top node off the stack, and enumerate what it has left."""

@@ -57,9 +57,9 @@ def _weighted(matrix: Floats, weights: Floats, start: Floats) -> Floats:
     if (inverse := _inverse(matrix, d)) is None:
         return start
     # The weights start as strong as the barrier.
-    pull = weights / np.average(weights / inverse.diagonal(), weights=weights)
+    scaled_weights = weights / np.average(weights / inverse.diagonal(), weights=weights)
     for strength in np.geomspace(1, _STRONGEST, _NEWTON_STEPS):
-        gradient = strength * pull - inverse.diagonal() + 1 / d
+        gradient = strength * scaled_weights - inverse.diagonal() + 1 / d
         _, step, failed = lapack.dposv(inverse**2 + np.diag(d**-2), gradient)
         for length in 0.5 ** np.arange(0 if failed else 12):
             beyond, trial = d + 1.3 * length * step, d + length * step

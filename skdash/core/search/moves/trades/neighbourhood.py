@@ -227,8 +227,8 @@ class TradeMoves(Neighbourhood[QuadraticProblem, Traded]):
             return "kick", self.best
         if draw < 0.5 and first is not second:
             sides = np.where(first.sides == Side.OUT, second.sides, first.sides)
-            spare = np.flatnonzero(sides != first.sides)
-            sides[rng.permutation(spare)[most_extra(self.problem.k) :]] = Side.OUT
+            added = np.flatnonzero(sides != first.sides)
+            sides[rng.permutation(added)[most_extra(self.problem.k) :]] = Side.OUT
             return "recombination", sides
         sides = self._sides_near(self.previous * rng.uniform(0.5, 1.0, self.problem.size))
         old = self.pieces.sides_of(self.previous)[: self.problem.size]
