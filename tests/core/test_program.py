@@ -147,6 +147,20 @@ def test_a_rule_tells_equal_candidates_apart_and_is_named_in_a_clash(trades):
     assert "conflicts" not in str(caught.value)
 
 
+@pytest.mark.parametrize("seed", [123, 295, 320, 343])
+def test_costs_that_differ_by_the_tolerance_of_highs_prove_no_clash(seed):
+    """With its presolve, HiGHS calls each of these infeasible."""
+    rng = np.random.default_rng(seed)
+    costs = rng.integers(1, 4, 7) * (1 + rng.choice([0, 1e-7, 1e-6, 1e-8, -1e-7], 7))
+    costs *= 10.0 ** rng.integers(-6, 6)
+    most = costs[rng.choice(7, 3, replace=False)].sum() * (1 + rng.choice([0, 1e-7, -1e-7, -1e-6]))
+    limit = rule("costs", costs, rng.choice([-INF, most, most * (1 - 1e-7)]), most)
+    problem = checked_problem(np.eye(7), rng.random(7), 3, lower=0.2, upper=0.4, budget=1.0)
+    problem = with_rules(problem, limit)
+    assert limit.holds(np.isin(np.arange(7), first_feasible(problem, Budget())))
+    assert limit.holds(first_feasible(replace(problem, trading=Trading.none(7)), Budget()) != 0)
+
+
 def test_a_rule_that_a_weight_of_zero_meets_proves_no_clash():
     problem = checked_problem(np.eye(2), np.zeros(2), 2, lower=0.0, upper=1.0)
     problem = with_rules(replace(problem, trading=Trading.none(2)), rule("any", [1, 1], lower=1.0))

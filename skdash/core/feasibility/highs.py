@@ -68,6 +68,9 @@ def minimise(
         integrality=1 * program.is_binary,
         bounds=Bounds(columns * program.least, columns * program.most),
     )
+    if program.selection.rules:
+        # Presolve can lose every feasible subset where others miss a rule by about 1e-7.
+        options["presolve"] = False
     result = run_highs(solver, budget, **options)
     if result.x is not None:
         result.x = result.x / columns

@@ -51,7 +51,7 @@ class Program:
     """
 
     def __init__(self, selection: Selection, candidates: Indices, largest_link: float) -> None:
-        self._largest_link = largest_link
+        self.selection, self._largest_link = selection, largest_link
         self._entries: list[_Entries] = []
         self.low, self.high, self.least, self.most = np.zeros((4, 0))
         self.is_binary = np.zeros(0, dtype=bool)
