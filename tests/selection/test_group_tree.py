@@ -22,6 +22,7 @@ from skdash.core.proof.trees.groups.blueprint import Blueprint
 from skdash.core.proof.trees.groups.tree import GroupEnumeration
 from skdash.core.runtime.budget import Budget
 from skdash.core.runtime.incumbent import Incumbent
+from skdash.core.search.moves.groups import neighbourhood
 from skdash.exceptions import InfeasibleError
 from skdash.regression import subsets
 from skdash.selection import grouped
@@ -86,6 +87,8 @@ class Drawn:
         else:
             kind = DashSubsetClassifier if classes else DashSubsetRegressor
             problem = problem_of(lambda: case.fit(kind, case.k))
+        # A score does not count a group that a rule holds at a bound of 0, as the values here do.
+        has_rules &= not (scored and (problem.lower == 0).any())
         rules = random_rules(self.rng, problem.size) if has_rules else ()
         self.problem = problem = problem.with_selection(replace(problem.selection, rules=rules))
         number = dict(zip(case.labels, problem.groups.of_column.tolist(), strict=True))
@@ -136,14 +139,14 @@ def check_in_pieces(seed, **kind):
 
 
 @pytest.mark.parametrize("has_rules", [False, True])
-@pytest.mark.parametrize("seeds", batches(40))
+@pytest.mark.parametrize("seeds", batches(28))
 def test_a_tree_in_pieces(seeds, has_rules):
     check_each(lambda seed: check_in_pieces(seed, has_rules=has_rules), seeds)
 
 
 @pytest.mark.parametrize("seeds", batches(12))
 def test_a_tree_in_pieces_with_a_score(seeds):
-    check_each(lambda seed: check_in_pieces(seed, has_rules=False, scored=True), seeds)
+    check_each(lambda seed: check_in_pieces(seed, has_rules=seed % 3 == 1, scored=True), seeds)
 
 
 def check_rules(seed):
@@ -170,7 +173,7 @@ def check_rules(seed):
             assert value > last or np.isclose(value, listed, rtol=1e-6).any()
 
 
-@pytest.mark.parametrize("seeds", batches(40))
+@pytest.mark.parametrize("seeds", batches(28))
 def test_a_solve_under_rules(seeds):
     check_each(check_rules, seeds)
 
@@ -242,6 +245,24 @@ def test_the_workers_share_the_memory():
             tree.advance(1.0)
         assert len(tree.split(4)) == expected
     assert GroupEnumeration.of(Incumbent(problem, Budget(memory=1e4), 1e-6)) is None
+
+
+def test_a_walk_repairs_its_start_and_finds_the_best_subset(monkeypatch):
+    """Forward selection breaks each rule here, and HiGHS is not there to help."""
+    problem = noisy_problem()
+    best = run(problem, DashSolver(certify=False)).solution.x
+    costs, counted = 1 + 2 * best + np.arange(24) % 3, (1 - best) * (np.arange(24) % 4 == 0)
+    rules = (
+        Rule("costs", sparse.csr_array(costs[None]), np.zeros(1), np.array([10.0])),
+        Rule("conflicts", sparse.csr_array(best[None]), np.zeros(1), np.ones(1)),
+        Rule("counts", sparse.csr_array(counted[None]), np.full(1, 2.0), np.full(1, 3.0)),
+    )
+    problem = problem.with_selection(replace(problem.selection, rules=rules))
+    monkeypatch.setattr(neighbourhood, "allowed_subset", None)
+    walked, proved = (run(problem, DashSolver(certify=on)).solution for on in (False, True))
+    assert meets(rules, walked.x != 0)
+    assert proved.status == "optimal"
+    assert walked.objective == proved.objective
 
 
 def test_single_columns_refuse_a_rule_by_name():

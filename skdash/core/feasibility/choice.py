@@ -1,48 +1,41 @@
 """A subset that meets the rules on the choice, whatever its objective is."""
 
 import numpy as np
-from scipy import optimize
+from scipy.optimize import OptimizeResult
 
 from skdash.core.arrays import Indices
+from skdash.core.feasibility.highs import LARGEST_LINK, UndecidedError, checked_proposal, minimise
 from skdash.core.problem import Selection
+from skdash.core.problem.program import Cut, Program
 from skdash.core.runtime.budget import Budget
 from skdash.exceptions import BackendError, InfeasibleError
 
 # The seconds that HiGHS gets even if the time limit has passed: there is no answer without it.
-_LEAST_SECONDS = 1.0
-_INFEASIBLE = 2
+_LEAST_SECONDS = 2.0
 
 
 def allowed_subset(selection: Selection, budget: Budget) -> Indices:
     """By HiGHS, on the binaries alone. Raises `InfeasibleError` only if there is none."""
     names = " and ".join(dict.fromkeys(rule.name for rule in selection.rules))
-    matrix, limits = selection.inequalities
-    rows = [optimize.LinearConstraint(matrix, -np.inf, limits)] if len(limits) else []
-    rows += [
-        optimize.LinearConstraint(rule.matrix, rule.lower, rule.upper)
-        for rule in selection.as_rules()
-        if rule not in selection.rules
-    ]
-    box = optimize.Bounds(selection.include.astype(float), (~selection.exclude).astype(float))
-    end = budget.elapsed() + max(budget.remaining(), _LEAST_SECONDS)
-    while (seconds := end - budget.elapsed()) > 0:
-        found = optimize.milp(
-            np.zeros(selection.size),
-            constraints=rows,
-            integrality=1,
-            bounds=box,
-            options={"time_limit": seconds, "presolve": False},
+    program = Program(selection, np.arange(selection.size), LARGEST_LINK)
+    budget = budget if budget.remaining() > _LEAST_SECONDS else Budget(_LEAST_SECONDS)
+
+    def propose() -> OptimizeResult:
+        return minimise(program, np.zeros(program.size), budget, presolve=False)
+
+    def check(result: OptimizeResult) -> Indices | Cut:
+        held = result.x[program.held] > 0.5
+        return np.flatnonzero(held) if selection.allows(held) else Cut.barring(held)
+
+    try:
+        found = checked_proposal(program, propose, check, None, is_guess=False)
+    except UndecidedError as error:
+        raise BackendError(
+            f"No subset that meets {names} was found, though there may be one: {error}. "
+            "Raise time_limit, or loosen the rule."
+        ) from None
+    if found is None:
+        raise InfeasibleError(
+            f"No subset of at most {selection.k} meets {names}; loosen that, or change k."
         )
-        if found.status == _INFEASIBLE:
-            raise InfeasibleError(
-                f"No subset of at most {selection.k} meets {names}; loosen that, or change k."
-            )
-        if found.x is None:
-            break
-        if selection.allows(held := found.x > 0.5):
-            return np.flatnonzero(held)
-        # It is within HiGHS's tolerance but not ours, so that one subset is cut off.
-        rows.append(optimize.LinearConstraint(np.where(held, 1.0, -1.0), -np.inf, held.sum() - 1))
-    raise BackendError(
-        f"No subset that meets {names} was found, though there may be one. Raise time_limit."
-    )
+    return found

@@ -173,15 +173,29 @@ cdef class GroupTree:
 
     def open_nodes(self):
         """What is left, as subtrees with no subset in common: (held, free, least rank, bound)."""
-        cdef Node* node
-        left = []
-        for depth in range(self.base, self.top + 1):
-            node = &self.nodes[depth]
-            if not self.is_closed(node):
-                held = as_array(self.held, depth, "intp")
-                free = as_array(node.free, node.count, "intp")
-                left.append((held, free, min(node.open_rank, self.top_rank), node.bound))
-        return left
+        return [
+            self.subtree(&self.nodes[depth])
+            for depth in range(self.base, self.top + 1)
+            if not self.is_closed(&self.nodes[depth])
+        ]
+
+    def shed(self, Count most):
+        """Cut up to `most` children off a subtree that was just opened, and return them."""
+        cdef Node* node = &self.nodes[self.base]
+        children = []
+        while len(children) < most and not self.is_closed(node) and not self.model.spend(200):
+            with nogil:
+                self.branch(node, INFINITY)
+            if self.top > self.base:
+                if not self.is_closed(node + 1):
+                    children.append(self.subtree(node + 1))
+                self.pop(node + 1)
+        return children
+
+    cdef tuple subtree(self, const Node* node):
+        held = as_array(self.held, node.depth, "intp")
+        free = as_array(node.free, node.count, "intp")
+        return held, free, min(node.open_rank, self.top_rank), node.bound
 
     cdef inline double cutoff(self, Count rank) noexcept nogil:
         return self.cutoffs[min(rank, self.top_rank)]

@@ -28,7 +28,8 @@ cdef class RefitBounds(Bounds):
 
     cdef int allot(self) except -1:
         cdef Level* level = &self.levels[self.ready]
-        self.model.allot(&level.own), self.model.allot(&level.full)
+        self.model.allot(&level.own)
+        self.model.allot(&level.full)
         level.root = self.model.arena.floats(self.model.capacity * self.model.capacity)
         self.ready += 1
         return 0

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
+from skdash.core.arrays import Indices
 from skdash.core.problem.groups import GroupProblem
 from skdash.core.proof.tree import Leftover, Subtree, dealt, depth
 from skdash.core.proof.trees.groups._tree import GroupTree
 from skdash.core.proof.trees.groups.blueprint import Blueprint, Collinear
 from skdash.core.proof.trees.groups.goal import Goal
 from skdash.core.runtime.incumbent import Incumbent
+
+# A tree that is split has at least this many subtrees for each part, if it can.
+_SUBTREES_A_PART = 3
 
 
 class GroupEnumeration:
@@ -59,10 +63,9 @@ class GroupEnumeration:
             kernel = self._compiled()
             before = kernel.work
             if not kernel.is_open:
-                held, free, bounds = self._waiting.pop()
-                if (bounds >= goal.cutoffs).all():
+                if ((subtree := self._waiting.pop()).bounds >= goal.cutoffs).all():
                     continue
-                kernel.open(np.concatenate([held, free]), len(held), bounds[-1])
+                _open(kernel, subtree)
             kernel.explore(end - self.work - (kernel.work - before))
             self.work += kernel.work - before
         if not self.is_open:
@@ -75,6 +78,7 @@ class GroupEnumeration:
             count = min(count, self._blueprint.copies)
         if count < 2:
             return []
+        self._widen(_SUBTREES_A_PART * count)
         left, self._waiting, parts = self.leftover(), [], []
         for stack in dealt(left.nodes, count):
             part = GroupEnumeration(self._incumbent.fork(), self._blueprint)
@@ -96,6 +100,27 @@ class GroupEnumeration:
         self._goal.closed = min(self._goal.closed, left.unsolved)
         self.work += left.work
 
+    def _widen(self, wanted: int) -> None:
+        """Cut the largest subtrees into their children, until there are so many.
+
+        A depth-first path has only one open node at each depth, and most of the work is in the
+        first of them. So the parts would otherwise take their turns one after another.
+        """
+        assert self._blueprint is not None
+        waiting, budget = sorted(self._open_subtrees(), key=depth), self._incumbent.budget
+        self._goal.update()
+        for _ in range(wanted):
+            is_a_scan = not waiting or self._blueprint.depth - len(waiting[0].held) < 2
+            if len(waiting) >= wanted or is_a_scan or budget.expired():
+                break
+            kernel = self._compiled()
+            before = kernel.work
+            _open(kernel, waiting.pop(0))
+            nodes = kernel.shed(wanted - len(waiting)) + kernel.open_nodes()
+            waiting = sorted([*waiting, *self._subtrees(nodes)], key=depth)
+            self.work += kernel.work - before
+        self._waiting, self._kernel = waiting, None
+
     def _compiled(self) -> GroupTree:
         if self._kernel is None:
             assert self._blueprint is not None
@@ -105,7 +130,13 @@ class GroupEnumeration:
 
     def _open_subtrees(self) -> list[Subtree]:
         nodes = [] if self._kernel is None else self._kernel.open_nodes()
-        return self._waiting + [
-            Subtree(held, free, self._goal.by_rank(rank, bound))
-            for held, free, rank, bound in nodes
-        ]
+        return self._waiting + self._subtrees(nodes)
+
+    def _subtrees(self, nodes: list[tuple[Indices, Indices, int, float]]) -> list[Subtree]:
+        by_rank = self._goal.by_rank
+        return [Subtree(held, free, by_rank(rank, bound)) for held, free, rank, bound in nodes]
+
+
+def _open(kernel: GroupTree, subtree: Subtree) -> None:
+    held, free, bounds = subtree
+    kernel.open(np.concatenate([held, free]), len(held), bounds[-1])

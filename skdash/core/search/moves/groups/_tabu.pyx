@@ -113,7 +113,9 @@ cdef class GroupWalker:
         cdef Count groups = model.groups
         self.model, self.local, self.rules = model, LocalModel(model), rules
         self.k, self.most, self.drops = k, most, drops
-        self.allot(&self.now), self.allot(&self.trial), self.allot(&self.chosen)
+        self.allot(&self.now)
+        self.allot(&self.trial)
+        self.allot(&self.chosen)
         self.best, self.barred = arena.indices(groups), arena.indices(groups)
         self.marks = arena.indices(groups)
         self.held = <char*>arena.allocate(groups, 1)
