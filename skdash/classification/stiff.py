@@ -8,7 +8,7 @@ squares problems", 1998). That is far slower, so it is for the fits that the ker
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -47,13 +47,20 @@ class StiffFit:
     """The deviance of the classes' scores ``columns.T @ x @ coding.T``, plus Σ ridge·x².
 
     x has a line for each column, and `coding` one for each class. `ridge` is shaped as x is.
+    Once it `must_stop`, its methods raise `TimeoutError`.
     """
 
     def __init__(
-        self, columns: Floats, labels: Indices, weights: Floats, coding: Floats, ridge: Floats
+        self,
+        columns: Floats,
+        labels: Indices,
+        weights: Floats,
+        coding: Floats,
+        ridge: Floats,
+        must_stop: Callable[[], bool] = bool,
     ) -> None:
         self._rows, self._labels, self._weights = columns.T, labels, weights
-        self._coding, self._ridge = coding, ridge
+        self._coding, self._ridge, self._must_stop = coding, ridge, must_stop
         self._unit, self._sizes = _units(self._rows)
         self._seen = labels[:, None] == np.arange(len(coding))
 
@@ -104,24 +111,28 @@ class StiffFit:
         It is trusted if it has the digits, and leaves each of the others pressed on its bound.
         """
         x = point.x
-        pull = self._rows.T @ point.residuals - self._ridge * x
+        neg_gradient = self._rows.T @ point.residuals - self._ridge * x
         root = _gram_root(self._hessian_rows(point))
-        moving = ((x > lower) | (pull > 0)) & ((x < upper) | (pull < 0))
+        moving = ((x > lower) | (neg_gradient > 0)) & ((x < upper) | (neg_gradient < 0))
         while True:
             unpenalised = self._independent(point.kept, moving & (self._ridge == 0))
             used = np.flatnonzero(unpenalised | (moving & (self._ridge > 0)))
             step, is_resolved = np.zeros(x.shape), True
             if len(used):
-                step.flat[used], is_resolved = _solved(root[:, used], pull.flat[used])
+                step.flat[used], is_resolved = _solved(root[:, used], neg_gradient.flat[used])
             blocked = ((x <= lower) & (step < 0)) | ((x >= upper) & (step > 0))
             if not blocked.any():
                 break
             moving &= ~blocked
-        left = pull - (root.T @ (root @ step.ravel())).reshape(x.shape)
+        left = neg_gradient - (root.T @ (root @ step.ravel())).reshape(x.shape)
         noise = 8 * EPSILON * np.abs(self._rows.T) @ np.abs(point.residuals)
         pressed = ((x <= lower) & (left <= noise)) | ((x >= upper) & (left >= -noise))
         pressed &= noise <= 0.01 * self._weights.mean() * self._unit[:, None]
-        return step, float(np.vdot(step, pull)), is_resolved and bool((moving | pressed).all())
+        return (
+            step,
+            float(np.vdot(step, neg_gradient)),
+            is_resolved and bool((moving | pressed).all()),
+        )
 
     def _hessian_rows(self, point: _Point) -> Iterator[Floats]:
         yield np.diag(np.sqrt(self._ridge.ravel()))
@@ -134,6 +145,8 @@ class StiffFit:
         rows, classes = np.nonzero(chosen)
         count = max(_BLOCK // self._ridge.size, 4 * self._ridge.size)
         for at in range(0, len(rows), count):
+            if self._must_stop():
+                raise TimeoutError
             yield rows[at : at + count], classes[at : at + count]
 
     def _independent(self, outcomes: Mask, among: Mask) -> Mask:
@@ -160,9 +173,9 @@ class StiffFit:
     def _advance(self, x: Floats, step: Floats, lower: Floats, upper: Floats) -> Floats:
         """The whole step or as far as a bound, if that gains; else the least on the way there."""
         end = np.where(step > 0, upper, lower)
-        room = np.divide(end - x, step, out=np.full(x.shape, np.inf), where=step != 0)
-        low, high = 0.0, min(room.min(), 1.0)
-        whole = np.where(room <= high, end, x + high * step).clip(lower, upper)
+        slack = np.divide(end - x, step, out=np.full(x.shape, np.inf), where=step != 0)
+        low, high = 0.0, min(slack.min(), 1.0)
+        whole = np.where(slack <= high, end, x + high * step).clip(lower, upper)
         if self._at(whole).value < self._at(x).value:
             return whole
         change, last = self._rows @ step, high
@@ -218,14 +231,14 @@ def _pivots(matrix: Floats, noise: float) -> Indices:
     return np.sort(order[: np.count_nonzero(np.abs(triangle.diagonal()) > noise)])
 
 
-def _solved(root: Floats, pull: Floats) -> tuple[Floats, bool]:
-    """The solution of root'·root·step = pull, and whether rounding has left it any digits."""
+def _solved(root: Floats, neg_gradient: Floats) -> tuple[Floats, bool]:
+    """The solution of root'·root·step = neg_gradient, and whether it has any correct digits."""
     triangle, order = _factored(root)
-    lengths, step = np.linalg.norm(triangle, axis=0), np.zeros(len(pull))
+    lengths, step = np.linalg.norm(triangle, axis=0), np.zeros(len(neg_gradient))
     left = np.abs(triangle.diagonal()) / lengths.clip(min=1e-300)
     if not (used := left > _SPANNED).all():
         if used.any():
-            step[order[used]] = _solved(root[:, order[used]], pull[order[used]])[0]
+            step[order[used]] = _solved(root[:, order[used]], neg_gradient[order[used]])[0]
         return step, False
-    step[order] = linalg.cho_solve((triangle, False), pull[order], check_finite=False)
+    step[order] = linalg.cho_solve((triangle, False), neg_gradient[order], check_finite=False)
     return step, bool(left.min() > _RESOLVED)

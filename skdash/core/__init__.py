@@ -11,8 +11,8 @@ from skdash.core.from_arrays import solve
 from skdash.core.kernels._extended import add_products, combine, sweep
 from skdash.core.kernels._refits import NewtonRefitter
 from skdash.core.kernels.ceilings import best_on_sides, with_priced_ceilings
-from skdash.core.kernels.pool import Pool
-from skdash.core.losses import Logistic, Multinomial
+from skdash.core.kernels.pool import Pool, newton_bytes
+from skdash.core.losses import Logistic, Loss, Multinomial
 from skdash.core.outcome import Outcome
 from skdash.core.outer.all_sizes import AllSizes
 from skdash.core.outer.ratios.driver import NoExcessError, NoMaximumError, maximise_ratio
@@ -70,6 +70,7 @@ __all__ = [
     "Indices",
     "Limit",
     "Logistic",
+    "Loss",
     "LowRank",
     "Mask",
     "Multinomial",
@@ -107,6 +108,7 @@ __all__ = [
     "is_collinear",
     "judge",
     "maximise_ratio",
+    "newton_bytes",
     "one_blas_thread",
     "progress_bar",
     "relaxation",

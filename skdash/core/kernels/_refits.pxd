@@ -51,6 +51,9 @@ cdef class Refitter:
     cdef double* step
     cdef double* root
     cdef bint trusted
+    # A search sets this if `hessian` is near that of its next refit, whose bound may then be an
+    # estimate. The refit clears it.
+    cdef bint is_primed
     cdef double* low
     cdef double* high
     cdef double* triangle
@@ -58,12 +61,13 @@ cdef class Refitter:
     cdef char* moving
 
     cdef int spend(self, double work) except -1 nogil
+    cdef int poll(self, double work) except -1 nogil
     cdef int allot(self, Refit* fit) except -1
     cdef void append(self, Refit* fit, Count group) noexcept nogil
     cdef void confine(self, Refit* fit, Count firm) noexcept nogil
-    cdef Count invert(self, const double* matrix, Count n, const char* moving) noexcept nogil
-    cdef double solve(self, Refit* fit, double noise) noexcept nogil
-    cdef double solve_one(self, Refit* fit, Count response, double noise) noexcept nogil
+    cdef Count invert(self, const double* matrix, Count n, const char* moving) except -1 nogil
+    cdef double solve(self, Refit* fit, double noise) except? -1 nogil
+    cdef double solve_one(self, Refit* fit, Count response, double noise) except? -1 nogil
     cdef double drop_cost(
         self, const Refit* fit, const double* root, Count at, Count count, double* rows, Count extra
     ) noexcept nogil

@@ -1,6 +1,7 @@
 """Refits of a few groups: one step for a sum of squares, and Newton's method for other losses."""
 
-from libc.math cimport INFINITY, fabs, frexp, ldexp, sqrt
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY, fabs, frexp, isnan, ldexp, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemm, dsyrk
 
@@ -12,8 +13,11 @@ import numpy as np
 # A pivot below this share of its diagonal entry is passed over. Past this condition number, a
 # step's predicted gain has too few digits for a bound.
 cdef double PIVOT = 1e-12, CONDITION = 1e13
-# The work between two looks at the clock: some milliseconds.
+# The work between two polls of the time limit: some milliseconds.
 cdef double POLL = 5e7
+# The time limit may end a factorisation after this many rows, and a Hessian of this much work.
+cdef Count LONG_FACTOR = 500
+cdef double LONG_HESSIAN = 5e8
 
 
 cdef class Refitter:
@@ -40,13 +44,20 @@ cdef class Refitter:
         self.moving = <char*>arena.allocate(n, 1)
 
     cdef int spend(self, double work) except -1 nogil:
-        """Count some work, and now and then look at the clock. Returns whether to stop."""
+        """Count some work, and poll for Ctrl-C and the time limit. Returns whether to stop."""
         self.work += work
         if self.work > self.polled + POLL:
             self.polled = self.work
             with gil:
+                PyErr_CheckSignals()
                 self.stopped = self.stopped or self.expired()
         return self.stopped or self.work > self.work_limit
+
+    cdef int poll(self, double work) except -1 nogil:
+        """As `spend`, for work that is counted elsewhere. Returns whether time has run out."""
+        self.polled -= work
+        self.spend(0)
+        return self.stopped
 
     cdef int allot(self, Refit* fit) except -1:
         """Room for any fit. It begins with the fixed variables alone, at 0."""
@@ -78,7 +89,7 @@ cdef class Refitter:
             for r in range(at * m, at * m + m):
                 fit.x[r] = min(max(fit.x[r], self.low[at]), self.high[at])
 
-    cdef Count invert(self, const double* matrix, Count n, const char* moving) noexcept nogil:
+    cdef Count invert(self, const double* matrix, Count n, const char* moving) except -1 nogil:
         """Set `root` to the inverse of the Cholesky factor, and return the number of pivots.
 
         Variables that are not `moving`, or that the earlier ones span, get a row of zeros.
@@ -93,6 +104,9 @@ cdef class Refitter:
             if moving != NULL and not moving[i]:
                 memset(line, 0, i * sizeof(double))
                 continue
+            if i > LONG_FACTOR and not self.is_quadratic and self.poll(2.0 * i * i):
+                self.trusted = False
+                break
             for j in range(i):
                 line[j] = matrix[i * n + j] - loops.dot(line, self.triangle + j * n, j)
                 line[j] *= self.root[j * n + j]
@@ -107,7 +121,7 @@ cdef class Refitter:
         self.work += n * n * (n + 60.0)
         return rank
 
-    cdef double solve(self, Refit* fit, double noise) noexcept nogil:
+    cdef double solve(self, Refit* fit, double noise) except? -1 nogil:
         """Set `step` to the quadratic's best within the bounds, and return what that gains.
 
         It is `trusted` unless H is too ill-conditioned, or a variable that was passed over is
@@ -127,7 +141,7 @@ cdef class Refitter:
             gain += self.solve_one(fit, r, noise)
         return gain
 
-    cdef double solve_one(self, Refit* fit, Count response, double noise) noexcept nogil:
+    cdef double solve_one(self, Refit* fit, Count response, double noise) except? -1 nogil:
         """One response's step, by an active-set method."""
         cdef Count n = fit.size, m = self.responses, i, chosen
         cdef double* step = self.scratch

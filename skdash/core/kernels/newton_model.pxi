@@ -6,6 +6,9 @@ cdef double NEGLIGIBLE = 1e-9
 cdef Count CHUNK = 512
 # A cell up to this many times its column's small ones needs no special care.
 cdef double ORDINARY = 1e3
+# Past this work for a Hessian of many classes, a search first takes so many steps without one.
+cdef double COSTLY_HESSIAN = 2e7
+cdef int SECANT_STEPS = 12
 
 
 cdef double outlier_ratio(const double* column, Count rows) noexcept nogil:
@@ -46,6 +49,7 @@ cdef class NewtonRefitter(Refitter):
     cdef double* plain
     cdef double* product
     cdef double* kept
+    cdef double* last_gradient
     cdef double* ratios  # Each column's `outlier_ratio`, or 0 until it is needed.
     cdef char* marks
     cdef bint ignoring
@@ -60,12 +64,13 @@ cdef class NewtonRefitter(Refitter):
         self.columns = arena.read(columns, self.size // width * n)
         self.ridge = arena.read(ridge, self.size)
         self.eta, self.change = arena.floats(n * width), arena.floats(n * width)
-        self.residual, self.storage = arena.floats(n * width), arena.floats(n)
+        self.residual, self.storage = arena.floats(n * width), arena.floats(n * width)
         self.curvature = arena.floats(n * loss.curvature_lines)
         self.scaled, self.plain = arena.floats(CHUNK * most), arena.floats(CHUNK * (most + 1))
         self.product = arena.floats(most * (self.size // width))
         memset(self.eta, 0, n * width * sizeof(double))
         self.kept, self.marks = arena.floats(self.capacity), <char*>arena.allocate(n, width + 1)
+        self.last_gradient = arena.floats(self.capacity)
         self.ratios = arena.floats(self.size // width)
         memset(self.ratios, 0, self.size // width * sizeof(double))
         self.at_zero = loss.evaluate(self.eta, Ignored(NULL, 0), self.residual, self.curvature)
@@ -121,6 +126,8 @@ cdef class NewtonRefitter(Refitter):
 
         Those are the `whole` pool's columns, or else its own again, for the lower triangle.
         """
+        if not self.loss.is_rowwise:
+            return self.weigh_by_products(fit, a, b, whole)
         cdef int held = fit.size // self.width, rows = self.rows, count, stride
         cdef int others = self.size // self.width if whole else held
         cdef double one = 1, kept = 0
@@ -157,13 +164,57 @@ cdef class NewtonRefitter(Refitter):
             self.spend(<double>count * held * ((1 if square else 2) * others + 30))
         return 0
 
+    cdef const double* curved(self, const double* column, Count a) noexcept nogil:
+        """H times the η that is this column in its line a, and 0 in any others."""
+        memset(self.change, 0, self.rows * self.width * sizeof(double))
+        memcpy(self.change + a * self.rows, column, self.rows * sizeof(double))
+        self.loss.hessian_product(self.curvature, self.change, self.storage)
+        return self.storage
+
+    cdef int weigh_by_products(
+        self, const Refit* fit, Count a, Count b, bint whole
+    ) except -1 nogil:
+        """`weigh`, for a loss whose Hessian ties rows together."""
+        cdef Count n = self.rows, width = self.width, held = fit.size // width, i, j
+        cdef Count others = self.size // width if whole else held
+        cdef const double* line
+        for i in range(held):
+            line = self.curved(self.column(fit.held[i * width]), a) + b * n
+            for j in range(others if whole else i + 1):
+                self.product[i * others + j] = loops.dot(
+                    line, self.column(j * width if whole else fit.held[j * width]), n
+                )
+            self.spend(n * (4.0 * others + 30 * width))
+        return 0
+
+    cdef double shrinkage(self, const char* marks, double gain) noexcept nogil:
+        """The loss's own, or else 0 if the step's dual point has a gap of at most 2·gain, or 1."""
+        cdef Count count = self.rows * self.width, i
+        cdef double found = self.loss.shrinkage(self.eta, marks, self.residual, self.change)
+        if not isnan(found):
+            return found
+        cdef double* u = self.storage
+        cdef double deviance = self.loss.gradient(self.eta, u), gap, penalty = gain
+        self.loss.hessian_product(self.curvature, self.change, u)
+        penalty -= loops.dot(u, self.change, count)  # The ridge's part of the gap is this.
+        for i in range(count):
+            u[i] = self.residual[i] - u[i]
+        gap = deviance + 2 * loops.dot(u, self.eta, count) + self.loss.conjugate(u) + penalty
+        return 0 if gap <= 2 * gain + 5e-13 * deviance else 1
+
+    cdef inline bint is_cut_short(self, const Refit* fit) noexcept nogil:
+        """Whether time has run out, and the Hessian would take too long to finish."""
+        return self.stopped and <double>self.rows * fit.size * fit.size > LONG_HESSIAN
+
     cdef int linearise(self, const Refit* fit) except -1 nogil:
-        """H and the pull on the fit's variables."""
+        """H and `neg_gradient` on the fit's variables."""
         cdef Count n = fit.size, width = self.width, held = n // width, a, b, i, j, u, v
         cdef double entry
         cdef double* hessian = self.hessian
         for a in range(width if n else 0):
             for b in range(a + 1):
+                if self.is_cut_short(fit):
+                    return 0
                 self.weigh(fit, a, b, False)
                 for i in range(held):
                     for j in range(i + 1):
@@ -172,10 +223,15 @@ cdef class NewtonRefitter(Refitter):
                         hessian[(u + b) * n + v + a] = hessian[(v + a) * n + u + b] = entry
         for i in range(n):
             self.hessian[i * n + i] += self.ridge[fit.held[i]]
-            self.pull[i] = loops.dot(
-                self.residual + i % width * self.rows, self.column(fit.held[i]), self.rows
-            ) - self.ridge[fit.held[i]] * fit.x[i]
+        self.differentiate(fit)
         return 0
+
+    cdef void differentiate(self, const Refit* fit) noexcept nogil:
+        cdef Count i
+        for i in range(fit.size):
+            self.pull[i] = loops.dot(
+                self.residual + i % self.width * self.rows, self.column(fit.held[i]), self.rows
+            ) - self.ridge[fit.held[i]] * fit.x[i]
 
     cdef double begin(self, Refit* fit, Count firm) noexcept nogil:
         """Evaluate the start. One that is worse than no coefficients at all gives way to that."""
@@ -208,7 +264,12 @@ cdef class NewtonRefitter(Refitter):
         cdef double value
         self.ignoring = False
         fit.value, fit.bound = self.begin(fit, aim.firm), 0
-        if self.converge(fit, aim) or not aim.certain:
+        if self.is_primed:
+            self.is_primed = False
+            if self.width > 1 and <double>self.rows * fit.size * fit.size > COSTLY_HESSIAN:
+                if self.converge_by_secants(fit, aim):
+                    return 0
+        if self.converge(fit, aim) or not (aim.certain and self.loss.can_separate):
             return 0
         # Some rows are on their way to certainty, so there is no dual point. Without them the rest
         # converge, and bound the whole. Their coefficients need not suit those rows, though.
@@ -224,6 +285,46 @@ cdef class NewtonRefitter(Refitter):
             fit.value = value
         return 0
 
+    cdef bint converge_by_secants(self, Refit* fit, Aim aim) except -1 nogil:
+        """BFGS from the given `hessian` (Nocedal and Wright, 2006). Returns whether it met the aim.
+
+        The bound is an estimate, which only a search may use.
+        """
+        cdef Count n = fit.size
+        cdef double gain
+        self.differentiate(fit)
+        for taken in range(SECANT_STEPS):
+            gain = self.solve(fit, 0)
+            if self.spend(6.0 * self.rows * n) and self.stopped:
+                return True
+            if taken >= 2 and fit.value - 4 * gain >= aim.above:
+                fit.bound = fit.value - 4 * gain
+                return True
+            if taken and gain <= aim.tolerance * fit.value:
+                return True
+            copy(self.kept, fit.x, n)
+            copy(self.last_gradient, self.pull, n)
+            self.combine(fit, self.step, self.change)
+            if not self.advance(fit, gain):
+                return False
+            self.confine(fit, aim.firm)
+            self.differentiate(fit)
+            loops.add(self.kept, -1, fit.x, n)
+            loops.add(self.last_gradient, -1, self.pull, n)
+            self.update_hessian(self.kept, self.last_gradient, n)
+        return False
+
+    cdef void update_hessian(self, const double* back, const double* rise, Count n) noexcept nogil:
+        """The BFGS update, after a step of −`back` that raised half the gradient by `rise`."""
+        cdef double* product = self.scratch
+        cdef Count i
+        for i in range(n):
+            product[i] = loops.dot(self.hessian + i * n, back, n)
+        cdef double predicted = loops.dot(product, back, n), found = -loops.dot(rise, back, n)
+        for i in range(n if predicted > 0 and found > 1e-8 * predicted else 0):
+            loops.add(self.hessian + i * n, rise[i] / found, rise, n)
+            loops.add(self.hessian + i * n, -product[i] / predicted, product, n)
+
     cdef bint converge(self, Refit* fit, Aim aim) except -1 nogil:
         """Newton's method from `eta`. Returns whether it met the aim."""
         cdef double noise = sqrt(self.loss.mass) * (2e-15 + 1e-13 / sqrt(self.rows))
@@ -233,11 +334,15 @@ cdef class NewtonRefitter(Refitter):
             if self.ignoring:
                 fit.value = self.evaluate(fit, negligible)
             self.linearise(fit)
+            if self.is_cut_short(fit):
+                fit.rank = 0
+                memset(self.root, 0, fit.size * fit.size * sizeof(double))
+                return True
             gain = self.solve(fit, noise)
             self.combine(fit, self.step, self.change)
             shrinkage = 1
             if self.trusted and not self.has_lost_pivot(fit):
-                shrinkage = self.loss.shrinkage(self.eta, marks, self.residual, self.change)
+                shrinkage = self.shrinkage(marks, gain)
             if shrinkage < 0.99:
                 fit.bound = max(fit.bound, fit.value * (1 - 1e-12) - 2 * gain)
             if fit.bound >= aim.above or fit.value <= max(aim.below, self.floor) or self.stopped:
@@ -277,14 +382,20 @@ cdef class NewtonRefitter(Refitter):
         return 0
 
     cdef int fill(self, double* block, Count first, Count b) except -1 nogil:
-        """A group's block, with the pull that it has while its coefficients are 0."""
+        """A group's block, with the `neg_gradient` that it has while its coefficients are 0."""
         cdef Count n = self.rows, width = self.width, i, j, c
         cdef const double* column
         cdef const double* weight
+        cdef const double* line
         for i in range(b):
             column = self.column(first + i)
             block[i * (b + 1) + b] = loops.dot(self.residual + i % width * n, column, n)
-            for c in range(width):
+            if not self.loss.is_rowwise:
+                line = self.curved(column, i % width)
+                for j in range(i, b):
+                    column = self.column(first + j)
+                    block[i * (b + 1) + j] = loops.dot(line + j % width * n, column, n)
+            for c in range(width if self.loss.is_rowwise else 0):
                 memset(self.change, 0, n * sizeof(double))
                 weight = self.loss.row_curvature(self.curvature, i % width, c, 0, n, self.storage)
                 loops.subtract_product(self.change, weight, column, n)

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
 from skdash.core.kernels._refits import NewtonRefitter, Refitter, SquaresRefitter
+from skdash.core.losses import Loss
 from skdash.core.problem.groups import GroupProblem
 from skdash.core.problem.quadratic import LowRank
 from skdash.core.runtime.budget import Budget
 
 _NONE = np.zeros(0, dtype=np.intp)
+# A rare class counts as having at least this share of the mean curvature.
+_LEAST_SCALE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,17 +106,46 @@ class Pool:
             budget.expired,
         )
 
+    def model_bytes(self, problem: GroupProblem) -> float:
+        """The memory of `model`, for a problem that has a loss."""
+        return newton_bytes(problem.data.loss, int(self.starts[-1]), self.capacity)
+
     def newton_model(self, problem: GroupProblem, at: Indices, budget: Budget) -> Refitter:
-        """A loss of width 1 as its quadratic at the fit to the groups `at`, plus a constant."""
-        data, eta = problem.data, problem.data.predictor(at)
-        value, (pull,), (curvature,) = data.loss.at(eta)
-        factor, working = data.columns(self.columns), pull + curvature * eta[0]
-        target, total = factor @ working, 4 * value + (pull + working) @ eta[0]
-        factor *= np.sqrt(curvature)
-        ridge = _by_variable(data.ridge[self.columns], 0.0, int(data.intercept), 1)
-        return SquaresRefitter(
-            self, None, factor, ridge, target[:, None], total, 0.0, budget.expired
+        """A loss as a sum of squares that has its gradient at the fit to the groups `at`.
+
+        The Hessian in η is taken to be a weight for each row times a scale for each class, so that
+        all the classes share one matrix. That is exact for two classes.
+        """
+        data, width, fixed = problem.data, problem.data.loss.width, int(problem.data.intercept)
+        value, eta, neg_gradient, diagonal = data.loss.diagonal_model(data.predictor(at))
+        weights, scales = diagonal.mean(axis=0), np.ones(len(eta))
+        if np.isinf([self.lower, self.upper]).all() and weights.any():
+            scales = np.maximum(diagonal.mean(axis=1) / weights.mean(), _LEAST_SCALE)
+        factor, roots = data.columns(self.columns), np.sqrt(scales)
+        products = factor @ neg_gradient.T
+        # The ridge is scaled with the rest. On a column that is held, ridge·x equals its product.
+        is_held = np.isin(self.columns, problem.groups.columns(at))
+        products[fixed:][is_held] *= scales
+        weighted = np.multiply(eta, weights, out=diagonal)
+        target = products / roots + factor @ weighted.T * roots
+        total = 4 * value + (scales + 1) @ np.einsum("ai,ai->a", neg_gradient, eta)
+        total += scales @ np.einsum("ai,ai->a", weighted, eta)
+        factor *= np.sqrt(weights)
+        ridge = _by_variable(data.ridge[self.columns], 0.0, fixed, 1)
+        by_column = replace(
+            self,
+            starts=self.starts // width,
+            lower=self.lower[::width].copy(),
+            upper=self.upper[::width].copy(),
+            capacity=self.capacity // width,
         )
+        return SquaresRefitter(by_column, None, factor, ridge, target, total, 0.0, budget.expired)
+
+
+def newton_bytes(loss: Loss, size: int, capacity: int) -> float:
+    """The memory of a `NewtonRefitter` on `size` variables, for fits of up to `capacity`."""
+    lines = size / loss.width + 4 * loss.width + loss.curvature_lines
+    return float(8 * (loss.rows * lines + 3 * capacity**2))
 
 
 def _by_variable(by_column: Floats, of_intercept: float, fixed: int, width: int) -> Floats:

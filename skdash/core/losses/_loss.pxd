@@ -5,9 +5,9 @@
 #
 #     deviance − 2·neg_gradient'Δ + Δ'HΔ.
 #
-# H is never formed. `evaluate` writes `curvature`, of shape (curvature_lines, rows), in a layout
-# that only the loss reads. A loss does not change once it is made, and the caller owns every
-# array, so threads can share one.
+# H is never formed. `evaluate` writes `curvature`, of shape (curvature_lines, rows). Its first
+# `width` lines are H's diagonal, and only the loss reads any others. A loss does not change once it
+# is made, and the caller owns every array, so threads can share one.
 
 from libc.math cimport log
 

@@ -87,6 +87,11 @@ cdef class Loss:
         )
         return deviance, neg_gradient, curvature
 
+    def diagonal_model(self, eta):
+        """The deviance, η, `neg_gradient`, and a diagonal to stand in for H, for a search."""
+        deviance, neg_gradient, curvature = self.at(eta)
+        return deviance, eta, neg_gradient, curvature[:self.width]
+
     def gradient_at(self, eta):
         """The deviance and `neg_gradient` at η."""
         cdef Arena arena = Arena()

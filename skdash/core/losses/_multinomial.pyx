@@ -3,7 +3,10 @@
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, exp, fabs, log1p, sqrt
 
+from skdash.core.kernels._memory cimport as_array
 from skdash.core.losses._loss cimport Ignored, Loss, x_log_x
+
+import numpy as np
 
 # exp(−x) is 0 from here on.
 cdef double UNDERFLOW = 746
@@ -55,6 +58,19 @@ cdef class Multinomial(Loss):
                     curvature[a * n + i] = weight * chance * others
                     curvature[(width + a) * n + i] = root * chance
         return 2 * total
+
+    def diagonal_model(self, eta):
+        """With a line for every class, and η centred: only its differences matter."""
+        deviance, neg_gradient = self.gradient_at(eta)
+        if self.width < self.classes:
+            eta = np.vstack([eta, np.zeros(self.rows)])
+            neg_gradient = np.vstack([neg_gradient, -neg_gradient.sum(axis=0)])
+        eta = eta - eta.mean(axis=0)
+        weights = as_array(self.weights, self.rows, "float64")
+        diagonal = np.abs(neg_gradient)  # weight·p, or weight·(1 − p) for the class that was seen
+        for line in diagonal:
+            line *= np.maximum(1 - line / weights, 0) * self.classes / (self.classes - 1)
+        return deviance, eta, neg_gradient, diagonal
 
     cdef double conjugate(self, const double* u) noexcept nogil:
         """Minus twice the weighted entropy of the probabilities [a = y] − u / weight.

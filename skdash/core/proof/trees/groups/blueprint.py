@@ -104,7 +104,7 @@ def _entries(problem: GroupProblem, depth: int, fitted: int, by_refits: bool) ->
     lists, hessian = (depth + 8) * len(problem.candidates), (width * (fitted + 1)) ** 2
     if not by_refits:  # A table for each depth, and two for scratch beside the model's own.
         return table, (depth + 3) * table + 3 * hessian + lists
-    model = table if loss is None else loss.rows * (size + (width + 2) ** 2) + fitted * size
+    model = table if loss is None else loss.rows * (size + (6 * width + 3)) + fitted * size
     return 0, model + (depth + 4) * hessian + lists
 
 

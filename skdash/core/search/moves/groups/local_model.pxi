@@ -128,9 +128,9 @@ cdef class LocalModel:
                     x[i] = to
         return gain
 
-    cdef void predict(
+    cdef int predict(
         self, Refit* fit, const Refit* present, Count leaving, Count entering
-    ) noexcept nogil:
+    ) except -1 nogil:
         """Take the fit after a move to the quadratic's optimum, which saves its refit a step."""
         cdef Count n = fit.size, size = self.model.size, i, j, u, v
         cdef Count b = 0 if entering == NOBODY else width_of(self.model, entering), old = n - b
@@ -151,3 +151,5 @@ cdef class LocalModel:
         self.model.confine(fit, n)
         self.model.solve(fit, 0)
         loops.add(fit.x, 1, self.model.step, n)
+        self.model.is_primed = True
+        return 0

@@ -20,6 +20,10 @@ from skdash.exceptions import InfeasibleError
 _WIDEST, _ENTRIES = 2000, 1e6
 # Past this work for a Hessian, the first descents begin on the Newton model too.
 _COSTLY_REFIT = 4e6
+# The same for many classes. Past the second, all the walks are on the Newton model.
+_COSTLY_CLASSES, _MOST_HESSIAN = 1e8, 2e10
+# The work of a refit with no Hessian, for each row and class.
+_REFIT_WORK = 1e4
 # Past so many variables, forward selection takes too long where there is another start.
 _MOST_FORWARD = 200
 # In each pricing, k and this many more of the underrated groups are refitted.
@@ -39,6 +43,8 @@ class GroupMoves(Neighbourhood[GroupProblem, Found]):
         The kernel's value of the best groups.
     runners : list of GroupRunner
         One for each worker, all on the present pool. The first also makes the descents.
+    walks_refit : bool
+        Whether walks refit their moves. If that is too costly, only their ends are refitted.
     """
 
     tuning = Tuning(most_work=3e9, agreement=4, haste=4, elite=1, ties=1, most_restarts=100)
@@ -48,6 +54,7 @@ class GroupMoves(Neighbourhood[GroupProblem, Found]):
         self.estimate, self.most, self.descent_work = np.inf, 0, 0.0
         self.runners: list[GroupRunner] = []
         self.memory: Any = None
+        self.walks_refit = True
 
     @staticmethod
     def noise(problem: GroupProblem, objective: float) -> float:
@@ -62,14 +69,32 @@ class GroupMoves(Neighbourhood[GroupProblem, Found]):
     def _pool(self) -> Pool:
         return self.runners[0].pool
 
-    def _renew_pool(self, first: Indices, pull: Floats, largest: int = 0) -> None:
+    def _renew_pool(self, first: Indices, neg_gradient: Floats, largest: int = 0) -> None:
         """Make a pool of these groups and the most promising. A start has up to `largest`."""
         problem = self.problem
-        groups = problem.shortlist(first, problem.lone_gains(pull), _pool_width(problem))
+        groups = problem.shortlist(first, problem.lone_gains(neg_gradient), _pool_width(problem))
         longest = max(map(len, problem.selection.requirements.needs.values()), default=0)
         self.most = max(problem.k + 1 + min(longest, problem.k), largest)
         self.runners = [GroupRunner(problem, Pool.of(problem, groups, self.most), self.most)]
         self.memory = None
+        self.walks_refit = self._can_refit()
+
+    @property
+    def _hessian_work(self) -> float:
+        return float(self.problem.data.loss.rows + self._pool.starts[-1]) * self._pool.capacity**2
+
+    def _can_refit(self) -> bool:
+        """Whether the pool's Hessians for many classes are quick enough, and fit in memory."""
+        loss, pool, workers = self.problem.data.loss, self._pool, self.budget.workers
+        if loss is None or loss.width == 1:
+            return True
+        size, capacity = int(pool.starts[-1]), pool.capacity
+        tables = 8 * (
+            3 * capacity * size + capacity**2 + 3 * size * np.diff(pool.starts).max(initial=1)
+        )
+        # The data's own refits need as much again as one worker's.
+        needed = (workers + 1) * pool.model_bytes(self.problem) + workers * tables
+        return bool(self._hessian_work <= _MOST_HESSIAN and needed <= self.budget.memory)
 
     def runner(self, worker: int = 0, workers: int = 1) -> GroupRunner:
         """See `Neighbourhood`."""
@@ -80,6 +105,10 @@ class GroupMoves(Neighbourhood[GroupProblem, Found]):
         return runner
 
     def _descend(self, start: Indices, slots: int) -> Found:
+        if not self.walks_refit:
+            end, self.descent_work = self.runner().on_newton_model(start, slots, 0, 0, self.budget)
+            self.budget.work += self.descent_work
+            return self._valued(end)
         runner = self.runner()
         model, walker = runner.kernels(self.budget)
         if self.memory is not None:
@@ -88,6 +117,9 @@ class GroupMoves(Neighbourhood[GroupProblem, Found]):
         self.memory, self.descent_work = walker.memory, model.work - before
         self.budget.work += self.descent_work
         return found
+
+    def _valued(self, groups: Indices) -> Found:
+        return Found(groups, self.problem.objective(self.problem.answer(groups)))
 
     def _price(self) -> float:
         """What a score charges for a coefficient near the best fit, in units of the objective."""
@@ -103,8 +135,7 @@ class GroupMoves(Neighbourhood[GroupProblem, Found]):
 
     def _refitted(self, groups: Indices, estimate: float | None = None) -> Found | None:
         """These groups with the data's value, if that is the best so far."""
-        problem = self.problem
-        found = Found(groups, problem.objective(problem.answer(groups)))
+        problem, found = self.problem, self._valued(groups)
         is_allowed = found.objective < np.inf and problem.allows_groups(groups)
         if not is_allowed or not self.population.is_better(found):
             return None
@@ -132,7 +163,16 @@ class GroupMoves(Neighbourhood[GroupProblem, Found]):
             self.population.offer(self._refitted(starts[0]), "warm start")  # It sets the price.
         self._renew_pool(np.concatenate([favourites, *starts]), problem.mu, largest)
         ends = [(self._descend(start, max(largest, k)), "warm start") for start in starts]
+        if not self.walks_refit:  # The Newton model may lead away from a better start.
+            ends += [
+                (self._valued(s), "warm start")
+                for s, x in zip(starts, warm, strict=True)
+                if problem.allows(x)
+            ]
         for start in self._fresh_starts(favourites) if self.stages.starts or not ends else ():
+            if self.population and self.budget.expired():
+                ends.append((self.best, "kept set"))
+                break
             ends.append((self._descend(start, k), "kept set"))
             if ends[-1][0].objective == 0:
                 break
@@ -153,12 +193,21 @@ class GroupMoves(Neighbourhood[GroupProblem, Found]):
         starts = [_NONE, favourites] if len(favourites) else [_NONE]
         if self._pool.capacity > _MOST_FORWARD and k > _MOST_FORWARD / 4:
             starts = starts[-1:]
-        if loss is None or loss.width > 1 or loss.rows * k * k <= _COSTLY_REFIT:
+        if loss is None:
             return starts
-        while not self.is_finished() and not self.budget.expired():
+        if loss.width == 1 and loss.rows * k * k <= _COSTLY_REFIT:
+            return starts
+        if loss.width > 1 and self.walks_refit and self._hessian_work <= _COSTLY_CLASSES:
+            return starts
+        while not self.is_finished() and not (self.population and self.budget.expired()):
             runner = self.runner()
             ends = [runner.on_newton_model(start, k, 0, 0, self.budget)[0] for start in starts]
-            if not sum(self.population.offer(self._refitted(end), "kept set") for end in ends):
+            has_gained = False
+            for end in reversed(ends) if self.budget.timed_out else ends:
+                has_gained |= self.population.offer(self._refitted(end), "kept set")
+                if self.budget.timed_out:
+                    break
+            if not has_gained:
                 break
             starts = [self._held]
         return [self._held]
@@ -174,11 +223,34 @@ class GroupMoves(Neighbourhood[GroupProblem, Found]):
             self._renew_pool(
                 np.append(self._held, underrated), problem.data.negative_gradient(self._held)
             )
-        if is_partial or problem.score is not None:
+        if is_partial or problem.score is not None or not self.walks_refit:
             yield self._checked(self._descend(self._held, problem.k))
         for group in underrated:  # No move would be made to it, so a walk begins with it.
             if not self.is_finished() and not self.budget.expired():
                 yield self._checked(self._descend(np.append(group, self._held), self.most))
+
+    def confirm(self) -> None:
+        """Where walks make no refits, add several groups, refit, and drop the cheapest.
+
+        The Newton model of many classes overrates the groups that it is made at. Made at the old
+        and the new together, it compares them fairly (as in CoSaMP: Needell and Tropp, 2009).
+        """
+        problem, count = self.problem, 0 if self.walks_refit else max(self.problem.k // 2, 1)
+        while count and self.best.objective < np.inf and not self.is_finished():
+            if self.budget.expired():
+                return
+            neg_gradient = problem.data.negative_gradient(self._held)
+            others = np.setdiff1d(problem.candidates, self._held)
+            ranked = others[np.argsort(-problem.lone_gains(neg_gradient)[others], kind="stable")]
+            both = problem.selection.requirements.closure(np.append(self._held, ranked[:count]))
+            self._renew_pool(both, neg_gradient, len(both))
+            runner = self.runner()
+            runner.best = both
+            end = runner.on_newton_model(both, len(both), 0, 0, self.budget)[0]
+            if self.budget.expired() or not self.population.offer(
+                self._refitted(end), "readmission"
+            ):
+                count //= 2
 
     def is_finished(self) -> bool:
         """Whether there is no choice to make, or the fit is exact."""
@@ -221,17 +293,27 @@ class GroupMoves(Neighbourhood[GroupProblem, Found]):
         start = np.concatenate([rng.permutation(self._held)[:stay], others])
         slots = problem.k if problem.score is None else max(held, problem.selection.fewest)
         patience, guided = min(8 + held, len(self._pool.groups) - held + 1), None
-        if (loss := problem.data.loss) is not None and loss.width == 1:
+        if (loss := problem.data.loss) is not None and (loss.width == 1 or not self.walks_refit):
             # Half only descend on the Newton model, so that they end far apart.
             guided = patience // 2 if number % 4 < 2 else 0
         origin: Origin = "random start" if is_random else "kick"
-        return GroupRestart(origin, work, rounds.next_seed, start, slots, patience, guided, left)
+        return GroupRestart(
+            origin, work, rounds.next_seed, start, slots, patience, guided, left, self.walks_refit
+        )
 
     def receive(self, restart: GroupRestart, result: Result, rounds: Rounds) -> Found | None:
         """A better answer, or the best one if the restart has ended there."""
         if (found := result.found) is None:
             return None
-        self.memory = merged_memory(self.memory, result.learnt)
+        if restart.refits:
+            self.memory = merged_memory(self.memory, result.learnt)
+        elif np.array_equal(found.held, self._held):
+            return self.best
+        elif self.budget.expired():
+            return None
+        else:
+            loss, found = self.problem.data.loss, self._valued(found.held)
+            rounds.spent += _REFIT_WORK * loss.rows * loss.width
         if (better := self._checked(found)) is not None:
             return better
         is_tied = self.problem.score is None and found.objective <= self.estimate * (1 + _SAME)

@@ -34,7 +34,8 @@ class Found(NamedTuple):
 class GroupRestart(Restart):
     """A walk from the groups of `start` that fit in `slots`, which stops at `most_work`.
 
-    It first walks on the Newton model, with the patience `guided`, unless that is None.
+    It first walks on the Newton model, with the patience `guided`, unless that is None. Without
+    `refits` it ends there, and its answer has no value yet.
     """
 
     start: Indices
@@ -42,6 +43,7 @@ class GroupRestart(Restart):
     patience: int
     guided: int | None
     most_work: float
+    refits: bool = True
 
 
 class GroupRunner:
@@ -105,6 +107,8 @@ class GroupRunner:
         start, patience, work = restart.start, restart.patience, 0.0
         if restart.guided is not None:
             start, work = self.on_newton_model(start, restart.slots, restart.guided, seed, budget)
+        if not restart.refits:
+            return Result(Found(start, np.nan), work + _OVERHEAD)
         if self.problem.data.loss is not None:
             patience = min(patience, _PATIENCE_WITH_REFITS)
         model, walker = self.kernels(budget)
