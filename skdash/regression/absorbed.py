@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skdash.core import EPSILON, Dense, Floats, GroupFit, GroupProblem, Groups, Indices, Mask, Score
+from skdash.core import EPSILON, Dense, Floats, GroupFit, GroupProblem, Groups, Indices, Score
 from skdash.regression.levels import SPANNED, Elimination, Levels
 from skdash.selection.design import Design
 
@@ -17,14 +17,16 @@ _LARGEST_ERROR = 1e-4
 
 
 class Categories:
-    """The core's `WideGroups`: the large categories that are whole groups, and have no bounds."""
+    """The core's `WideGroups`: large categories that are whole groups, and that no bound limits."""
 
-    def __init__(self, design: Design, levels: Levels, groups: Groups, is_free: Mask) -> None:
+    def __init__(
+        self, design: Design, levels: Levels, groups: Groups, lower: Floats, upper: Floats
+    ) -> None:
         self._design, self._levels = design, levels
         found = []
         for span in levels.spans[:_MOST_CATEGORIES]:
             group = groups.of_column[span[0]]
-            if groups.sizes[group] == len(span) and is_free[span].all():
+            if groups.sizes[group] == len(span) and levels.is_unconstrained(span, lower, upper):
                 found.append(group)
         self.groups = np.array(found, dtype=np.intp)
         if groups.sizes.sum() - groups.sizes[self.groups].sum() > _MOST_COLUMNS:

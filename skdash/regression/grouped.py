@@ -10,6 +10,7 @@ from scipy import linalg
 
 from skdash.core import EPSILON, Floats, GroupProblem, Indices
 from skdash.regression.absorbed import Categories
+from skdash.regression.bounded import within_bounds
 from skdash.regression.extended import noise_of
 from skdash.regression.least_squares import LeastSquares
 from skdash.regression.levels import Levels
@@ -44,8 +45,8 @@ class GroupSquares(GroupSubsets):
 
     @cached_property
     def _problem(self) -> GroupProblem:
-        problem, is_free = super()._problem, np.isinf(self.model.lower) & np.isinf(self.model.upper)
-        wide = Categories(self.design, self._levels, self.groups, is_free)
+        problem, model = super()._problem, self.model
+        wide = Categories(self.design, self._levels, self.groups, model.lower, model.upper)
         return replace(problem, wide=wide) if len(wide.groups) else problem
 
     def _basis(self, index: Indices) -> Indices:
@@ -80,11 +81,8 @@ def fit_columns(
     design: Design, index: Indices, alpha: float, lower: Floats, upper: Floats, levels: Levels
 ) -> Fit:
     """The best fit to every response on these sorted columns, within bounds in the user's units."""
-    if (elimination := levels.eliminate(index)) and (solved := levels.solve(elimination)):
-        order = np.argsort(elimination.columns)
-        held, x, rss = elimination.columns[order], solved[0][order], solved[1]
-        if (fit := _accepted(design, index, alpha, lower, upper, held, x, rss)) is not None:
-            return fit
+    if (fit := _by_levels(design, index, alpha, lower, upper, levels)) is not None:
+        return fit
     is_single = design.target.ndim == 1
     if not is_single and (fit := _together(design, index, alpha, lower, upper)) is not None:
         return fit
@@ -107,6 +105,26 @@ def fit_columns(
     )
 
 
+def _by_levels(
+    design: Design, index: Indices, alpha: float, lower: Floats, upper: Floats, levels: Levels
+) -> Fit | None:
+    """The fit with its large categories absorbed, if it has any and that is accurate."""
+    if (elimination := levels.eliminate(index)) is None:
+        return None
+    if np.isfinite([lower, upper]).any():
+        if (bounded := within_bounds(design, levels, index, lower, upper)) is None:
+            return None
+        values, rss = bounded
+        held, values = index[values.any(axis=1)], values[values.any(axis=1)]
+    else:
+        if (solved := levels.solve(elimination)) is None:
+            return None
+        order, rss = np.argsort(elimination.columns), solved[1]
+        held = elimination.columns[order]
+        values = solved[0][order] / design.scale[held, None]
+    return _accepted(design, alpha, held, values, rss)
+
+
 def _together(
     design: Design, index: Indices, alpha: float, lower: Floats, upper: Floats
 ) -> Fit | None:
@@ -122,31 +140,24 @@ def _together(
     if np.abs(r.diagonal()).min() < _NEAREST:
         return None
     x = linalg.solve_triangular(r, q[: len(columns)].T @ design.target, check_finite=False)
-    residual = design.target - columns @ x
-    return _accepted(design, index, alpha, lower, upper, held, x, np.vdot(residual, residual))
+    residual, values = design.target - columns @ x, np.zeros((len(index), x.shape[1]))
+    values[np.searchsorted(index, held)] = x / scale[:, None]
+    if not ((values >= lower[:, None]) & (values <= upper[:, None])).all():
+        return None
+    return _accepted(design, alpha, held, x / scale[:, None], float(np.vdot(residual, residual)))
 
 
 def _accepted(
-    design: Design,
-    index: Indices,
-    alpha: float,
-    lower: Floats,
-    upper: Floats,
-    held: Indices,
-    x: Floats,
-    rss: float,
+    design: Design, alpha: float, held: Indices, values: Floats, rss: float
 ) -> Fit | None:
-    """The fit with coefficients x on `held`, unless it breaks a bound or is nearly exact."""
-    padded, scale = np.zeros((len(index), x.shape[1])), design.scale[held]
-    padded[np.searchsorted(index, held)] = x / scale[:, None]
-    terms = np.linalg.norm(design.magnitude[held] @ np.abs(x))
+    """The fit with these coefficients, in a column for each response, unless it is nearly exact."""
+    terms = np.linalg.norm((design.magnitude * design.scale)[held] @ np.abs(values))
     length = design.y_magnitude + terms
-    is_within = ((padded >= lower[:, None]) & (padded <= upper[:, None])).all()
-    if not is_within or rss <= (length * max(EPSILON / _ACCURACY, 8 * design.y_precision)) ** 2:
+    if rss <= (length * max(EPSILON / _ACCURACY, 8 * design.y_precision)) ** 2:
         return None
-    values = (x / scale[:, None]).reshape(len(held), *design.target.shape[1:])
+    values = values.reshape(len(held), *design.target.shape[1:])
     intercept = design.y_mean - design.mean[held] @ values
     intercept = intercept if np.ndim(intercept) else float(intercept)
     resolution = 5 * noise_of(design, float(terms), np.sqrt(rss)) ** 2
     objective = float(rss + alpha * np.vdot(values, values))
-    return Fit(held, values, intercept, float(rss), objective, resolution, index[:0])
+    return Fit(held, values, intercept, rss, objective, resolution, held[:0])

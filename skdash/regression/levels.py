@@ -110,11 +110,20 @@ class Levels:
             return None
         return self._bordered(first, index[~np.isin(index, np.concatenate(blocks))])
 
-    def solve(self, elimination: Elimination) -> tuple[Floats, float] | None:
-        """The coefficients of its columns, with a column for each response, and their RSS."""
+    def solve(
+        self, elimination: Elimination, target: Floats | None = None
+    ) -> tuple[Floats, float] | None:
+        """The coefficients of its columns, with a column for each response, and their RSS.
+
+        The responses are the columns of `target`, or else the design's.
+        """
         design, index = self._design, elimination.columns
-        target, ridge = design.target.reshape(len(design.target), -1), self.ridge[index, None]
-        x = elimination.solve(np.atleast_2d(design.mu).T[index] / 2)
+        ridge = self.ridge[index, None]
+        if target is None:
+            target = design.target.reshape(len(design.target), -1)
+            x = elimination.solve(np.atleast_2d(design.mu).T[index] / 2)
+        else:
+            x = elimination.solve(design.lift(target)[index])
         for _ in range(_MOST_STEPS):
             residual = target - design.combine(index, x)
             rss, products = np.vdot(residual, residual), design.lift(residual)[index]
@@ -123,6 +132,18 @@ class Levels:
             if np.vdot(step, neg_gradient) <= _CONVERGED * rss:
                 return x, float(rss - 2 * np.vdot(step, products))
         return None
+
+    def is_unconstrained(self, span: Indices, lower: Floats, upper: Floats) -> bool:
+        """Whether these bounds, in the user's units, leave a category's fit as it is with none.
+
+        So they do if they are on one side only, and the intercept can take up a shift of every
+        level at no cost.
+        """
+        has_lower, has_upper = np.isfinite(lower[span]).any(), np.isfinite(upper[span]).any()
+        if not has_lower and not has_upper:
+            return True
+        may_shift = self._design.fit_intercept and not self._alpha and has_lower != has_upper
+        return bool(may_shift and (lower[span] <= 0).all() and (upper[span] >= 0).all())
 
     def are_spanned(self, elimination: Elimination, columns: Indices) -> bool:
         """Whether its columns span each of these, to the rounding of float64."""

@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import lsq_linear
 
 from skdash import DashSolver, DashSubsetRegressor, DashSubsetRegressorCV, DashSubsetRegressorIC
 from skdash.exceptions import DataWarning
@@ -100,6 +101,44 @@ def check_least_criterion(seed):
     assert [model.criterion_.min(), model.criterion_bound_] == pytest.approx([least] * 2, rel=1e-6)
 
 
+def check_bounds(seed):
+    with pytest.MonkeyPatch.context() as patch:
+        rng, X, y, weights = draw(seed, patch)
+        alpha, k = rng.choice([0, 0, 2]), rng.integers(1, 4)
+        lower = dict.fromkeys(X if seed % 2 else ["x0", "x1"], 0.0)
+        upper = {"x1": 0.3 / X.x1.std()}
+        options = {"categorical_features": "from_dtype", "solver": DashSolver(certify=True)}
+        model = DashSubsetRegressor(k, alpha=alpha, bounds=(lower, upper), **options)
+        model.fit(X, y, weights)
+
+    def bounded_fit(names):
+        parts = [pd.get_dummies(X[[name]]).to_numpy(float) for name in names]
+        of_column = np.repeat(names, [part.shape[1] for part in parts])
+        table = np.column_stack([*parts, y])
+        table = np.sqrt(weights)[:, None] * (table - weights @ table / weights.sum())
+        table = np.vstack([table, np.sqrt(alpha) * np.eye(len(of_column), table.shape[1])])
+        length = np.linalg.norm(table[:, :-1], axis=0)
+        box = [(lower.get(name, -np.inf), upper.get(name, np.inf)) for name in of_column]
+        limits = np.transpose(box) * length
+        # A tiny ridge keeps BVLS from fitting the rounding of collinear indicators.
+        matrix = np.vstack([table[:, :-1] / length, 1e-11 * np.eye(len(length))])
+        target = np.append(table[:, -1], np.zeros(len(length)))
+        return 2 * lsq_linear(matrix, target, limits, "bvls", 1e-14, max_iter=1000).cost
+
+    best = min(bounded_fit(names) for names in combinations(X, k))
+    reached = weights @ (y - model.predict(X)) ** 2 + alpha * np.sum(model.coef_**2)
+    names = [name.split("=")[0] for name in model.coef_names_]
+    assert (model.coef_ >= [lower.get(name, -np.inf) for name in names]).all()
+    assert model.coef_[1] <= upper["x1"]
+    assert model.solution_.lower_bound <= best * (1 + 1e-9)
+    assert [model.solution_.objective, reached] == pytest.approx([best, best], rel=1e-7)
+
+
+@pytest.mark.parametrize("seeds", batches(12))
+def test_a_bounded_fit_is_that_of_enumeration(seeds):
+    check_each(check_bounds, seeds)
+
+
 @pytest.mark.parametrize("seeds", batches(30))
 def test_the_best_subset_is_that_of_enumeration(seeds):
     check_each(check_best_subsets, seeds)
@@ -126,8 +165,8 @@ def test_folds_that_lack_some_levels_score_as_with_dense_columns(monkeypatch):
     assert model.fit(X, y).cv_results_["mean_test_score"] == pytest.approx(dense)
 
 
-@pytest.mark.parametrize("responses", [1, 5])
-def test_indicators_are_never_dense(monkeypatch, responses):
+@pytest.mark.parametrize(("responses", "positive"), [(1, False), (5, False), (2, True)])
+def test_indicators_are_never_dense(monkeypatch, responses, positive):
     rng, given, widths = np.random.default_rng(0), Design.given, []
 
     def counted(design, index, step=0):
@@ -139,10 +178,10 @@ def test_indicators_are_never_dense(monkeypatch, responses):
     effects = sum(rng.normal(size=(300, responses))[X[z].cat.codes] for z in ("z0", "z1"))
     y = (effects + rng.normal(size=effects.shape)).squeeze()
     tracemalloc.start()
-    model = DashSubsetRegressor(3, categorical_features="from_dtype").fit(X, y)
+    model = DashSubsetRegressor(3, categorical_features="from_dtype", positive=positive).fit(X, y)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert model.selected_groups_[1:] == ["z0", "z1"]
+    assert model.selected_groups_[-2:] == ["z0", "z1"]
     assert model.solution_.status == "optimal"
     assert max(widths) <= 4
     assert peak < 8 * 20_000 * 500 / 3
