@@ -14,7 +14,7 @@ from skdash.core.proof.trees.sides import Sides, memory_needed
 # The work of a brief enumeration, and the most pieces on which that is of any use.
 _OPENING_WORK, _BRIEF_PIECES = 1e8, 300
 # The work of a first pool of the perspective tree, and of some dozens of steps on it.
-_ROOT_WORK = 1.2e7
+_ROOT_WORK = 1.8e7
 
 
 class SideForest(QuadraticForest):
