@@ -58,6 +58,7 @@ cdef class Brancher:
 
     # The node in hand. `listed` has its groups that are not dropped, and may have some that are.
     cdef double bound
+    cdef Py_ssize_t rounds
     cdef uint8_t* decisions
     cdef uint8_t* is_member
     cdef Py_ssize_t* listed
@@ -133,7 +134,7 @@ cdef class Brancher:
                 if bits[i] >> (group & 7) & 1:
                     self.listed[count], self.decisions[group] = group, FREE
                     count += 1
-        self.listed_count, self.bound = count, node.bound
+        self.listed_count, self.bound, self.rounds = count, node.bound, node.rounds
         self.relaxation.clear(w)
         for i in range(node.members):
             self.relaxation.add(members[i], z[i], w + self.relaxation.size)
@@ -153,7 +154,8 @@ cdef class Brancher:
         cdef Py_ssize_t* held = <Py_ssize_t*>(z + count + variables)
         cdef Py_ssize_t* members = held + held_count
         cdef uint8_t* bits = <uint8_t*>(members + count)
-        node.bound, node.members, node.variables = self.bound, count, variables
+        node.bound, node.rounds = self.bound, self.rounds
+        node.members, node.variables = count, variables
         for i in range(self.listed_count):
             group = self.listed[i]
             if self.decisions[group] == FREE:
@@ -170,12 +172,12 @@ cdef class Brancher:
         """Close the node in hand, branch, or put it back. Returns whether it is an open leaf."""
         cdef double bound, gap
         cdef bint is_settled = False
-        cdef Py_ssize_t done
-        for done in range(MOST_ROUNDS + 1):
+        while True:
             if not self.propagate():
                 return False
-            if self.free_count and (is_settled or done == MOST_ROUNDS):
+            if self.free_count and (is_settled or self.rounds >= MOST_ROUNDS):
                 return self.branch()
+            self.rounds += 1
             self.update_members()
             self.relaxation.solve(self.k - self.held_count, cutoff)
             if self.objective.is_stopped:
@@ -190,7 +192,7 @@ cdef class Brancher:
             gap = self.relaxation.value - self.relaxation.gap - bound
             if self.enlarge() and gap > OUTSIDE_SHARE * min(cutoff - bound, 0.1 * fabs(bound)):
                 is_settled = False
-                if self.objective.work >= until and self.bound == bound and done:
+                if self.objective.work >= until:
                     break
         self.save()
         return False
@@ -347,7 +349,7 @@ cdef class Brancher:
             if self.decisions[self.listed[i]] == FREE:
                 group = self.listed[i]
                 break
-        self.decisions[group] = DROPPED
+        self.decisions[group], self.rounds = DROPPED, 0
         self.save()
         self.decisions[group] = HELD
         self.save()

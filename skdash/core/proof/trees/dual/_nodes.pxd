@@ -4,6 +4,7 @@
 cdef struct Node:
     double bound
     Py_ssize_t size  # In bytes.
+    Py_ssize_t rounds  # How often its working set has been solved.
     Py_ssize_t held, members, variables
 
 

@@ -16,6 +16,8 @@ _BRIEF_WORK, _BRIEF_COLUMNS = 4e8, 400
 _OPENING_WORK = 4e8
 # A brief proof always solves a root that should take this much work, and stops it at twice that.
 _CHEAP_ROOT = 1e8
+# It stops at this work on a small, tall table, where a slow root adds little to the enumeration.
+_TALL_ROOT = 4e6
 # On up to this many groups, the enumeration may close whatever its bound is.
 _NARROW = 150
 # With more subsets than this, an enumeration that has no bounds gives way to the perspective tree.
@@ -95,4 +97,5 @@ class GroupForest(Forest[GroupProblem]):
     def solve_root(self, perspective: Tree) -> None:
         """See `Forest`."""
         assert isinstance(perspective, DualTree)
-        perspective.solve_root(2 * _CHEAP_ROOT)
+        is_tall = self.is_small and self._columns <= self.problem.data.rows
+        perspective.solve_root(_TALL_ROOT if is_tall else 2 * _CHEAP_ROOT)
