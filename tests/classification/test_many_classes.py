@@ -135,6 +135,20 @@ def test_a_factorisation_that_is_cut_short_bounds_nothing():
     assert bound == 0
 
 
+def test_the_time_limit_ends_the_scoring_of_moves(monkeypatch):
+    models = []
+
+    def refitter(*arguments):
+        models.append(NewtonRefitter(*arguments[:-1], lambda: True))
+        return models[-1]
+
+    monkeypatch.setattr(pool, "NewtonRefitter", refitter)
+    solver = DashSolver(effort=0, certify=False)
+    model = DashSubsetClassifier(1, alpha=1.0, solver=solver).fit(*table(500, 60, 60, 1))
+    assert model.support_[0]
+    assert 0 < max(one.work for one in models) < 5e8  # All the moves would take 2e9.
+
+
 def test_threads_can_share_a_loss():
     X, y = table(3000, 16, 5, 16)
     loss, free = Multinomial(y, np.ones(len(y)), 5, 5), np.full(20, np.inf)

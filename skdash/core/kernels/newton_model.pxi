@@ -366,10 +366,13 @@ cdef class NewtonRefitter(Refitter):
 
     cdef int expand(self, const Refit* fit, double* cross, double** blocks) except -1 nogil:
         cdef Count width = self.width, size = self.size, others = size // width, a, b, i, j
+        cdef bint is_long = <double>self.rows * size * (fit.size + 6 * width) > LONG_HESSIAN
         self.combine(fit, fit.x, self.eta)
         self.evaluate(fit)
         for a in range(width if fit.size else 0):
             for b in range(a + 1):
+                if is_long and self.stopped:
+                    return self.flatten(fit, cross, blocks)
                 self.weigh(fit, a, b, True)
                 for i in range(fit.size // width):
                     for j in range(others):
@@ -378,7 +381,18 @@ cdef class NewtonRefitter(Refitter):
         for i in range(fit.size):
             cross[i * size + fit.held[i]] += self.ridge[fit.held[i]]
         for i in range(self.groups):
+            if is_long and self.stopped:
+                return self.flatten(fit, cross, blocks)
             self.fill(blocks[i], self.starts[i], width_of(self, i))
+        return 0
+
+    cdef int flatten(self, const Refit* fit, double* cross, double** blocks) noexcept nogil:
+        """Time has run out, so give a quadratic of zeros, on which no move gains."""
+        cdef Count group, b
+        memset(cross, 0, fit.size * self.size * sizeof(double))
+        for group in range(self.groups):
+            b = width_of(self, group)
+            memset(blocks[group], 0, b * (b + 1) * sizeof(double))
         return 0
 
     cdef int fill(self, double* block, Count first, Count b) except -1 nogil:
