@@ -1,7 +1,7 @@
 """Solve a problem with ceilings on risk, by asking whether its objective can go a little lower.
 
 Each answer is taken to the best on its own sides, which sets the next level. The answer is proved
-when a bound shows that the level just below it cannot be reached: see `tableau/ceilings`.
+when a bound shows that the level just below it cannot be reached: see `kernels/ceilings`.
 """
 
 from __future__ import annotations

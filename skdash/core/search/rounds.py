@@ -83,9 +83,8 @@ class Rounds:
         """How many more independent restarts would have to reach the best value."""
         tuning, agreed = self._tuning, self.agreed
         fresh = agreed["random start"] + agreed["fresh start"] + 0.5 * agreed["annealing"]
-        # Recombinations and kicks inherit from the best, so they say little beyond fresh starts.
-        votes = fresh + min(0.25 * agreed["recombination"], fresh + 1.5)
-        votes += agreed["kick"] if self.is_unanimous or not self.fresh else 0
+        # Recombinations inherit from each other, so they say little beyond the fresh starts.
+        votes = fresh + min(0.25 * agreed["recombination"], fresh + 1.5) + agreed["kick"]
         weight = tuning.unanimity if self.is_unanimous else 1.0
         hurry = (self.spent / (self.effort * tuning.most_work)) ** tuning.haste
         return tuning.agreement * max(self.effort, 0.2) * (1 - hurry) / weight - votes
@@ -104,4 +103,6 @@ class Rounds:
         self.is_unanimous &= is_same
         if is_better and not is_same:
             self.agreed.clear()
-        self.agreed[origin] += is_same or is_better
+        # A kick falls back to the best answer easily, so it counts only while nothing disagrees.
+        if origin != "kick" or self.is_unanimous or not self.fresh:
+            self.agreed[origin] += is_same or is_better
