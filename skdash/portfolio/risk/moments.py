@@ -46,6 +46,13 @@ class Moments:
         The fitted `covariance_estimator` and `mean_estimator`, if there are any.
     times : Index or None
         When the rows happened, if that is known.
+    benchmark_weights : ndarray or None
+        The index's weights b over the usable assets, given or estimated. They take the place of
+        `target_covariance` and `target_variance`.
+    benchmark_variance : float
+        The part of the index's variance that b leaves, and that no portfolio can hedge.
+    is_forecast : bool
+        Whether the risk is a forecast for new periods, and not a figure of the rows fitted.
     """
 
     assets: pd.Index
@@ -58,6 +65,21 @@ class Moments:
     estimator: BaseEstimator | None = None
     mean_estimator: BaseEstimator | None = None
     times: pd.Index | None = None
+    benchmark_weights: Floats | None = None
+    benchmark_variance: float = 0.0
+    is_forecast: bool = False
+
+    def tracking_terms(self) -> tuple[Floats, float]:
+        """mu and the constant of the tracking variance, w'Σw − mu'w + constant.
+
+        With the index's weights b, that is (w − b)'Σ(w − b) + `benchmark_variance`.
+        """
+        if self.benchmark_weights is None:
+            assert self.target_covariance is not None
+            return 2 * self.target_covariance, float(self.target_variance)
+        covariances = self.sigma.matvec(self.benchmark_weights)
+        variance = float(self.benchmark_weights @ covariances)
+        return 2 * covariances, variance + self.benchmark_variance
 
 
 def require_room(

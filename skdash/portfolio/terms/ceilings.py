@@ -48,5 +48,4 @@ class MaxTrackingError(_RiskCeiling):
     argument = "max_tracking_error"
 
     def variance(self, moments: Moments) -> tuple[Floats, float]:
-        assert moments.target_covariance is not None
-        return 2 * moments.target_covariance, float(moments.target_variance)
+        return moments.tracking_terms()
