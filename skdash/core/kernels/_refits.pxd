@@ -1,8 +1,8 @@
 # An objective over a pool of groups, as the search and the proof for groups see it.
 #
 # Its `size` variables come group by group, after `fixed` ones that are always held. Each has a
-# coefficient for each response. Near x the objective is about  value − 2·pull'Δ + Δ'HΔ,  with one H
-# for all the responses. Matrices are row-major.
+# coefficient for each response. Near x the objective is about  value − 2·neg_gradient'Δ + Δ'HΔ,
+# with one H for all the responses. Matrices are row-major.
 
 from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dgemm
@@ -25,7 +25,7 @@ cdef struct Aim:
     double above  # Once the bound reaches this.
     double below  # Once the value is under this.
     bint certain  # Whether a bound is wanted.
-    Count firm  # The variables from this place in the fit on may be 0, whatever their bounds.
+    Count firm  # The variables from this position on may be 0, whatever their bounds.
 
 
 cdef class Refitter:
@@ -45,9 +45,9 @@ cdef class Refitter:
     cdef object expired
     cdef double polled
 
-    # The last step: H and the pull on the fit's variables, and W with H⁻¹ = W'W.
+    # The last step: H and the neg_gradient on the fit's variables, and W with H⁻¹ = W'W.
     cdef double* hessian
-    cdef double* pull
+    cdef double* neg_gradient
     cdef double* step
     cdef double* root
     cdef bint trusted
@@ -101,7 +101,7 @@ cdef inline void add_squares(
     double* block, Count b, Count m, double sign, const double* rows, Count stride,
     const double* targets, Count target_stride, Count count,
 ) noexcept nogil:
-    """A group's block [H | pull], b × (b + m), gets sign · rows' [rows | targets], upper part."""
+    """Add sign · rows' [rows | targets] to the upper part of a group's b × (b + m) block."""
     cdef Count t, i, j
     cdef double factor
     cdef double* line

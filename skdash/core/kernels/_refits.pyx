@@ -38,7 +38,7 @@ cdef class Refitter:
             self.lower, self.upper = arena.read(pool.lower, size), arena.read(pool.upper, size)
         self.hessian, self.root = arena.floats(n * n), arena.floats(n * n)
         self.triangle = arena.floats(n * n)
-        self.pull, self.step = arena.floats(n * responses), arena.floats(n * responses)
+        self.neg_gradient, self.step = arena.floats(n * responses), arena.floats(n * responses)
         self.low, self.high = arena.floats(n), arena.floats(n)
         self.scratch = arena.floats(n * max(responses, 4) + self.widest * self.widest)
         self.moving = <char*>arena.allocate(n, 1)
@@ -60,7 +60,7 @@ cdef class Refitter:
         return self.stopped
 
     cdef int allot(self, Refit* fit) except -1:
-        """Room for any fit. It begins with the fixed variables alone, at 0."""
+        """Storage for any fit. It begins with the fixed variables alone, at 0."""
         fit.held = self.arena.indices(self.capacity)
         fit.x = self.arena.floats(self.capacity * self.responses)
         fit.size = self.fixed
@@ -125,7 +125,7 @@ cdef class Refitter:
         """Set `step` to the quadratic's best within the bounds, and return what that gains.
 
         It is `trusted` unless H is too ill-conditioned, or a variable that was passed over is
-        still pulled by more than `noise`, in standard deviations.
+        still has a gradient above `noise`, in standard deviations.
         """
         cdef Count n = fit.size, m = self.responses, r
         cdef double gain = 0
@@ -134,7 +134,7 @@ cdef class Refitter:
             return 0
         if self.is_exact:  # Its proof is made elsewhere.
             self.trusted, fit.rank = False, self.invert(self.hessian, n, NULL)
-            multiply(self.scratch, self.root, self.pull, n, n, m, False)
+            multiply(self.scratch, self.root, self.neg_gradient, n, n, m, False)
             multiply(self.step, self.root, self.scratch, n, n, m, True)
             return loops.dot(self.scratch, self.scratch, n * m)
         for r in range(m):
@@ -148,10 +148,10 @@ cdef class Refitter:
         cdef double* left = step + n
         cdef double* half = left + n
         cdef double* way = half + n
-        cdef double share, room, most, pull, at, gain = 0
+        cdef double share, slack, most, neg_gradient, at, gain = 0
         cdef bint bounded = self.lower != NULL
         for i in range(n):
-            step[i], left[i], at = 0, self.pull[i * m + response], fit.x[i * m + response]
+            step[i], left[i], at = 0, self.neg_gradient[i * m + response], fit.x[i * m + response]
             self.moving[i] = not bounded or (
                 (at > self.low[i] or left[i] > 0) and (at < self.high[i] or left[i] < 0)
             )
@@ -163,12 +163,13 @@ cdef class Refitter:
             share, chosen = 1, -1
             for i in range(n if bounded else 0):
                 at = fit.x[i * m + response] + step[i]
-                room = (self.high[i] if way[i] > 0 else self.low[i]) - at
-                if way[i] != 0 and room / way[i] < share:
-                    share, chosen = max(room / way[i], 0), i
+                slack = (self.high[i] if way[i] > 0 else self.low[i]) - at
+                if way[i] != 0 and slack / way[i] < share:
+                    share, chosen = max(slack / way[i], 0), i
             loops.add(step, share, way, n)
             for i in range(n):
-                left[i] = self.pull[i * m + response] - loops.dot(self.hessian + i * n, step, n)
+                left[i] = self.neg_gradient[i * m + response]
+                left[i] -= loops.dot(self.hessian + i * n, step, n)
             if chosen >= 0:
                 self.moving[chosen] = False
                 continue
@@ -179,14 +180,14 @@ cdef class Refitter:
             for i in range(n):
                 if self.root[i * n + i] != 0 or left[i] == 0:
                     continue
-                pull = fabs(left[i]) / sqrt(max(self.hessian[i * n + i], 1e-300))
+                neg_gradient = fabs(left[i]) / sqrt(max(self.hessian[i * n + i], 1e-300))
                 at = fit.x[i * m + response] + step[i]
                 if self.moving[i]:
-                    self.trusted = self.trusted and pull <= noise
-                elif pull > most and (
+                    self.trusted = self.trusted and neg_gradient <= noise
+                elif neg_gradient > most and (
                     self.high[i] - at if left[i] > 0 else at - self.low[i]
                 ) > 1e-13 * (fabs(at) + fabs(step[i])):
-                    most, chosen = pull, i
+                    most, chosen = neg_gradient, i
             if chosen < 0:
                 break
             self.moving[chosen] = True
@@ -194,13 +195,13 @@ cdef class Refitter:
             self.trusted = False
         for i in range(n):
             self.step[i * m + response] = step[i]
-            gain += step[i] * (self.pull[i * m + response] + left[i])
+            gain += step[i] * (self.neg_gradient[i * m + response] + left[i])
         return max(gain, 0)
 
     cdef double drop_cost(
         self, const Refit* fit, const double* root, Count at, Count count, double* rows, Count extra
     ) noexcept nogil:
-        """What the quadratic loses without `count` of the fit's variables, from place `at` on.
+        """What the quadratic loses without `count` of the fit's variables, from position `at` on.
 
         Each has a line in `rows`, of `extra` given entries and then its coefficients. The lines are
         whitened by those variables' block of H⁻¹, and the cost is the coefficients' squares.
@@ -230,7 +231,7 @@ cdef class Refitter:
         return 0
 
     cdef int expand(self, const Refit* fit, double* cross, double** blocks) except -1 nogil:
-        """The quadratic at a fit: its variables' rows of H, and each group's block [H | pull]."""
+        """The quadratic at a fit: its rows of H, and each group's block [H | neg_gradient]."""
         return 0
 
     def fit_all(self, x):

@@ -229,7 +229,7 @@ cdef class NewtonRefitter(Refitter):
     cdef void differentiate(self, const Refit* fit) noexcept nogil:
         cdef Count i
         for i in range(fit.size):
-            self.pull[i] = loops.dot(
+            self.neg_gradient[i] = loops.dot(
                 self.residual + i % self.width * self.rows, self.column(fit.held[i]), self.rows
             ) - self.ridge[fit.held[i]] * fit.x[i]
 
@@ -303,14 +303,14 @@ cdef class NewtonRefitter(Refitter):
             if taken and gain <= aim.tolerance * fit.value:
                 return True
             copy(self.kept, fit.x, n)
-            copy(self.last_gradient, self.pull, n)
+            copy(self.last_gradient, self.neg_gradient, n)
             self.combine(fit, self.step, self.change)
             if not self.advance(fit, gain):
                 return False
             self.confine(fit, aim.firm)
             self.differentiate(fit)
             loops.add(self.kept, -1, fit.x, n)
-            loops.add(self.last_gradient, -1, self.pull, n)
+            loops.add(self.last_gradient, -1, self.neg_gradient, n)
             self.update_hessian(self.kept, self.last_gradient, n)
         return False
 

@@ -12,7 +12,7 @@ cdef class SquaresRefitter(Refitter):
     cdef const double* ridge
     cdef const double* target
     cdef double** own
-    cdef double* pulls
+    cdef double* gradients
     cdef Count rows
     cdef double total, error
 
@@ -22,7 +22,7 @@ cdef class SquaresRefitter(Refitter):
         self.total, self.error, self.is_exact = total, error, self.lower == NULL
         self.floor, self.is_quadratic = 1e-13 * total, True
         self.target = self.arena.read(target, size * self.responses)
-        self.pulls = self.arena.floats(size * self.responses)
+        self.gradients = self.arena.floats(size * self.responses)
         self.known = <char*>self.arena.allocate(size, 1)
         memset(self.known, gram is not None, size)
         if gram is None:  # Its rows are made when they are first needed.
@@ -32,13 +32,13 @@ cdef class SquaresRefitter(Refitter):
         else:
             self.gram = self.arena.write(gram, size * size)
         self.own = <double**>self.arena.allocate(self.groups, sizeof(double*))
-        cdef double* room = self.arena.floats(np.square(np.diff(pool.starts)).sum())
+        cdef double* storage = self.arena.floats(np.square(np.diff(pool.starts)).sum())
         for group in range(self.groups):
-            b, first, self.own[group] = width_of(self, group), self.starts[group], room
+            b, first, self.own[group] = width_of(self, group), self.starts[group], storage
             for i in range(b):
                 for j in range(i, b):
-                    room[i * b + j] = self.entry(first + i, first + j)
-            room += b * b
+                    storage[i * b + j] = self.entry(first + i, first + j)
+            storage += b * b
 
     cdef inline double entry(self, Count i, Count j) noexcept nogil:
         if self.known[i]:
@@ -63,14 +63,16 @@ cdef class SquaresRefitter(Refitter):
             line = self.row(fit.held[i])
             for j in range(n):
                 self.hessian[i * n + j] = line[fit.held[j]]
-            memcpy(self.pull + i * m, self.target + fit.held[i] * m, m * sizeof(double))
+            memcpy(self.neg_gradient + i * m, self.target + fit.held[i] * m, m * sizeof(double))
         if self.is_exact:
             memset(fit.x, 0, n * m * sizeof(double))
         elif n:
             self.confine(fit, aim.firm)
             multiply(self.step, self.hessian, fit.x, n, n, m, False)
-            value += loops.dot(fit.x, self.step, n * m) - 2 * loops.dot(fit.x, self.pull, n * m)
-            loops.add(self.pull, -1, self.step, n * m)
+            value += (
+                loops.dot(fit.x, self.step, n * m) - 2 * loops.dot(fit.x, self.neg_gradient, n * m)
+            )
+            loops.add(self.neg_gradient, -1, self.step, n * m)
             for i in range(n):
                 terms += self.hessian[i * n + i] * loops.dot(fit.x + i * m, fit.x + i * m, m)
         fit.value = value - self.solve(fit, 4e-15 * sqrt(terms))
@@ -87,7 +89,7 @@ cdef class SquaresRefitter(Refitter):
         cdef double* line
         for i in range(n):
             memcpy(cross + i * size, self.row(fit.held[i]), size * sizeof(double))
-        multiply(self.pulls, cross, fit.x, size, n, m, True)
+        multiply(self.gradients, cross, fit.x, size, n, m, True)
         for group in range(self.groups):
             b = width_of(self, group)
             for i in range(b):
@@ -95,6 +97,6 @@ cdef class SquaresRefitter(Refitter):
                 for j in range(i, b):
                     line[j] = self.own[group][i * b + j]
                 for j in range(m):
-                    line[b + j] = self.target[at + j] - self.pulls[at + j]
+                    line[b + j] = self.target[at + j] - self.gradients[at + j]
         self.spend(size * (2.0 * n * m + 4 * n + 10 * m))
         return 0

@@ -135,7 +135,7 @@ cdef class LocalModel:
         cdef Count n = fit.size, size = self.model.size, i, j, u, v
         cdef Count b = 0 if entering == NOBODY else width_of(self.model, entering), old = n - b
         cdef double* hessian = self.model.hessian
-        cdef double* neg_gradient = self.model.pull
+        cdef double* neg_gradient = self.model.neg_gradient
         for i in range(n):
             u = fit.held[i]
             neg_gradient[i] = 0 if i < old else self.blocks[entering][(i - old) * (b + 1) + b]

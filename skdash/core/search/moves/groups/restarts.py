@@ -121,6 +121,6 @@ class GroupRunner:
     def _walk(
         self, walker: GroupWalker, start: Indices, slots: int, patience: int, seed: int
     ) -> Found:
-        places = np.searchsorted(self.pool.groups, start)
-        found, value = walker.walk(places, slots, patience, seed, self.price)
+        positions = np.searchsorted(self.pool.groups, start)
+        found, value = walker.walk(positions, slots, patience, seed, self.price)
         return Found(np.sort(self.pool.groups[found]), value)
