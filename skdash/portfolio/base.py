@@ -49,7 +49,7 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
     The defaults are class attributes, so a pickle made before an argument was added still opens.
     """
 
-    covariance_estimator: BaseEstimator | None = None
+    covariance_estimator: BaseEstimator | str | None = None
     mean_estimator: BaseEstimator | None = None
     missing: str = "raise"
     solver: DashSolver | None = None

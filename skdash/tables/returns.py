@@ -15,7 +15,7 @@ from skdash.tables.frames import is_table
 from skdash.tables.layout import as_frame
 from skdash.tables.messages import in_checked_window, label, warn
 
-_MISSING = ("raise", "drop_assets", "drop_rows")
+_MISSING = ("raise", "drop_assets", "drop_rows", "estimate")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,8 @@ class Returns:
         When each row happened, if its label says so.
     target : ndarray or None
         y, aligned with the rows.
+    keeps_gaps : bool
+        Whether a fit keeps assets that have gaps, as under ``missing="estimate"``.
     """
 
     frame: pd.DataFrame
@@ -44,6 +46,7 @@ class Returns:
     trainable: Mask
     times: pd.Index | None
     target: Floats | None = None
+    keeps_gaps: bool = False
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -69,7 +72,8 @@ class Returns:
         target = None if self.target is None else self.target[rows]
         times = None if self.times is None else self.times[rows]
         frame, trainable = self.frame.iloc[rows], self.trainable[rows]
-        return Returns(frame, self.named, self.rows[rows], trainable, times, target)
+        positions = self.rows[rows]
+        return Returns(frame, self.named, positions, trainable, times, target, self.keeps_gaps)
 
     def with_text_names(self) -> Returns:
         """With names that scikit-learn's steps pass on: the user's, or else x0, x1 and so on."""
@@ -88,7 +92,8 @@ def checked_returns(X: Any, *, missing: str) -> Returns:
 
     Rows with no value at all are dropped. Other gaps stay in, so that no test period is lost and no
     window knows of a later gap: ``"drop_rows"`` only marks their rows as not trainable,
-    ``"drop_assets"`` is applied by each fit to its own rows, and ``"raise"`` by `require_no_gaps`.
+    ``"drop_assets"`` and ``"estimate"`` are applied by each fit to its own rows, and ``"raise"`` by
+    `require_no_gaps`.
     """
     frame, rows, times = read_periods(X, missing)
     return returns_in(frame, rows, times, named=is_table(X), missing=missing)
@@ -127,7 +132,7 @@ def returns_in(
             "2 periods are needed."
             + (" Try missing='drop_assets'." if missing == "drop_rows" else "")
         )
-    return Returns(frame, named, rows, trainable, times, target)
+    return Returns(frame, named, rows, trainable, times, target, missing == "estimate")
 
 
 def periods_of(frame: pd.DataFrame, *, in_order: bool = False) -> tuple[Indices, pd.Index | None]:
@@ -173,7 +178,8 @@ def require_no_gaps(frame: pd.DataFrame) -> None:
         raise ValueError(
             f"X has missing returns (NaN) for {listing(frame.columns[assets], 25)}. Pass "
             f'missing="drop_assets" to leave out those {assets.sum()} of {len(assets)} assets, or '
-            f'missing="drop_rows" to leave out the {rows.sum()} of {len(rows)} rows with a gap.'
+            f'missing="drop_rows" to leave out the {rows.sum()} of {len(rows)} rows with a gap. '
+            'With covariance_estimator="auto", missing="estimate" keeps assets with some gaps.'
         )
 
 

@@ -15,17 +15,19 @@ from skdash.core import (
     FactorCovariance,
     Floats,
     Indices,
+    LowRank,
     Quadratic,
     checked_sigma,
     from_factor,
     require_memory,
 )
 from skdash.labels import listing, positions, to_vector
+from skdash.portfolio.risk.factors import PrincipalFactors
+from skdash.portfolio.risk.gaps import completed, has_enough_history
+from skdash.portfolio.risk.implied import implied_weights
+from skdash.portfolio.risk.sample import centred
 from skdash.tables.frames import is_table
 from skdash.tables.returns import Returns
-
-# A column that varies by less than this share of its level is cash, blurred by rounding.
-_CONSTANT = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,29 +85,42 @@ class Moments:
 
 
 def require_room(
-    X: Any, k: int, covariance_estimator: BaseEstimator | None, limit: float | None
+    X: Any, k: int, covariance_estimator: BaseEstimator | str | None, limit: float | None
 ) -> None:
     """Refuse returns that are past the size limit, from their shape alone."""
     shape: tuple[int, ...] = getattr(X, "shape", ())
     # A Dask table does not know its length yet.
     if len(shape) == 2 and isinstance(shape[0], int):
         n, p = shape
-        require_memory(
-            p, min(k, p), dense=covariance_estimator is not None or p <= n, rank=n, limit=limit
-        )
+        factored = isinstance(_resolved(covariance_estimator), PrincipalFactors | None)
+        require_memory(p, min(k, p), dense=not factored or p <= n, rank=n, limit=limit)
+
+
+def _resolved(covariance_estimator: BaseEstimator | str | None) -> BaseEstimator | None:
+    """The estimator that the argument stands for."""
+    if isinstance(covariance_estimator, str) and covariance_estimator == "auto":
+        return PrincipalFactors()
+    return covariance_estimator
 
 
 def estimate_moments(
     returns: Returns,
-    covariance_estimator: BaseEstimator | None,
+    covariance_estimator: BaseEstimator | str | None,
     mean_estimator: BaseEstimator | None = None,
 ) -> Moments:
-    """The sample moments (ddof=1) of the assets without gaps, or those of the estimators."""
-    moments = _sample_means_and_risk(returns, covariance_estimator)
+    """The sample moments (ddof=1) of the usable assets, or those of the estimators."""
+    if returns.keeps_gaps and covariance_estimator is None:
+        raise ValueError(
+            'missing="estimate" needs covariance_estimator="auto", or another estimator that '
+            "takes NaN: the sample covariance has no value for returns with gaps."
+        )
+    moments = _means_and_risk(returns.for_training(), _resolved(covariance_estimator))
     moments = replace(moments, times=returns.times)
     if mean_estimator is None:
         return moments
     table = returns.for_training().frame.iloc[:, moments.usable]
+    if returns.keeps_gaps:
+        table = pd.DataFrame(completed(table.to_numpy())[0], table.index, table.columns)
     fitted, mean = _fitted_mean(mean_estimator, table)
     return replace(moments, mean=mean, mean_estimator=fitted)
 
@@ -130,31 +145,51 @@ def _fitted_mean(
     return fitted, mean
 
 
-def _sample_means_and_risk(returns: Returns, covariance_estimator: BaseEstimator | None) -> Moments:
-    returns = returns.for_training()
-    values = returns.values
-    usable = np.flatnonzero(~np.isnan(values).any(axis=0))
+def _usable_assets(returns: Returns) -> Indices:
+    """Those without gaps, or under ``missing="estimate"`` those with enough returns."""
+    if returns.keeps_gaps:
+        usable = np.flatnonzero(has_enough_history(returns.values))
+        fault = (
+            'No asset has a return in half of the periods and in the last, as missing="estimate" '
+            "needs. Fit to fewer rows."
+        )
+    else:
+        usable = np.flatnonzero(~np.isnan(returns.values).any(axis=0))
+        fault = 'Every asset has a missing return. Try missing="drop_rows".'
     if not len(usable):
-        raise ValueError('Every asset has a missing return. Try missing="drop_rows".')
+        raise ValueError(fault)
+    return usable
+
+
+def _means_and_risk(returns: Returns, covariance_estimator: BaseEstimator | None) -> Moments:
+    usable, values, index = _usable_assets(returns), returns.values, returns.target
     if len(usable) < values.shape[1]:
         values = values[:, usable]
-    mean, factor = _centred(values)
+    mean, factor = centred(values)
+    if returns.keeps_gaps:
+        mean = np.where(np.isnan(mean), np.nanmean(values, axis=0), mean)
     head = (returns.frame.columns, returns.named, usable, mean)
     if covariance_estimator is None:
         sigma = from_factor(factor, np.zeros(len(usable)))
-        if returns.target is None:
+        if index is None:
             return Moments(*head, sigma)
-        target = _centred(returns.target[:, None])[1][:, 0]
+        target = centred(index[:, None])[1][:, 0]
         return Moments(*head, sigma, target @ factor, float(target @ target))
     names = returns.frame.columns[usable].tolist()
-    if returns.target is None:
+    is_forecast = isinstance(covariance_estimator, PrincipalFactors)
+    if index is None or is_forecast:
         fitted, sigma = _fitted(covariance_estimator, values, names)
-        return Moments(*head, sigma, estimator=fitted)
+        moments = Moments(*head, sigma, estimator=fitted, is_forecast=is_forecast)
+        if index is None:
+            return moments
+        weights, variance = implied_weights(completed(values)[0], index)
+        return replace(moments, benchmark_weights=weights, benchmark_variance=variance)
     # The index is estimated as one more asset, so that the tracking variance stays a variance.
-    values = np.column_stack([values, returns.target])
-    fitted, joint = _fitted(covariance_estimator, values, [*names, "y"])
+    fitted, joint = _fitted(covariance_estimator, np.column_stack([values, index]), [*names, "y"])
     last = joint.rows(np.array([len(usable)]))[0]
-    sigma, target = joint.restrict(np.arange(len(usable))), _centred(values[:, -1:])[1][:, 0]
+    sigma, target = joint.restrict(np.arange(len(usable))), centred(index[:, None])[1][:, 0]
+    if returns.keeps_gaps:
+        factor = centred(completed(values)[0])[1]
     # Shrinkage gives every column a risk of its own, but an index has only what the sample shows.
     residual = target - factor @ np.linalg.lstsq(factor, target, rcond=None)[0]
     variance = min(last[-1], _hedged_variance(sigma, last[:-1]) + float(residual @ residual))
@@ -163,6 +198,11 @@ def _sample_means_and_risk(returns: Returns, covariance_estimator: BaseEstimator
 
 def _hedged_variance(sigma: Quadratic, covariances: Floats) -> float:
     """c'Σ⁻¹c: the part of an index's variance that assets with covariances c to it can hedge."""
+    if isinstance(sigma, LowRank) and sigma.specific.min() > 0:  # Woodbury's identity
+        scaled = sigma.factor / sigma.specific
+        exposures, inner = scaled @ covariances, np.eye(sigma.rank) + scaled @ sigma.factor.T
+        common = exposures @ np.linalg.solve(inner, exposures)
+        return float(covariances @ (covariances / sigma.specific) - common)
     matrix = sigma.block(np.arange(sigma.size))
     try:
         return float(covariances @ cho_solve(cho_factor(matrix), covariances))
@@ -200,30 +240,42 @@ def given_moments(expected_returns: Any, covariance: Any, k: int, limit: float |
     return Moments(assets, names is not None, np.arange(p), mean, sigma)
 
 
-def _centred(values: Floats) -> tuple[Floats, Floats]:
-    """The mean, and a new array G with G'G the sample covariance."""
-    mean = values.mean(axis=0)
-    constant = np.ptp(values, axis=0) <= _CONSTANT * np.abs(mean)
-    mean[constant] = values[0, constant]
-    factor = values - mean
-    factor[:, constant] = 0.0
-    factor /= np.sqrt(len(values) - 1)
-    return mean, factor
-
-
 def _fitted(
     covariance_estimator: BaseEstimator, values: Floats, names: list[Any]
 ) -> tuple[BaseEstimator, Quadratic]:
     fitted = None
     if hasattr(covariance_estimator, "fit"):
         fitted = clone(covariance_estimator)
-        fitted.fit(values)
+        try:
+            fitted.fit(values)
+        except ValueError as error:
+            if not np.isnan(values).any():
+                raise
+            raise ValueError(
+                f"The covariance_estimator {type(fitted).__name__} failed on the gaps that "
+                'missing="estimate" leaves in. Use covariance_estimator="auto", which takes NaN, '
+                'or missing="drop_assets".'
+            ) from error
     if fitted is None or not hasattr(fitted, "covariance_"):
         raise TypeError(
             "covariance_estimator must be an estimator whose fit sets covariance_, such as "
-            f"sklearn.covariance.LedoitWolf(), not {covariance_estimator!r}. To give a matrix, "
-            "use fit_moments."
+            f'sklearn.covariance.LedoitWolf(), or "auto", not {covariance_estimator!r}. To give a '
+            "matrix, use fit_moments."
         )
+    if not isinstance(fitted.covariance_, FactorCovariance):
+        _require_finite(fitted, names)
+    sigma = checked_sigma(fitted.covariance_, name="the covariance_estimator's covariance_")
+    if sigma.size != len(names):
+        raise ValueError(
+            f"The covariance_estimator {type(fitted).__name__} was fitted to {len(names)} columns, "
+            f"but its covariance_ is of {sigma.size}."
+        )
+    if isinstance(sigma, LowRank):
+        sigma = from_factor(np.ascontiguousarray(sigma.factor), sigma.specific)
+    return fitted, sigma
+
+
+def _require_finite(fitted: BaseEstimator, names: list[Any]) -> None:
     broken = ~np.isfinite(np.asarray(fitted.covariance_, dtype=float))
     if broken.shape == (len(names),) * 2 and broken.any():
         # One bad asset spoils an entry of every row, so name those with the most.
@@ -234,7 +286,6 @@ def _fitted(
             f"{listing(names[i] for i in worst)}. Returns that never vary can cause that: drop "
             "those columns from X, or use another estimator."
         )
-    return fitted, checked_sigma(fitted.covariance_, name="the covariance_estimator's covariance_")
 
 
 def _names(covariance: Any, expected_returns: Any, p: int) -> pd.Index | None:

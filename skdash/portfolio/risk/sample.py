@@ -1,0 +1,51 @@
+"""A sample's centred returns and their principal components."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from skdash.core import Floats
+
+# A column that varies by less than this share of its level is cash, blurred by rounding.
+_CONSTANT = 1e-10
+# An eigenvalue below this share of the largest is rounding error.
+_NEGLIGIBLE = 1e-11
+
+
+def centred(values: Floats) -> tuple[Floats, Floats]:
+    """The mean, and a new array G with G'G the sample covariance."""
+    mean = values.mean(axis=0)
+    constant = np.ptp(values, axis=0) <= _CONSTANT * np.abs(mean)
+    mean[constant] = values[0, constant]
+    factor = values - mean
+    factor[:, constant] = 0.0
+    factor /= np.sqrt(len(values) - 1)
+    return mean, factor
+
+
+def principal_components(factor: Floats) -> tuple[Floats, Floats]:
+    """The positive eigenvalues of G'G, largest first, and G's left singular vectors for them.
+
+    They come from the smaller of G'G and GG'.
+    """
+    n, p = factor.shape
+    eigenvalues, vectors = np.linalg.eigh(factor @ factor.T if n <= p else factor.T @ factor)
+    kept = np.flatnonzero(eigenvalues > _NEGLIGIBLE * eigenvalues.max(initial=0.0))[::-1]
+    eigenvalues, vectors = eigenvalues[kept], vectors[:, kept]
+    return eigenvalues, vectors if n <= p else factor @ vectors / np.sqrt(eigenvalues)
+
+
+def signal_rank(eigenvalues: Floats, n: float, p: int) -> int:
+    """How many eigenvalues of a correlation matrix of n rows and p columns stand out from noise.
+
+    Noise of variance s reaches s(1 + √(p/n))² (Marchenko and Pastur, 1967), and s is what the
+    larger eigenvalues leave. The first always counts.
+    """
+    rank = min(1, len(eigenvalues))
+    while rank < len(eigenvalues) // 2:
+        rows, columns = max(n - 1 - rank, 1), p - rank
+        noise = eigenvalues[rank:].sum() / columns
+        if eigenvalues[rank] <= noise * (1 + np.sqrt(columns / rows)) ** 2:
+            break
+        rank += 1
+    return rank
