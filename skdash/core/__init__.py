@@ -20,6 +20,7 @@ from skdash.core.outer.ratios.problem import Point, RatioProblem
 from skdash.core.outer.sizes import unused_slots
 from skdash.core.problem import QuadraticProblem, Rows, Selection
 from skdash.core.problem.checks import TooLargeError, checked_count, checked_sigma, require_memory
+from skdash.core.problem.factors import aligned
 from skdash.core.problem.groups import GroupFit, GroupProblem, Groups, Score
 from skdash.core.problem.quadratic import Dense, FactorCovariance, LowRank, Quadratic, from_factor
 from skdash.core.problem.risk import Ceiling, RiskLimits
@@ -95,6 +96,7 @@ __all__ = [
     "Trading",
     "add_products",
     "adjusted",
+    "aligned",
     "best_on_sides",
     "checked_count",
     "checked_sigma",

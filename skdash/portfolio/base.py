@@ -25,11 +25,13 @@ from skdash.portfolio import report
 from skdash.portfolio.benchmark import Benchmark, checked_with_index
 from skdash.portfolio.earnings import portfolio_returns, warn_of_held_gaps
 from skdash.portfolio.record import Record
+from skdash.portfolio.risk.given import GivenCovariance, given_means, given_moments
 from skdash.portfolio.risk.moments import Moments, estimate_moments, require_room
 from skdash.portfolio.terms.account import Account
 from skdash.portfolio.terms.catalogue import charges
 from skdash.portfolio.terms.empty import warn_if_empty
 from skdash.portfolio.terms.mandate import Mandate
+from skdash.portfolio.universe import Universe
 from skdash.tables.doubts import warn_of_doubts
 from skdash.tables.frames import is_table
 from skdash.tables.frequency import checked_periods
@@ -41,6 +43,8 @@ from skdash.tables.returns import (
     require_no_gaps,
 )
 
+_GIVEN_OR_ESTIMATED = {"covariance": "covariance_estimator", "expected_returns": "mean_estimator"}
+
 
 @dataclass(repr=False, eq=False, kw_only=True)
 class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
@@ -49,6 +53,8 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
     The defaults are class attributes, so a pickle made before an argument was added still opens.
     """
 
+    expected_returns: Any = None
+    covariance: Any = None
     covariance_estimator: BaseEstimator | str | None = None
     mean_estimator: BaseEstimator | None = None
     missing: str = "raise"
@@ -144,6 +150,9 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
     def _checked(self, X: Any, y: Any, k: int) -> tuple[Returns, Benchmark | None]:
         """The returns and, if there is a y to train on, the index beside them."""
         limit = resolve(self.solver).memory_limit
+        for given, estimator in _GIVEN_OR_ESTIMATED.items():
+            if getattr(self, given) is not None and getattr(self, estimator) is not None:
+                raise ValueError(f"{given} takes the place of {estimator}: pass only one of them.")
         require_room(X, k, self.covariance_estimator, limit)
         if y is None:
             returns, benchmark = checked_returns(X, missing=self.missing), None
@@ -162,8 +171,33 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
         return returns if benchmark is None else benchmark.paired(returns.for_training())
 
     def _estimate(self, X: Any, k: int) -> Moments:
-        returns = self._read(X, None, k)
-        return estimate_moments(returns, self.covariance_estimator, self.mean_estimator)
+        return self._moments(self._read(X, None, k), k)
+
+    def _moments(self, returns: Returns, k: int) -> Moments:
+        """Those that were given, and estimates of the others."""
+        estimator = self.covariance_estimator
+        if self.covariance is not None and (returns.target is not None or returns.keeps_gaps):
+            estimator = "auto"  # For the index's weights, and for the means of returns with gaps.
+        moments = estimate_moments(returns, estimator, self.mean_estimator)
+        universe, usable = Universe(moments.assets, moments.named), moments.usable
+        if self.expected_returns is not None:
+            moments = replace(moments, mean=given_means(self.expected_returns, universe, usable))
+        if self.covariance is None:
+            return moments
+        given, limit = GivenCovariance.of(self.covariance), resolve(self.solver).memory_limit
+        sigma = given.over(universe, moments.assets[usable], k, limit)
+        return replace(moments, sigma=sigma, estimator=None, is_forecast=False)
+
+    def _given_moments(
+        self, expected_returns: Any, covariance: Any, k: int, objective: str
+    ) -> Moments:
+        """Those of `fit_moments`. Only this `objective` can do without the means."""
+        needs_means = getattr(self, "objective", None) != objective or self.min_return is not None
+        if expected_returns is None and needs_means:
+            raise ValueError(
+                f"expected_returns may be None only for objective={objective!r} with no min_return."
+            )
+        return given_moments(expected_returns, covariance, k, resolve(self.solver).memory_limit)
 
     def _store(
         self, moments: Moments, problem: QuadraticProblem, found: Solution, record: Record

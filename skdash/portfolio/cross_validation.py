@@ -16,7 +16,7 @@ from skdash.portfolio.backtest.splits import Split, forward_splits
 from skdash.portfolio.benchmark import Benchmark
 from skdash.portfolio.earnings import warn_of_held_gaps
 from skdash.portfolio.estimator import DashPortfolio, MeanVariancePortfolio
-from skdash.portfolio.risk.moments import Moments, estimate_moments
+from skdash.portfolio.risk.moments import Moments
 from skdash.selection.scoring import checked_scorer
 from skdash.selection.sizes import DEFAULT_LARGEST_K, checked_sizes, warn_if_largest
 from skdash.selection.table import best_first, tabulate
@@ -104,7 +104,7 @@ class DashPortfolioCV(MeanVariancePortfolio):
         warn_of_held_gaps(returns.frame, held & np.isnan(returns.values))
         scores = np.reshape([fold for fold, _ in folds], (len(folds), len(ks)))
         results = tabulate([{"k": k} for k in ks], scores)
-        moments = estimate_moments(returns, self.covariance_estimator, self.mean_estimator)
+        moments = self._moments(returns, ks[-1])
         self._warn_of_arguments(moments)
         model, chosen = _refit(params, ks, best_first(results), moments)
 
@@ -165,9 +165,7 @@ def _score_sizes(
 
     The sizes share the moments, and each starts the next.
     """
-    moments = estimate_moments(
-        returns.take(train), params["covariance_estimator"], params["mean_estimator"]
-    )
+    moments = DashPortfolio(**params)._moments(returns.take(train), ks[-1])
     later = returns.take(test) if benchmark is None else benchmark.paired(returns.take(test))
     scores = np.full(len(ks), np.nan)
     starts: list[Floats] = []

@@ -13,11 +13,11 @@ from skdash.portfolio.cautions import rate_caution, warn_of_cautions
 from skdash.portfolio.earnings import sharpe_ratio
 from skdash.portfolio.record import Record
 from skdash.portfolio.report import per_period
-from skdash.portfolio.risk.moments import Moments, given_moments
+from skdash.portfolio.risk.moments import Moments
 from skdash.portfolio.sharpe.maximum import maximise_sharpe
 from skdash.portfolio.sharpe.tangency import SharpeProblem
 from skdash.portfolio.terms.catalogue import idle_cautions, statement_of
-from skdash.portfolio.terms.term import checked_number
+from skdash.portfolio.terms.term import checked_aversion, checked_number
 from skdash.tables.messages import in_checked_window
 from skdash.tables.returns import periods_of
 
@@ -113,12 +113,20 @@ class DashPortfolio(MeanVariancePortfolio):
         leaves out trade for free.
     holding_periods : float, default=1
         The periods over which a trade's cost is spread.
+    cost_aversion : float, default=0.0
+        ``"min_variance"`` adds this times the costs, spread over `holding_periods`, to w'Σw. The
+        other objectives have the costs in the net return.
     max_turnover : float, optional
         A limit on ``sum(|w − previous_weights|)``, purchases and sales together.
     max_trades : int, optional
         The most assets whose weight may change. The others keep their previous weight exactly.
     unknown_assets : {"raise", "ignore"}, default="raise"
         ``"ignore"`` passes over tickers that X lacks, as after a pre-selection step.
+    expected_returns : array, dict or Series, optional
+        μ, per period, in place of an estimate. Tickers that X lacks are passed over.
+    covariance : array, DataFrame or FactorCovariance, optional
+        Σ, likewise. Every split and backtest window uses the same moments, so its result is out of
+        sample only if they were known before it.
     covariance_estimator : estimator, optional
         Its ``covariance_`` replaces Σ. Those of scikit-learn and skfolio work.
     mean_estimator : estimator, optional
@@ -176,7 +184,7 @@ class DashPortfolio(MeanVariancePortfolio):
     def fit_moments(self, expected_returns: Any, covariance: Any) -> Self:
         """Choose the assets and their weights from μ and Σ.
 
-        `covariance_estimator`, `mean_estimator` and `missing` play no part.
+        The constructor's moments, their estimators and `missing` play no part.
 
         Parameters
         ----------
@@ -186,13 +194,8 @@ class DashPortfolio(MeanVariancePortfolio):
             Where both have tickers they are matched by name, and `weights_` follows the order of
             the covariance.
         """
-        needs_means = self.objective != "min_variance" or self.min_return is not None
-        if expected_returns is None and needs_means:
-            raise ValueError(
-                "expected_returns may be None only for objective='min_variance' with no min_return."
-            )
-        k, limit = checked_count(self.k, "k"), resolve(self.solver).memory_limit
-        moments = given_moments(expected_returns, covariance, k, limit)
+        k = checked_count(self.k, "k")
+        moments = self._given_moments(expected_returns, covariance, k, "min_variance")
         self._warn_of_arguments(moments)
         return self._solve(moments)
 
@@ -202,13 +205,13 @@ class DashPortfolio(MeanVariancePortfolio):
             raise ValueError(
                 f"objective must be one of {listing(_OBJECTIVES)}, not {self.objective!r}."
             )
-        aversion = checked_number(self.risk_aversion, "risk_aversion")
-        if aversion < 0:
-            raise ValueError(f"risk_aversion must be at least 0, not {aversion:g}.")
+        aversion = checked_aversion(self.risk_aversion, "risk_aversion")
         rate = checked_number(self.risk_free_rate, "risk_free_rate")
         solver = resolve(self.solver)
-        problem, account, net = statement_of(self, self.k, moments)
+        problem, account, net, notes = statement_of(self, self.k, moments)
 
+        cost_aversion = float(self.cost_aversion) * (self.objective == "min_variance")
+        problem = net.charged(problem, cost_aversion)
         if self.objective in ("utility", "max_return"):
             problem = net.utility(problem, aversion * (self.objective == "utility"))
         if self.objective == "max_sharpe":
@@ -217,6 +220,14 @@ class DashPortfolio(MeanVariancePortfolio):
         else:
             outcome = run(problem, solver, starts=starts)
         record = Record.of(
-            moments, account, problem, outcome.filtered, self.objective, self.k, rate
+            moments,
+            account,
+            problem,
+            outcome.filtered,
+            self.objective,
+            self.k,
+            rate,
+            cost_aversion=cost_aversion,
+            notes=notes,
         )
         return self._store(moments, problem, outcome.solution, record)

@@ -107,9 +107,9 @@ def efficient_frontier(
     Parameters
     ----------
     estimator : DashPortfolio
-        Gives k, the constraints, the covariance estimator and the solver, whose `time_limit` is
-        for each point, and covers the search for the two ends too. Its objective plays no part,
-        and it is neither fitted nor changed.
+        Gives k, the constraints, the moments and the solver, whose `time_limit` is
+        for each point, and covers the search for the two ends too. Its objective and
+        `cost_aversion` play no part, and it is neither fitted nor changed.
     X : array-like or DataFrame of shape (n_periods, n_assets)
         Returns.
     n_points : int, default=50
@@ -131,7 +131,7 @@ def efficient_frontier(
     solver = resolve(estimator.solver)
     moments = estimator._estimate(X, checked_count(estimator.k, "k"))
     warn_of_cautions(*idle_cautions(estimator))
-    problem, account, net = statement_of(estimator, estimator.k, moments)
+    problem, account, net, _ = statement_of(estimator, estimator.k, moments)
     if unlimited:
         try:
             require_room(X, problem.size, estimator.covariance_estimator, solver.memory_limit)

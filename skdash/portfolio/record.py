@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -49,6 +50,10 @@ class Record:
         As in `RiskLimits`. If there are ceilings, Σ is theirs.
     times
         As in `Moments`.
+    cost_aversion : float
+        The weight of the costs in a least variance or tracking error; 0 for other objectives.
+    notes : dict or None
+        What the terms left for their reports: see `Context`.
     """
 
     objective: str
@@ -77,6 +82,8 @@ class Record:
     aversion: float = 1.0
     ceilings: tuple[Ceiling, ...] = ()
     times: pd.Index | None = None
+    cost_aversion: float = 0.0
+    notes: dict[str, Any] | None = None
 
     @classmethod
     def of(
@@ -88,6 +95,9 @@ class Record:
         objective: str,
         requested_k: int,
         risk_free_rate: float = 0.0,
+        *,
+        cost_aversion: float = 0.0,
+        notes: dict[str, Any] | None = None,
     ) -> Record:
         """The record of one fit."""
         risk, rows = problem.risk or RiskLimits(problem.sigma, 1.0, ()), problem.rows
@@ -97,6 +107,8 @@ class Record:
             objective=objective,
             requested_k=requested_k,
             risk_free_rate=risk_free_rate,
+            cost_aversion=cost_aversion,
+            notes=notes,
             account=account,
             trading=problem.trading,
             aversion=risk.aversion,

@@ -29,6 +29,7 @@ _OBJECTIVES = {
     "min_variance": "variance",
     "max_sharpe": "minus the Sharpe ratio",
     "max_return": "minus the net return",
+    "active_utility": "risk_aversion * tracking variance - expected return",
     "tracking": "variance of the portfolio's return minus the index's",
 }
 _HOLDINGS_SHOWN = 30
@@ -88,7 +89,7 @@ def summary(
         lines.append(("cost", f"{cost:.6g} ({1e4 * cost:.3g} basis points)"))
         lines.append(("net return", per_period(record.net_return()(x), periods_per_year, 1.0)))
     if _is_rebalancing(record):
-        lines += [(usage.name, usage.text) for usage in usages(problem, x)]
+        lines += [(usage.name, usage.text) for usage in usages(problem, x, record.notes)]
         lines.append(("limits that bind", ", ".join(_binding(fit, problem, x)) or "none"))
     else:
         lines += [(usage.name, usage.text) for usage in GroupLimits().usages(problem, x)]
@@ -126,13 +127,15 @@ def _lines(name: str, weights: pd.Series, form: str, width: int) -> list[str]:
 
 def _is_rebalancing(record: Record) -> bool:
     exposed = any(name.startswith(ExposureLimits.prefix) for name in record.rows[3])
-    return bool(record.account.is_in_use or record.trading or record.ceilings or exposed)
+    return bool(
+        record.account.is_in_use or record.trading or record.ceilings or exposed or record.notes
+    )
 
 
 def _binding(fit: Fit, problem: QuadraticProblem, x: Floats) -> list[str]:
     names = ["k"] * int(len(fit.holdings) == fit.record.requested_k < len(x))
-    names += [usage.name for usage in usages(problem, x) if usage.binds]
-    return names + sorted(set(own_limits(problem, x).tolist()) - {""})
+    names += [usage.name for usage in usages(problem, x, fit.record.notes) if usage.binds]
+    return names + sorted(set(own_limits(problem, x, fit.record.notes).tolist()) - {""})
 
 
 def explanation(fit: Fit) -> pd.DataFrame:
@@ -163,7 +166,9 @@ def explanation(fit: Fit) -> pd.DataFrame:
     table["kept"] = np.isin(np.arange(len(table)), fit.solution.kept)
     table = table.fillna({"weight": 0.0, "status": "dropped", "swap_cost": np.inf})
     if _is_rebalancing(record):
-        binds = pd.Series(own_limits(problem, x), assets).reindex(fit.assets, fill_value="")
+        binds = pd.Series(own_limits(problem, x, record.notes), assets).reindex(
+            fit.assets, fill_value=""
+        )
         table.insert(2, "binds", binds)
         table.attrs["binding"] = _binding(fit, problem, x)
     if (account := record.account).is_in_use:

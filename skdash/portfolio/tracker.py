@@ -6,52 +6,81 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.utils import Tags
 
-from skdash.core import checked_count, resolve, run
+from skdash.core import Floats, Indices, checked_count, resolve, run
+from skdash.exceptions import InfeasibleError
 from skdash.labels import listing
 from skdash.portfolio.base import BasePortfolio
 from skdash.portfolio.benchmark import Benchmark
 from skdash.portfolio.cautions import warn_of_cautions
 from skdash.portfolio.earnings import deviation
+from skdash.portfolio.index_weights import IndexWeights
 from skdash.portfolio.record import Record
 from skdash.portfolio.report import per_period
-from skdash.portfolio.risk.moments import estimate_moments
-from skdash.portfolio.terms.catalogue import idle_cautions, statement_of
-from skdash.portfolio.terms.ceilings import MaxTrackingError
-from skdash.tables.returns import Returns, periods_of
+from skdash.portfolio.risk.given import GivenCovariance
+from skdash.portfolio.risk.moments import Moments
+from skdash.portfolio.terms.catalogue import hints, idle_cautions, statement_of
+from skdash.portfolio.terms.term import checked_aversion
+from skdash.portfolio.universe import Universe
+from skdash.tables.frames import is_table
+from skdash.tables.layout import as_frame
+from skdash.tables.returns import Returns, periods_of, require_finite
 
-_OBJECTIVES = ("min_tracking_error", "max_return")
+# Each objective, and what the record calls it.
+_OBJECTIVES = {
+    "min_tracking_error": "tracking",
+    "utility": "active_utility",
+    "max_return": "max_return",
+}
 
 
 @dataclass(repr=False, eq=False)
 class DashIndexTracker(BasePortfolio):
     """The portfolio of at most k assets that follows an index most closely.
 
-    It minimises the variance (ddof=1) of Xw − y, so a steady lead or lag costs nothing.
+    The index is given by its returns y, or by its weights b. The tracking variance is that of
+    Xw − y (ddof=1), or (w − b)'Σ(w − b), so a steady lead or lag costs nothing.
 
     Parameters
     ----------
     k : int, default=10
         The most assets that are held.
-    objective : {"min_tracking_error", "max_return"}, default="min_tracking_error"
-        ``"max_return"`` maximises the net return, usually under `max_tracking_error`. Only then do
-        `transaction_costs` enter the objective.
+    objective : {"min_tracking_error", "utility", "max_return"}, default="min_tracking_error"
+        Minimise the tracking variance, plus `cost_aversion` times the costs per period; minimise
+        `risk_aversion` times the tracking variance, minus the net return; or maximise the net
+        return, usually under `max_tracking_error`.
+    risk_aversion : float, default=1.0
+        At least 0. Only ``"utility"`` uses it.
+    benchmark_weights : array, dict or Series, optional
+        b, as fractions; a ticker that it leaves out has none. `fit` then ignores y. A member that
+        X lacks or that `missing` drops cannot be held. Unless `covariance` covers it, it is taken
+        to move as the rest of the index does, with a warning.
     max_tracking_error : float, optional
-        A limit on the standard deviation of Xw − y, per period.
+        A limit on the root of the tracking variance, per period.
+    max_active_weight : float, array or dict, optional
+        A limit on ``|w − b|`` for every asset, held or not. So one whose weight in the index is
+        above it has to be held. Tickers that a dict leaves out have no limit.
+    active_group_limits, active_exposure_limits : dict, optional
+        As `group_limits` and `exposure_limits`, on w − b.
+    covariance_estimator : "auto" or estimator, optional
+        With y, ``"auto"`` also estimates b, which the active limits need. Another estimator is
+        fitted to the assets and the index together, with the index as the last column, and the
+        part of the index's variance that no portfolio can hedge stays at most the sample's.
     **others
-        The constraints, the terms of trading, `mean_estimator`, `missing` and `solver`, as in
-        `DashPortfolio`.
-    covariance_estimator : estimator, optional
-        It is fitted to the assets and the index together, with the index as the last column.
-        The part of the index's variance that no portfolio can hedge stays at most the sample's.
+        The constraints, the terms of trading, the given moments, `mean_estimator`, `missing` and
+        `solver`, as in `DashPortfolio`. With `covariance` and only y, b is estimated too.
 
     Attributes
     ----------
     tracking_error_ : float
-        The standard deviation of Xw − y, per period.
+        The root of the tracking variance, per period.
+    benchmark_weights_, active_weights_ : Series or None
+        b, given or estimated, and w − b: for each asset, and then each member that X lacks. None
+        where b is not known.
     solution_ : Solution
-        Its objective is the square of that, or minus the net return.
+        Its objective is the one above.
     weights_, holdings_, trades_
         These and the other fitted attributes are as in `DashPortfolio`.
 
@@ -61,14 +90,22 @@ class DashIndexTracker(BasePortfolio):
     >>> y = 0.7 * X[:, 2] + 0.3 * X[:, 5]
     >>> DashIndexTracker(k=2).fit(X, y).holdings_.round(6).to_dict()
     {2: 0.7, 5: 0.3}
+    >>> model = DashIndexTracker(k=2, benchmark_weights=[0.5, 0.4, 0.1])
+    >>> model.fit_moments(None, np.eye(3)).active_weights_.round(6).tolist()
+    [0.05, 0.05, -0.1]
     """
 
     k: int = 10
     _: KW_ONLY
     objective: str = "min_tracking_error"
+    risk_aversion: float = 1.0
+    benchmark_weights: Any = None
     max_tracking_error: float | None = None
+    max_active_weight: Any = None
+    active_group_limits: Any = None
+    active_exposure_limits: Any = None
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any = None) -> Self:
         """Choose the assets and their weights.
 
         Parameters
@@ -76,24 +113,131 @@ class DashIndexTracker(BasePortfolio):
         X : array-like or DataFrame of shape (n_periods, n_assets)
             The assets' returns.
         y : array-like or Series
-            The index's returns. Where X and y both have dates, the periods they share are used,
-            and each is compounded over the other's holidays. Otherwise rows are paired by position.
+            The index's returns; ignored if there are `benchmark_weights`. Where X and y both have
+            dates, the periods they share are used, and each is compounded over the other's
+            holidays. Otherwise rows are paired by position.
         """
+        k = self._checked_k()
+        if self.benchmark_weights is None:
+            moments = self._moments(self._read(X, _required(y), k), k)
+            return self._solve(moments, _implied_index(moments))
+        moments = self._estimate(X, k)
+        index = self._given_index(moments)
+        if self.covariance is None:
+            return self._solve(_beside(moments, index, "X has no usable returns"), index)
+        return self._solve(self._with_all_members(moments, index, k), index)
+
+    def fit_moments(self, expected_returns: Any, covariance: Any) -> Self:
+        """Choose the assets and their weights from μ, Σ and `benchmark_weights`.
+
+        The constructor's moments, their estimators and `missing` play no part.
+
+        Parameters
+        ----------
+        expected_returns : array-like, dict or Series of length n_assets
+            It may be None for the least tracking error with no `min_return`.
+        covariance : array-like or DataFrame of shape (n_assets, n_assets), or FactorCovariance
+            Where both have tickers they are matched by name, and `weights_` follows the order of
+            the covariance.
+        """
+        k = self._checked_k()
+        if self.benchmark_weights is None:
+            raise ValueError(
+                "fit_moments needs benchmark_weights, the index's weights by ticker. To follow an "
+                "index's returns, use fit(X, y)."
+            )
+        moments = self._given_moments(expected_returns, covariance, k, "min_tracking_error")
+        index = self._given_index(moments)
+        return self._solve(_beside(moments, index, "the covariance has no row"), index)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Minus the tracking error: −std(Xw − y) with ddof=1, per period. NaN for one period.
+
+        With `benchmark_weights`, y is by default Xb.
+        """
+        frame = self._matched(X)
+        rows, times = periods_of(frame)
+        if y is None and self.benchmark_weights is not None and self.benchmark_weights_ is not None:
+            frame = frame.iloc[rows]
+            lead = self._earned(frame) - self._index_returns(X, frame, rows)
+        else:
+            periods = Returns(frame.iloc[rows], True, rows, np.ones(len(rows), dtype=bool), times)
+            paired = Benchmark.beside(frame, rows, times, _required(y)).paired(periods)
+            assert paired.target is not None
+            lead = self._earned(paired.frame) - paired.target
+        return -deviation(lead[~np.isnan(lead)])
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = self.benchmark_weights is None
+        return tags
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "weights_" in state:  # Earlier releases knew no index's weights.
+            state = {"benchmark_weights_": None, "active_weights_": None} | state
+        super().__setstate__(state)
+
+    def _checked_k(self) -> int:
+        """k, once the objective is known to be valid too."""
         if self.objective not in _OBJECTIVES:
             raise ValueError(
                 f"objective must be one of {listing(_OBJECTIVES)}, not {self.objective!r}."
             )
-        solver = resolve(self.solver)
-        returns = self._read(X, _required(y), checked_count(self.k, "k"))
-        moments = estimate_moments(returns, self.covariance_estimator, self.mean_estimator)
-        warn_of_cautions(*idle_cautions(self))
-        mu, constant = MaxTrackingError().variance(moments)
-        problem, account, net = statement_of(self, self.k, moments)
-        tracks = self.objective == "min_tracking_error"
-        problem = (
-            replace(problem, mu=mu, constant=constant) if tracks else net.utility(problem, 0.0)
+        return checked_count(self.k, "k")
+
+    def _given_index(self, moments: Moments) -> IndexWeights:
+        universe = Universe(moments.assets, moments.named)
+        return IndexWeights.of(self.benchmark_weights, universe, self.budget)
+
+    def _with_all_members(self, moments: Moments, index: IndexWeights, k: int) -> Moments:
+        """The moments beside an index, whose members `covariance` may cover where X does not."""
+        given, universe = (
+            GivenCovariance.of(self.covariance),
+            Universe(moments.assets, moments.named),
         )
-        outcome = run(problem, solver)
+        places, usable = given.places(universe, index.assets), moments.usable
+        others = np.setdiff1d(np.flatnonzero((places >= 0) & (index.weights != 0)), usable)
+        lack = "the covariance has no row"
+        if not len(others):
+            return _beside(moments, index, lack)
+        members, limit = np.append(usable, others), resolve(self.solver).memory_limit
+        whole = given.part(places[members], index.assets[members], k, limit)
+        b = index.spread_over(places >= 0, lack)[members]
+        covariances, own = whole.matvec(b), np.arange(len(usable))
+        return replace(
+            moments,
+            sigma=whole.restrict(own),
+            target_covariance=covariances[own],
+            target_variance=float(b @ covariances),
+        )
+
+    def _solve(self, moments: Moments, index: IndexWeights | None) -> Self:
+        """Fit to moments that describe the index too."""
+        aversion = checked_aversion(self.risk_aversion, "risk_aversion")
+        solver = resolve(self.solver)
+        warn_of_cautions(*idle_cautions(self))
+        mu, constant = moments.tracking_terms()
+        statement = statement_of(self, self.k, moments, index)
+        problem, account, net, notes = statement
+        tracks = self.objective == "min_tracking_error"
+        cost_aversion = float(self.cost_aversion) * tracks
+        if tracks:
+            problem = net.charged(replace(problem, mu=mu, constant=constant), cost_aversion)
+        elif self.objective == "utility":
+            problem = net.utility(problem, aversion)
+            problem = replace(
+                problem,
+                mu=problem.mu + aversion * mu,
+                constant=problem.constant + aversion * constant,
+            )
+        else:
+            problem = net.utility(problem, 0.0)
+        try:
+            outcome = run(problem, solver)
+        except InfeasibleError as error:
+            if hint := hints(statement):
+                raise InfeasibleError(f"{error} {hint}") from None
+            raise
         found = outcome.solution
         if tracks:  # An exact fit can round to just below 0.
             found = replace(
@@ -101,33 +245,55 @@ class DashIndexTracker(BasePortfolio):
             )
         variance = moments.sigma.form(found.x) - float(mu @ found.x) + constant
         self.tracking_error_ = max(variance, 0.0) ** 0.5
-        objective = "tracking" if tracks else self.objective
-        record = Record.of(moments, account, problem, outcome.filtered, objective, self.k)
-        return self._store(moments, problem, found, record)
+        objective = _OBJECTIVES[self.objective]
+        record = Record.of(
+            moments,
+            account,
+            problem,
+            outcome.filtered,
+            objective,
+            self.k,
+            cost_aversion=cost_aversion,
+            notes=notes,
+        )
+        self._store(moments, problem, found, record)
+        self.benchmark_weights_ = None if index is None else index.series
+        self.active_weights_ = None if index is None else index.active(self.weights_)
+        return self
 
-    def score(self, X: Any, y: Any) -> float:
-        """Minus the tracking error: −std(Xw − y) with ddof=1, per period. NaN for one period."""
-        frame = self._matched(X)
-        rows, times = periods_of(frame)
-        periods = Returns(frame.iloc[rows], True, rows, np.ones(len(rows), dtype=bool), times)
-        paired = Benchmark.beside(frame, rows, times, _required(y)).paired(periods)
-        assert paired.target is not None
-        lead = self._earned(paired.frame) - paired.target
-        return -deviation(lead[~np.isnan(lead)])
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
-        return tags
+    def _index_returns(self, X: Any, frame: pd.DataFrame, rows: Indices) -> Floats:
+        """Xb in these rows, of which `frame` has the fit's columns. X may have other members."""
+        assert self.benchmark_weights_ is not None
+        index = IndexWeights(self.benchmark_weights_.index, self.benchmark_weights_.to_numpy())
+        if len(index.assets) > frame.shape[1] and is_table(X):
+            frame = as_frame(X).iloc[rows].reindex(columns=index.assets)
+        require_finite(frame)
+        index.warn_of_gaps(frame.to_numpy(), "Pass the index's returns as y for an exact score.")
+        return index.returns(frame.to_numpy())
 
     def _notes(self, periods_per_year: float | None) -> list[tuple[str, str]]:
         return [("tracking error", per_period(self.tracking_error_, periods_per_year, 0.5))]
+
+
+def _implied_index(moments: Moments) -> IndexWeights | None:
+    """The weights that were estimated from y, if any were."""
+    if moments.benchmark_weights is None:
+        return None
+    weights = np.zeros(len(moments.assets))
+    weights[moments.usable] = moments.benchmark_weights
+    return IndexWeights(moments.assets, weights)
+
+
+def _beside(moments: Moments, index: IndexWeights, lack: str) -> Moments:
+    """The moments with this index, for whose other members the usable assets stand in."""
+    known = np.isin(np.arange(len(index.assets)), moments.usable)
+    return replace(moments, benchmark_weights=index.spread_over(known, lack)[moments.usable])
 
 
 def _required(y: Any) -> Any:
     if y is None:
         raise ValueError(
             "DashIndexTracker requires y to be passed, but the target y is None. Give the index's "
-            "returns."
+            "returns, or its weights as benchmark_weights."
         )
     return y

@@ -158,8 +158,8 @@ def test_a_tracker_that_seeks_return(X):
     model = DashIndexTracker(4, objective="max_return", max_tracking_error=0.006).fit(X, y)
     assert model.tracking_error_ == pytest.approx((X @ model.weights_ - y).std()) == 0.006
     assert model.solution_.objective == pytest.approx(-model.expected_return_)
-    with pytest.raises(ValueError, match="'min_tracking_error', 'max_return'"):
-        DashIndexTracker(objective="utility").fit(X, y)
+    with pytest.raises(ValueError, match="'min_tracking_error', 'utility', 'max_return'"):
+        DashIndexTracker(objective="max_sharpe").fit(X, y)
 
 
 @pytest.mark.parametrize("table", [pd.DataFrame, pl.DataFrame])

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
 from skdash.core.arrays import Floats, Mask
+from skdash.core.problem.factors import aligned
 from skdash.core.problem.quadratic import Dense, FactorCovariance, LowRank, Quadratic
 from skdash.core.problem.rows import Rows
 from skdash.core.problem.selection import Selection
@@ -17,6 +18,8 @@ from skdash.core.runtime.budget import Budget
 # Faults in Σ up to this size, relative to its diagonal, are rounding: single precision, or
 # figures printed to six digits.
 _ROUNDING = 1e-5
+# A vendor prints the covariance of its factors to fewer digits, or pieces it together.
+_FACTOR_ROUNDING = 1e-3
 _BAND = 256
 
 
@@ -110,23 +113,55 @@ def checked_sigma(sigma: Any, name: str = "sigma") -> Quadratic:
             f"its shape is {shape}."
         )
     matrix = _numbers(sigma, name)
-    largest = float(np.abs(matrix.diagonal()).max()) or 1.0
-    root = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), largest))
+    root = _deviations(matrix)
     dense = Dense(_symmetric(matrix, root, name))
     return dense if dense.low_rank is not None else Dense(_semidefinite(dense.matrix, root, name))
+
+
+def _deviations(matrix: Floats) -> Floats:
+    """The units of each row and column: the root of its diagonal, or else of the largest."""
+    largest = float(np.abs(matrix.diagonal()).max()) or 1.0
+    return np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), largest))
 
 
 def _checked_factors(sigma: FactorCovariance) -> Quadratic:
     shape = np.shape(sigma.loadings)
     if len(shape) != 2 or shape[0] == 0:
         raise ValueError(f"loadings must have shape (p, n_factors); its shape is {shape}.")
+    sigma = aligned(sigma)
     specific = checked_vector(sigma.specific, shape[0], "specific")
     if specific.min() < 0:
         raise ValueError(
             f"specific holds variances, so it cannot be negative: entry {specific.argmin()} "
             f"is {specific.min():g}."
         )
-    return LowRank(_numbers(sigma.loadings, "loadings").T, specific)
+    loadings = _numbers(sigma.loadings, "loadings")
+    if sigma.factor_covariance is not None:
+        loadings = loadings @ _factor_root(sigma.factor_covariance, shape[1])
+    return LowRank(loadings.T, specific)
+
+
+def _factor_root(factor_covariance: Any, count: int) -> Floats:
+    """R with RR' = F, and a column for each positive eigenvalue. The others are taken as 0."""
+    name = "factor_covariance"
+    matrix = _numbers(factor_covariance, name)
+    matrix = np.diag(np.atleast_1d(matrix)) if matrix.ndim < 2 else matrix
+    if matrix.shape != (count, count) or not count:
+        raise ValueError(
+            f"{name} has shape {np.shape(factor_covariance)}, but loadings has {count} factors: "
+            "give a row and a column for each."
+        )
+    root = _deviations(matrix)
+    values, vectors = np.linalg.eigh(_symmetric(matrix, root, name) / np.outer(root, root))
+    if values[0] < -_FACTOR_ROUNDING * np.sqrt(count):
+        raise ValueError(
+            f"{name} is not positive semidefinite: as correlations, its smallest eigenvalue is "
+            f"{values[0]:.3g}, too far below 0 to be rounding. Check that it holds covariances, "
+            "and not correlations beside variances, and that both triangles are filled in."
+        )
+    kept = values > count * np.finfo(float).eps * values[-1]
+    kept[-1] = True
+    return root[:, None] * vectors[:, kept] * np.sqrt(np.maximum(values[kept], 0.0))
 
 
 def _symmetric(matrix: Floats, root: Floats, name: str) -> Floats:

@@ -20,14 +20,19 @@ _SPARSE_GRAM_COLUMNS = 4000
 
 @dataclass(frozen=True, eq=False)
 class FactorCovariance:
-    """The covariance ``loadings @ loadings.T + diag(specific)``, which is never expanded.
+    """The covariance B·F·B' + diag(specific) of a factor model, which is never expanded.
+
+    Tables and Series are matched by their labels, in any order, and follow the loadings.
 
     Parameters
     ----------
     loadings : array-like of shape (p, n_factors)
-        Each candidate's exposure to uncorrelated factors of unit variance.
+        B: each candidate's exposure to each factor.
     specific : float or array-like of shape (p,)
         Each candidate's own variance, at least 0.
+    factor_covariance : array-like of shape (n_factors, n_factors) or (n_factors,), optional
+        F, or its diagonal. By default the factors are uncorrelated and of unit variance. It may be
+        singular, and eigenvalues that rounding has made negative are raised to 0.
 
     Examples
     --------
@@ -37,6 +42,7 @@ class FactorCovariance:
 
     loadings: ArrayLike
     specific: ArrayLike
+    factor_covariance: ArrayLike | None = None
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -48,6 +48,14 @@ def opening_weights(estimator: BaseEstimator) -> Any:
     return next((weights for weights in given if weights is not None), None)
 
 
+def tracker_with_weights(estimator: BaseEstimator) -> BasePortfolio | None:
+    """The first portfolio with `benchmark_weights`, unless a search would replace them."""
+    if is_searched(estimator, "benchmark_weights"):
+        return None
+    parts = portfolios_in(estimator)
+    return next((p for p in parts if getattr(p, "benchmark_weights", None) is not None), None)
+
+
 def uncharged_in(estimator: BaseEstimator) -> list[str]:
     """The other libraries' optimisers that have costs or limits on trading, by class."""
     return [

@@ -28,7 +28,8 @@ class Backtest:
     turnover : Series
         The sum of the absolute changes in weight at each refit, from those held just before it.
     benchmark : Series or None
-        y over the periods of `returns`, if it was given, with NaN where it has no value.
+        y over the periods of `returns`, with NaN where it has no value. Without y, the returns of
+        a tracker's `benchmark_weights`, if it has them.
     gross_returns, costs : Series
         The returns before costs, and each refit's cost.
     risk_free_rate : float

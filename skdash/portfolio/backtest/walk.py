@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -28,6 +29,7 @@ from skdash.portfolio.backtest.splits import (
 from skdash.portfolio.backtest.windows import Windows
 from skdash.portfolio.base import BasePortfolio
 from skdash.portfolio.cautions import rate_caution, warn_of_cautions
+from skdash.portfolio.index_weights import IndexWeights
 from skdash.portfolio.terms.account import Account
 from skdash.portfolio.terms.catalogue import idle_cautions
 from skdash.portfolio.terms.empty import why_empty
@@ -82,7 +84,8 @@ def walk_forward(
     y : array-like or Series, optional
         An index's returns, for the result's `benchmark`. An estimator that needs y trains on the
         periods that X and y share, compounded over the holidays of each. For one that ignores y,
-        it changes nothing else.
+        it changes nothing else. Without y, a tracker's `benchmark_weights` give the benchmark: an
+        index that has those weights at each refit, and drifts between them if the portfolio does.
     train_size : int
         In rows. A row that `missing` keeps out of training does not count, but is still tested on.
     test_size : int, str or DateOffset
@@ -137,6 +140,7 @@ def walk_forward(
     opening = Account.of(nested.opening_weights(estimator), universe)
     opening.warn_of_sales(np.arange(len(universe)))
     opening.warn_of_units(first and first.budget)
+    index = _index_of(estimator, universe, returns, y is None)
     ledger = Ledger(returns, opening.holdings, bool(drift))
     verbose = resolve(estimator.solver).verbose if ours else "auto"
     holds = on_infeasible == "hold"
@@ -167,6 +171,8 @@ def walk_forward(
             refits.append(refit)
             bar.update()
     result = ledger.backtest(float(getattr(first, "risk_free_rate", 0.0)), benchmark)
+    if index is not None:
+        result = _with_benchmark(result, index, returns, splits, bool(drift))
     _warn_of(refits, result.weights.index, ledger.cashed)
     warn_of_tariffs(estimator, [refit.tariff for refit in refits if refit.tariff], unclear)
     return result
@@ -208,6 +214,38 @@ def _warn_of_arguments(estimator: BaseEstimator, returns: Returns) -> None:
         warn_of_cautions(*(rate_caution(rate, *sizes, returns.times) for rate in rates))
     if not nested.is_searched(estimator, "min_weights", "budget"):
         warn_of_cautions(*(caution for part in portfolios for caution in idle_cautions(part)))
+
+
+def _index_of(
+    estimator: BaseEstimator, universe: Universe, returns: Returns, is_benchmark: bool
+) -> IndexWeights | None:
+    """Check a tracker's `benchmark_weights` once for all windows; return them if `is_benchmark`."""
+    if (tracker := nested.tracker_with_weights(estimator)) is None:
+        return None
+    index = IndexWeights.of(tracker.get_params()["benchmark_weights"], universe, tracker.budget)
+    if is_benchmark:
+        index.warn_of_gaps(returns.values, "Pass the index's returns as y for an exact benchmark.")
+    elif tracker.covariance is None:
+        index.warn_of_gaps(returns.values, "That affects the fits, and not the benchmark y.")
+    return index if is_benchmark else None
+
+
+def _with_benchmark(
+    result: Backtest, index: IndexWeights, returns: Returns, splits: list[Split], drift: bool
+) -> Backtest:
+    """The index starts each test window at its weights, as the portfolio does."""
+    earned = np.concatenate(
+        [
+            index.returns(returns.values[test[0] : test[-1] + 1], drift)[test - test[0]]
+            for _, test in splits
+        ]
+    )
+    periods, lengths = result.returns.index, np.isfinite(earned).astype(np.intp)
+    return replace(
+        result,
+        benchmark=pd.Series(earned, periods, name="benchmark"),
+        benchmark_periods=pd.Series(lengths, periods, name="benchmark_periods"),
+    )
 
 
 def _rebalance(

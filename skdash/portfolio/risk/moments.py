@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,12 +20,11 @@ from skdash.core import (
     from_factor,
     require_memory,
 )
-from skdash.labels import listing, positions, to_vector
+from skdash.labels import listing, to_vector
 from skdash.portfolio.risk.factors import PrincipalFactors
 from skdash.portfolio.risk.gaps import completed, has_enough_history
 from skdash.portfolio.risk.implied import implied_weights
 from skdash.portfolio.risk.sample import centred
-from skdash.tables.frames import is_table
 from skdash.tables.returns import Returns
 
 
@@ -210,36 +208,6 @@ def _hedged_variance(sigma: Quadratic, covariances: Floats) -> float:
         return float(covariances @ np.linalg.lstsq(matrix, covariances, rcond=None)[0])
 
 
-def given_moments(expected_returns: Any, covariance: Any, k: int, limit: float | None) -> Moments:
-    """The user's moments, copied, and matched by name in the order of the covariance."""
-    factored = isinstance(covariance, FactorCovariance)
-    table = covariance.loadings if factored else covariance
-    shape = np.shape(table)
-    if len(shape) != 2 or shape[0] == 0 or not (factored or shape[0] == shape[1]):
-        kind = "(assets, factors) for its loadings" if factored else "(assets, assets)"
-        raise ValueError(f"covariance must have the shape {kind}, not {shape}.")
-    p = shape[0]
-    require_memory(p, min(k, p), dense=not factored, rank=shape[1] if factored else 0, limit=limit)
-
-    if isinstance(expected_returns, pd.DataFrame) and expected_returns.shape[1] == 1:
-        expected_returns = expected_returns.iloc[:, 0]
-    names = _names(covariance, expected_returns, p)
-    if factored:
-        specific = to_vector(covariance.specific, p, names, argument="specific", default=None)
-        covariance = FactorCovariance(np.array(table, dtype=float), specific)
-    else:
-        covariance = _square(covariance)
-    if expected_returns is None:
-        mean = np.zeros(p)
-    else:
-        mean = to_vector(expected_returns, p, names, argument="expected_returns", default=None)
-    assets = pd.RangeIndex(p) if names is None else names
-    if np.isinf(mean).any():
-        raise ValueError(f"expected_returns is infinite for {listing(assets[np.isinf(mean)])}.")
-    sigma = checked_sigma(covariance, name="covariance")
-    return Moments(assets, names is not None, np.arange(p), mean, sigma)
-
-
 def _fitted(
     covariance_estimator: BaseEstimator, values: Floats, names: list[Any]
 ) -> tuple[BaseEstimator, Quadratic]:
@@ -286,37 +254,3 @@ def _require_finite(fitted: BaseEstimator, names: list[Any]) -> None:
             f"{listing(names[i] for i in worst)}. Returns that never vary can cause that: drop "
             "those columns from X, or use another estimator."
         )
-
-
-def _names(covariance: Any, expected_returns: Any, p: int) -> pd.Index | None:
-    """The assets' names, from the first of the moments that has some."""
-    if isinstance(covariance, FactorCovariance):
-        parts = (covariance.loadings, covariance.specific)
-        labels = [part.index for part in parts if isinstance(part, pd.DataFrame | pd.Series)]
-    else:
-        labels = [pd.Index(covariance.columns)] if is_table(covariance) else []
-    if isinstance(expected_returns, Mapping | pd.Series):
-        labels.append(pd.Index(list(expected_returns.keys())))
-    # A table made from a bare array has only positions for names.
-    names = next((found for found in labels if not found.equals(pd.RangeIndex(p))), None)
-    if names is None:
-        return None
-    if len(names) != p:
-        raise ValueError(f"{len(names)} assets are named, but the covariance is of {p}.")
-    if names.has_duplicates:
-        raise ValueError(f"The moments have repeated tickers: {listing(names[names.duplicated()])}")
-    return names
-
-
-def _square(covariance: Any) -> Floats:
-    """A new array, its rows in the order of its columns."""
-    matrix = np.array(covariance, dtype=float)
-    if isinstance(covariance, pd.DataFrame):
-        rows, columns = covariance.index, covariance.columns
-        numbered = pd.RangeIndex(len(rows))
-        if not (rows.equals(columns) or rows.equals(numbered) or columns.equals(numbered)):
-            found = positions(
-                rows, len(rows), columns, argument="The covariance's index", distinct=True
-            )
-            return matrix[np.argsort(found)]
-    return matrix

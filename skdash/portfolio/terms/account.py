@@ -11,8 +11,8 @@ import pandas as pd
 
 from skdash.core import Floats, Indices, Limit, LowRank, QuadraticProblem, Rows, Trading
 from skdash.labels import listing
-from skdash.portfolio.universe import Universe
-from skdash.tables.frames import is_table, text_columns, to_pandas
+from skdash.portfolio.universe import Universe, as_series
+from skdash.tables.frames import is_table
 from skdash.tables.messages import warn
 
 RETURN_ROW = "the expected return (min_return)"
@@ -45,7 +45,7 @@ class Account:
     @classmethod
     def of(cls, weights: Any, universe: Universe, periods: float = 1.0) -> Account:
         """Check `previous_weights`. Trading is free until the costs have `priced` the account."""
-        weights = _as_series(weights) if is_table(weights) else weights
+        weights = as_series(weights, "previous_weights") if is_table(weights) else weights
         if isinstance(weights, pd.Series) and weights.index.has_duplicates:
             raise ValueError(
                 f"previous_weights gives {listing(weights.index[weights.index.duplicated()], 5)} "
@@ -125,21 +125,8 @@ class Account:
 
 def unknown_holdings(weights: Any, universe: Universe) -> list[Hashable]:
     """The tickers that `previous_weights` names and X lacks. Rates may name them too."""
-    weights = _as_series(weights) if is_table(weights) else weights
+    weights = as_series(weights, "previous_weights") if is_table(weights) else weights
     return universe.unknown(weights.keys()) if isinstance(weights, Mapping | pd.Series) else []
-
-
-def _as_series(table: Any) -> pd.Series:
-    """One column or one row of weights. A column of text has their tickers."""
-    table = to_pandas(table)
-    if len(text := text_columns(table)) == 1:
-        table = table.set_index(text[0])
-    if table.shape[1] != 1 and (len(table) != 1 or text):
-        raise ValueError(
-            f"previous_weights must be one weight a ticker, but has the columns "
-            f"{listing(table.columns, 5)}. Pass one of them, as a Series indexed by ticker."
-        )
-    return table.iloc[:, 0] if table.shape[1] == 1 else table.iloc[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,6 +162,13 @@ class NetReturn:
             trading=trading and replace(trading, costs=reward * self.rates),
             risk=risk and replace(risk, aversion=aversion),
         )
+
+    def charged(self, problem: QuadraticProblem, aversion: float) -> QuadraticProblem:
+        """A problem of least variance, with `aversion` times the costs added to its objective."""
+        if not aversion or problem.trading is None:
+            return problem
+        trading = replace(problem.trading, costs=aversion * self.rates)
+        return replace(problem, trading=trading, constant=problem.constant + aversion * self.fixed)
 
     def at_least(self, problem: QuadraticProblem, floor: float) -> QuadraticProblem:
         """The problem with a floor on the net return as well."""

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from skdash.core import Floats, QuadraticProblem, Rows, Selection, checked_count
+from skdash.portfolio.index_weights import IndexWeights
 from skdash.portfolio.risk.moments import Moments
 from skdash.portfolio.terms.account import Account, NetReturn, unknown_holdings
+from skdash.portfolio.terms.active import ActiveExposureLimits, ActiveGroupLimits, MaxActiveWeight
 from skdash.portfolio.terms.ceilings import MaxTrackingError, MaxVolatility
 from skdash.portfolio.terms.leverage import MaxLeverage, MaxShort
 from skdash.portfolio.terms.linear import ExposureLimits, GroupLimits, MinReturn, WeightBudget
 from skdash.portfolio.terms.mandate import Mandate, note_fit
 from skdash.portfolio.terms.positions import Bounds, IncludeExclude, MinAssets, MinPosition
 from skdash.portfolio.terms.term import Context, Cost, Term, checked_number
-from skdash.portfolio.terms.trading import MaxTrades, MaxTurnover, TransactionCosts
+from skdash.portfolio.terms.trading import CostAversion, MaxTrades, MaxTurnover, TransactionCosts
 from skdash.portfolio.terms.usage import Usage
 from skdash.portfolio.universe import Universe
 
@@ -23,12 +26,16 @@ from skdash.portfolio.universe import Universe
 ALL_TERMS: list[Term] = [
     IncludeExclude(),
     Bounds(),
+    MaxActiveWeight(),
     MinPosition(),
     MinAssets(),
     WeightBudget(),
     GroupLimits(),
     ExposureLimits(),
+    ActiveGroupLimits(),
+    ActiveExposureLimits(),
     TransactionCosts(),
+    CostAversion(),
     MaxTurnover(),
     MaxLeverage(),
     MaxShort(),
@@ -45,26 +52,32 @@ class Statement(NamedTuple):
     problem: QuadraticProblem
     account: Account
     net: NetReturn
+    notes: dict[str, Any]
 
 
-def statement_of(mandate: Mandate, k: int, moments: Moments) -> Statement:
-    """Check all of an estimator's terms, and state them."""
+def statement_of(
+    mandate: Mandate, k: int, moments: Moments, index: IndexWeights | None = None
+) -> Statement:
+    """Check all of an estimator's terms, and state them. A tracker's may need its `index`."""
     note_fit(mandate)
     if mandate.unknown_assets not in ("raise", "ignore"):
         raise ValueError(
             f"unknown_assets must be 'raise' or 'ignore', not {mandate.unknown_assets!r}."
         )
-    universe = Universe(moments.assets, moments.named, mandate.unknown_assets == "ignore")
+    outsiders = () if index is None else tuple(index.assets[len(moments.assets) :])
+    universe = Universe(
+        moments.assets, moments.named, mandate.unknown_assets == "ignore", outsiders
+    )
     if (periods := checked_number(mandate.holding_periods, "holding_periods")) <= 0:
         raise ValueError(f"holding_periods must be above 0, not {periods:g}.")
     account = account_of(mandate, mandate.previous_weights, universe, periods)
     account.warn_of_sales(moments.usable)
     net = account.net_return(moments.mean, moments.usable)
-    context = Context(mandate, checked_count(k, "k"), moments, universe, account, net)
+    context = Context(mandate, checked_count(k, "k"), moments, universe, account, net, index)
     problem = _least_variance(moments, context.k)
     for term in ALL_TERMS:
         problem = term.state(problem, context)
-    return Statement(problem, account, net)
+    return Statement(problem, account, net, context.notes)
 
 
 def _least_variance(moments: Moments, k: int) -> QuadraticProblem:
@@ -128,13 +141,32 @@ def idle_cautions(mandate: Mandate) -> list[str]:
     ]
 
 
-def usages(problem: QuadraticProblem, x: Floats) -> list[Usage]:
+def _with_notes(notes: Mapping[str, Any] | None) -> list[Term]:
+    """The terms of a fit. Those that left a note come first, as they narrow others' bounds."""
+    notes = notes or {}
+    noted = [term.with_note(notes[term.argument]) for term in ALL_TERMS if term.argument in notes]
+    return noted + [term for term in ALL_TERMS if term.argument not in notes]
+
+
+def hints(statement: Statement) -> str:
+    """What the terms can add to the message that their problem is infeasible."""
+    return " ".join(
+        filter(None, (term.hint(statement.problem) for term in _with_notes(statement.notes)))
+    )
+
+
+def usages(
+    problem: QuadraticProblem, x: Floats, notes: Mapping[str, Any] | None = None
+) -> list[Usage]:
     """Each limit on the whole portfolio, but for k and the budget."""
-    found = [usage for term in ALL_TERMS for usage in term.usages(problem, x)]
+    found = [usage for term in _with_notes(notes) for usage in term.usages(problem, x)]
     return sorted(found, key=lambda usage: usage.form)
 
 
-def own_limits(problem: QuadraticProblem, x: Floats) -> np.ndarray:
+def own_limits(
+    problem: QuadraticProblem, x: Floats, notes: Mapping[str, Any] | None = None
+) -> np.ndarray:
     """The first argument that stops each asset's weight; "" for none."""
-    at = {name: mask for term in ALL_TERMS for name, mask in term.reached(problem, x).items()}
+    terms = _with_notes(notes)
+    at = {name: mask for term in terms for name, mask in term.reached(problem, x).items()}
     return np.select(list(at.values()), list(at), "")

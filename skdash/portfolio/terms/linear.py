@@ -23,6 +23,8 @@ BUDGET = "the budget"
 
 # A name, the coefficients, and the two ends.
 Row = tuple[str, Floats, float, float]
+# The same with a group's or a factor's label, over the assets and then the outsiders.
+LabelledRow = tuple[Hashable, Floats, float, float]
 
 
 class RowTerm(Term):
@@ -69,13 +71,8 @@ class GroupLimits(RowTerm):
 
     def rows(self, context: Context, allowed: Mask) -> Iterator[Row]:
         groups, limits = context.mandate.groups, context.mandate.group_limits
-        groups = context.universe.by_ticker(groups) if is_table(groups) else groups
-        members = _members(groups, context.universe)
-        if limits is not None and len(_checked(limits, self.argument)) and not members:
-            raise ValueError("group_limits needs groups, which gives each ticker's label.")
-        for group, low, high in _ranges(limits, self.argument, members, "label in groups"):
-            _require_one_kind(groups, group)
-            yield self.prefix + listing([group]), members[group], low, high
+        for group, row, low, high in group_rows(groups, limits, self.argument, context.universe):
+            yield self.prefix + listing([group]), row, low, high
 
 
 class ExposureLimits(RowTerm):
@@ -84,20 +81,13 @@ class ExposureLimits(RowTerm):
     argument, prefix = "exposure_limits", "the exposure to "
 
     def rows(self, context: Context, allowed: Mask) -> Iterator[Row]:
-        universe, limits = context.universe, context.mandate.exposure_limits
-        if limits is None or not len(_checked(limits, self.argument)):
+        exposures, limits = context.mandate.exposures, context.mandate.exposure_limits
+        if limits is None or not len(checked_limits(limits, self.argument)):
             return
-        table, assets = _exposures(context.mandate.exposures, universe)
-        for factor, low, high in _ranges(limits, self.argument, table, "column of exposures"):
-            row, shown = np.full(len(universe), np.nan), listing([factor])
-            numbers = pd.to_numeric(table[factor], errors="coerce").to_numpy(float, na_value=np.nan)
-            row[assets[assets >= 0]] = numbers[assets >= 0]
-            if (absent := allowed & ~np.isfinite(row)).any():
-                raise ValueError(
-                    f"exposures has no number for {listing(universe.assets[absent])} under "
-                    f"{shown}. Fill that in, or exclude those assets."
-                )
-            yield self.prefix + shown, np.where(allowed, row, 0.0), low, high
+        needed = np.append(allowed, np.zeros(len(context.universe.outsiders), dtype=bool))
+        rows = exposure_rows(exposures, limits, self.argument, context.universe, needed)
+        for factor, row, low, high in rows:
+            yield self.prefix + listing([factor]), row, low, high
 
 
 class MinReturn(Term):
@@ -115,11 +105,53 @@ class MinReturn(Term):
         yield from of_limits(problem, x, self.argument)
 
 
-def _exposures(exposures: Any, universe: Universe) -> tuple[pd.DataFrame, Indices]:
+def group_rows(
+    groups: Any, limits: Any, argument: str, universe: Universe
+) -> Iterator[LabelledRow]:
+    """Check `groups`, and give the 0/1 row of each label that has a limit."""
+    groups = universe.by_ticker(groups) if is_table(groups) else groups
+    members = _members(groups, universe)
+    if limits is not None and len(checked_limits(limits, argument)) and not members:
+        raise ValueError(f"{argument} needs groups, which gives each ticker's label.")
+    for group, low, high in _ranges(limits, argument, members, "label in groups"):
+        _require_one_kind(groups, group, argument)
+        yield group, members[group], low, high
+
+
+def exposure_rows(
+    exposures: Any, limits: Any, argument: str, universe: Universe, needed: Mask
+) -> Iterator[LabelledRow]:
+    """The row of each factor that has a limit, with 0 where a number is not `needed`."""
+    table, places = _exposures(exposures, universe, argument)
+    for factor, low, high in _ranges(limits, argument, table, "column of exposures"):
+        row = np.full(len(needed), np.nan)
+        numbers = pd.to_numeric(table[factor], errors="coerce").to_numpy(float, na_value=np.nan)
+        row[places[places >= 0]] = numbers[places >= 0]
+        if (absent := needed & ~np.isfinite(row)).any():
+            names = pd.Index([*universe.assets, *universe.outsiders])[absent]
+            remedy = ", or exclude those assets" * (argument == ExposureLimits.argument)
+            raise ValueError(
+                f"exposures has no number for {listing(names)} under {listing([factor])}. Fill "
+                f"that in{remedy}."
+            )
+        yield factor, np.where(needed, row, 0.0), low, high
+
+
+def _places(keys: Iterable[Hashable], universe: Universe, argument: str) -> Indices:
+    """As `Universe.places`, with the outsiders after the assets."""
+    keys = list(keys)
+    places = universe.places(keys, argument)
+    outsiders = {name: i for i, name in enumerate(universe.outsiders, len(universe))}
+    for i in np.flatnonzero(places < 0):
+        places[i] = outsiders.get(keys[i], -1)
+    return places
+
+
+def _exposures(exposures: Any, universe: Universe, argument: str) -> tuple[pd.DataFrame, Indices]:
     """The table, and the asset of each of its rows; −1 for one that is passed over."""
     if exposures is None:
         raise ValueError(
-            "exposure_limits needs exposures, a table with a row for each ticker and a column for "
+            f"{argument} needs exposures, a table with a row for each ticker and a column for "
             "each factor."
         )
     table = universe.by_ticker(exposures)
@@ -127,10 +159,11 @@ def _exposures(exposures: Any, universe: Universe) -> tuple[pd.DataFrame, Indice
         raise ValueError("exposures needs a row for each ticker, not a column. Pass exposures.T.")
     if isinstance(table.index, pd.RangeIndex) and len(table) == len(universe):
         return table, np.arange(len(universe))
-    return table, universe.places(table.index, "exposures")
+    return table, _places(table.index, universe, "exposures")
 
 
-def _checked(limits: Any, argument: str) -> Mapping[Hashable, Any] | pd.Series:
+def checked_limits(limits: Any, argument: str) -> Mapping[Hashable, Any] | pd.Series:
+    """A dict or Series of limits."""
     if not isinstance(limits, Mapping | pd.Series):
         raise ValueError(f"{argument} must be a dict of label: (low, high), not {limits!r}.")
     return limits
@@ -163,12 +196,12 @@ def _ranges(
             yield label, low, high
 
 
-def _require_one_kind(groups: Any, group: Hashable) -> None:
+def _require_one_kind(groups: Any, group: Hashable, argument: str) -> None:
     if isinstance(groups, pd.DataFrame):
         kinds = groups.columns[groups.isin([group]).any()]
         if len(kinds) > 1:
             raise ValueError(
-                f"group_limits names {listing([group])}, which is a label in several columns of "
+                f"{argument} names {listing([group])}, which is a label in several columns of "
                 f"groups: {listing(kinds)}. Give each column labels of its own."
             )
 
@@ -181,7 +214,7 @@ def _members(groups: Any, universe: Universe) -> dict[Hashable, Floats]:
     if isinstance(groups, pd.DataFrame):
         groups = pd.Series(groups.to_numpy(dtype=object).tolist(), groups.index)
     if isinstance(groups, Mapping | pd.Series):
-        index, labels = universe.places(groups.keys(), "groups"), [e for _, e in groups.items()]
+        index, labels = _places(groups.keys(), universe, "groups"), [e for _, e in groups.items()]
     elif not isinstance(groups, str) and hasattr(groups, "__len__") and len(groups) == p:
         index, labels = np.arange(p), list(groups)
     else:
@@ -191,7 +224,7 @@ def _members(groups: Any, universe: Universe) -> dict[Hashable, Floats]:
         for group in entry if isinstance(entry, list | set) else [entry]:
             if not pd.isna(group):
                 if group not in members:
-                    members[group] = np.zeros(p)
+                    members[group] = np.zeros(p + len(universe.outsiders))
                 if asset >= 0:
                     members[group][asset] = 1.0
     return members

@@ -31,6 +31,7 @@ class Mandate:
     previous_weights: Any = None
     transaction_costs: Any = 0.0
     holding_periods: float = 1
+    cost_aversion: float = 0.0
     max_turnover: float | None = None
     max_trades: int | None = None
     unknown_assets: str = "raise"

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from skdash.core import Floats, Limit, Mask, QuadraticProblem, Trading
+from skdash.portfolio.index_weights import IndexWeights
 from skdash.portfolio.risk.moments import Moments
 from skdash.portfolio.terms.account import Account, NetReturn
 from skdash.portfolio.terms.mandate import Mandate
@@ -20,7 +22,11 @@ from skdash.portfolio.universe import Universe
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """One fit. Arguments are over the `universe`, and the problem is over its usable assets."""
+    """One fit. Arguments are over the `universe`, and the problem is over its usable assets.
+
+    `index` has a tracker's index weights, if they are known. In `notes` a term leaves, under its
+    argument, any plain data that its reports need and the problem does not hold.
+    """
 
     mandate: Mandate
     k: int
@@ -28,6 +34,8 @@ class Context:
     universe: Universe
     account: Account
     net: NetReturn
+    index: IndexWeights | None = None
+    notes: dict[str, Any] = field(default_factory=dict)
 
     def allowed(self, problem: QuadraticProblem) -> Mask:
         """Which assets of the universe may be held: those neither excluded nor dropped."""
@@ -57,7 +65,7 @@ class Term(ABC):
     """A constraint or a cost, in the optimiser, the reports and the backtest alike.
 
     A term has no state. It reads its arguments from the estimator in a fit, and after that from
-    the stored problem and account, so a report is unmoved by `set_params`.
+    the stored problem, account and notes, so a report is unmoved by `set_params`.
 
     Attributes
     ----------
@@ -65,10 +73,13 @@ class Term(ABC):
         The estimator's argument that turns it on.
     depends_on_holdings : bool
         Whether its effect changes with `previous_weights`. A backtest then refits in turn.
+    note : object
+        In a report, what it left in `Context.notes` during the fit; otherwise None.
     """
 
     argument: ClassVar[str]
     depends_on_holdings: ClassVar[bool] = False
+    note: Any = None
 
     @abstractmethod
     def state(self, problem: QuadraticProblem, context: Context) -> QuadraticProblem:
@@ -80,6 +91,16 @@ class Term(ABC):
 
     def why_idle(self, mandate: Mandate) -> str:
         """Why the other arguments leave it no effect, and the remedy; "" if it may have one."""
+        return ""
+
+    def with_note(self, note: Any) -> Self:
+        """A copy that reports on the fit in which it left this note."""
+        term = copy(self)
+        term.note = note
+        return term
+
+    def hint(self, problem: QuadraticProblem) -> str:
+        """A sentence for an `InfeasibleError`, which may name the term by what it was stated as."""
         return ""
 
     def usages(self, problem: QuadraticProblem, x: Floats) -> Iterable[Usage]:
@@ -117,6 +138,13 @@ def checked_number(value: Any, name: str) -> float:
     if not isinstance(value, Real) or not np.isfinite(float(value)):
         raise ValueError(f"{name} must be a finite number, not {value!r}.")
     return float(value)
+
+
+def checked_aversion(value: Any, name: str) -> float:
+    """The weight of a part of the objective: a finite number of at least 0."""
+    if (aversion := checked_number(value, name)) < 0:
+        raise ValueError(f"{name} must be at least 0, not {aversion:g}.")
+    return aversion
 
 
 def checked_limit(value: Any, name: str) -> float | None:

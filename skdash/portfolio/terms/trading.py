@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from skdash.core import Floats, Limit, QuadraticProblem, checked_count
 from skdash.labels import listing
 from skdash.portfolio.terms.account import Account
 from skdash.portfolio.terms.mandate import Mandate
-from skdash.portfolio.terms.term import Context, Cost, Term, checked_limit
+from skdash.portfolio.terms.term import Context, Cost, Term, checked_aversion, checked_limit
 from skdash.portfolio.terms.usage import Form, Usage, of_limits
 from skdash.portfolio.universe import Universe
 
@@ -43,6 +44,27 @@ class TransactionCosts(Cost):
 
     def charges(self, account: Account, trades: Floats) -> Floats:
         return account.costs * np.abs(trades)
+
+
+class CostAversion(Term):
+    """The weight of the costs in an objective that has no return in it."""
+
+    argument = "cost_aversion"
+    objectives = ("min_variance", "min_tracking_error")
+
+    def state(self, problem: QuadraticProblem, context: Context) -> QuadraticProblem:
+        """Only check it: an estimator sets the objective, with `NetReturn.charged`."""
+        checked_aversion(context.mandate.cost_aversion, self.argument)
+        return problem
+
+    def why_idle(self, mandate: Mandate) -> str:
+        if not (isinstance(mandate.cost_aversion, Real) and mandate.cost_aversion > 0):
+            return ""
+        if (objective := getattr(mandate, "objective", None)) not in self.objectives:
+            return f"objective={objective!r} has the costs in its net return. Leave it at 0."
+        if not TransactionCosts().is_set(mandate):
+            return "trading is free. Give transaction_costs."
+        return ""
 
 
 class MaxTurnover(Term):

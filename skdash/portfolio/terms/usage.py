@@ -39,6 +39,15 @@ class Usage(NamedTuple):
         value = value if abs(value) > 1e-12 * size else 0.0
         return cls(form, name, value, low, high, min(value - low, high - value) <= _NEAR * size)
 
+    def measured_from(self, name: str, origin: float) -> Usage:
+        """The same limit under another name, with `origin` taken from its value and its ends."""
+        near = 1e-12 * max(abs(origin), abs(self.value))
+        value, low, high = (
+            0.0 if abs(number - origin) <= near else number - origin
+            for number in (self.value, self.low, self.high)
+        )
+        return Usage(self.form, name, value, low, high, self.binds)
+
     @property
     def text(self) -> str:
         """The value and the ends in words."""

@@ -1,0 +1,197 @@
+"""Limits on the active weights, w − b, where b is the index's. Only a tracker has them."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skdash.core import Floats, Mask, QuadraticProblem, counted
+from skdash.exceptions import InfeasibleError
+from skdash.labels import listing
+from skdash.portfolio.index_weights import IndexWeights
+from skdash.portfolio.terms.linear import (
+    LabelledRow,
+    Row,
+    RowTerm,
+    checked_limits,
+    exposure_rows,
+    group_rows,
+)
+from skdash.portfolio.terms.term import Context, Term
+from skdash.portfolio.terms.usage import Usage, of_rows
+from skdash.portfolio.universe import Universe
+
+# Weights that differ by less than this differ by the rounding of b ± max_active_weight.
+_ROUNDING = 1e-13
+
+
+class MaxActiveWeight(Term):
+    """A limit on each |w − b|: narrower bounds, and an included asset where they exclude 0.
+
+    Its note is b and the limit, over the usable assets.
+    """
+
+    argument = "max_active_weight"
+
+    def state(self, problem: QuadraticProblem, context: Context) -> QuadraticProblem:
+        if not self.is_set(context.mandate):
+            return problem
+        index, usable = _index(context, self.argument), context.moments.usable
+        most = self._limits(getattr(context.mandate, self.argument), index, context.universe)
+        is_forced = np.abs(index.weights) > most + _ROUNDING
+        allowed = np.zeros(len(most), dtype=bool)
+        allowed[usable] = ~problem.exclude
+        if (barred := is_forced & ~allowed).any():
+            raise InfeasibleError(
+                f"max_active_weight forces holdings of {_listed(index, most, barred)}, which "
+                "cannot be held: each is excluded, or has no usable returns. Give those tickers a "
+                "wider limit."
+            )
+
+        b, reach, forced = index.weights[usable], most[usable], is_forced[usable]
+        low = np.where(forced, b - reach, np.minimum(b - reach, 0.0))
+        high = np.where(forced, b + reach, np.maximum(b + reach, 0.0))
+        lower = np.maximum(problem.lower, _snapped(low, problem.upper))
+        upper = np.minimum(problem.upper, _snapped(high, problem.lower))
+        include, crossed = problem.include | forced, lower > upper
+        if (clash := np.flatnonzero(crossed & include)).size:
+            i = clash[0]
+            raise InfeasibleError(
+                f"max_active_weight keeps {listing(index.assets[usable[[i]]])} from {low[i]:.4g} "
+                f"to {high[i]:.4g}, but min_weights and max_weights keep it from "
+                f"{problem.lower[i]:g} to {problem.upper[i]:g}. Widen one of them for "
+                f"{listing(index.assets[usable[clash]])}."
+            )
+        if include.sum() > context.k:
+            others = int((include & ~forced).sum())
+            raise InfeasibleError(
+                f"max_active_weight forces holdings of {counted(int(forced.sum()), 'asset')}"
+                + f" and include names {others} more" * bool(others)
+                + f", but k={context.k}: {_listed(index, most, is_forced)}. Raise k to "
+                f"{include.sum()} or more, or widen max_active_weight."
+            )
+        context.notes[self.argument] = b, reach
+        selection = replace(problem.selection, include=include, exclude=problem.exclude | crossed)
+        lower, upper = np.where(crossed, 0.0, lower), np.where(crossed, 0.0, upper)
+        return replace(problem.with_selection(selection), lower=lower, upper=upper)
+
+    def _limits(self, given: Any, index: IndexWeights, universe: Universe) -> Floats:
+        """For each of the index's assets. A ticker that a dict leaves out has none."""
+        if isinstance(given, Mapping | pd.Series) or np.shape(given) != (len(universe),):
+            universe = replace(universe, assets=index.assets)
+        most = np.full(len(index.assets), np.inf)
+        most[: len(universe)] = universe.vector(given, self.argument, np.inf)
+        if (negative := most < 0).any():
+            raise ValueError(
+                "max_active_weight is a size, above or below the index's weight, so it must be at "
+                f"least 0. It is not for {listing(index.assets[negative], 5)}."
+            )
+        return most
+
+    def reached(self, problem: QuadraticProblem, x: Floats) -> dict[str, Mask]:
+        if self.note is None:
+            return {}
+        b, most = self.note
+        return {self.argument: (np.abs(x - b) >= most - _ROUNDING) & ((x != 0) | (b != 0))}
+
+    def hint(self, problem: QuadraticProblem) -> str:
+        if self.note is None:
+            return ""
+        b, most = self.note
+        forced = int((np.abs(b) > most + _ROUNDING).sum())
+        return (
+            "max_active_weight is part of the bounds"
+            + f", and includes {counted(forced, 'asset')} that it forces to be held" * bool(forced)
+            + "."
+        )
+
+
+class _ActiveRows(RowTerm):
+    """Limits on sums a'(w − b), as rows in w whose ends are moved by a'b.
+
+    Its note has each row's name in the reports, and its a'b.
+    """
+
+    @abstractmethod
+    def sums(self, limits: Any, context: Context, needed: Mask) -> Iterator[LabelledRow]:
+        """Each limit's label, its a over the index's assets, and its ends."""
+
+    @abstractmethod
+    def title(self, label: str) -> str:
+        """What a report calls the sum."""
+
+    def rows(self, context: Context, allowed: Mask) -> Iterator[Row]:
+        limits = getattr(context.mandate, self.argument, None)
+        if limits is None or not len(checked_limits(limits, self.argument)):
+            return
+        index, p = _index(context, self.argument), len(allowed)
+        needed = index.weights != 0
+        needed[:p] |= allowed
+        context.notes[self.argument] = note = {}
+        for label, row, low, high in self.sums(limits, context, needed):
+            origin, shown = float(row @ index.weights), listing([label])
+            name = f"{self.prefix}{shown}, around the index's {origin:.6g}"
+            note[name] = self.title(shown), origin
+            yield name, row[:p], origin + low, origin + high
+
+    def usages(self, problem: QuadraticProblem, x: Floats) -> Iterator[Usage]:
+        for usage in of_rows(problem, x, self.prefix) if self.note else ():
+            yield usage.measured_from(*self.note[usage.name])
+
+
+class ActiveGroupLimits(_ActiveRows):
+    """The summed active weight of each label of `groups` that has a limit."""
+
+    argument, prefix = "active_group_limits", "active_group_limits on "
+
+    def sums(self, limits: Any, context: Context, needed: Mask) -> Iterator[LabelledRow]:
+        return group_rows(context.mandate.groups, limits, self.argument, context.universe)
+
+    def title(self, label: str) -> str:
+        return f"active group {label}"
+
+
+class ActiveExposureLimits(_ActiveRows):
+    """The active exposure to each factor that has a limit. Each member needs a number for it."""
+
+    argument, prefix = "active_exposure_limits", "active_exposure_limits on "
+
+    def sums(self, limits: Any, context: Context, needed: Mask) -> Iterator[LabelledRow]:
+        exposures = context.mandate.exposures
+        return exposure_rows(exposures, limits, self.argument, context.universe, needed)
+
+    def title(self, label: str) -> str:
+        return f"the active exposure to {label}"
+
+
+def _index(context: Context, argument: str) -> IndexWeights:
+    if context.index is None:
+        raise ValueError(
+            f"{argument} needs the index's weights. Give them as benchmark_weights, or have them "
+            'estimated from y with covariance_estimator="auto".'
+        )
+    return context.index
+
+
+def _snapped(ends: Floats, bounds: Floats) -> Floats:
+    """An end that misses the opposite bound only by rounding is that bound."""
+    finite = np.isfinite(ends)
+    return np.where(
+        finite & (np.abs(np.where(finite, ends, 0) - bounds) <= _ROUNDING), bounds, ends
+    )
+
+
+def _listed(index: IndexWeights, most: Floats, chosen: Mask, count: int = 8) -> str:
+    """The largest of these members, each with its weight and its limit."""
+    places = np.flatnonzero(chosen)
+    places = places[np.argsort(-np.abs(index.weights[places]), kind="stable")]
+    shown = ", ".join(
+        f"{listing([index.assets[i]])} (index weight {index.weights[i]:.4g}, limit {most[i]:.4g})"
+        for i in places[:count]
+    )
+    return shown + f" and {len(places) - count} more" * (len(places) > count)
