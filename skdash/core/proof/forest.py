@@ -94,7 +94,7 @@ class Forest(ABC, Generic[P]):
 
     def solve_root(self, perspective: Tree) -> None:
         """Advance that tree to its first branching, if it `has_cheap_root`."""
-        raise NotImplementedError
+        perspective.advance(self.perspective_work)
 
     def companion(self, perspective: Tree) -> Tree | None:
         """A further tree, once the perspective tree has shown that it will not close soon."""

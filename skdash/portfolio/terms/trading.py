@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdash.core import Floats, Limit, QuadraticProblem, checked_count
+from skdash.core import Floats, Limit, QuadraticProblem, checked_count, checking_arrays
 from skdash.labels import listing
 from skdash.portfolio.terms.account import Account
 from skdash.portfolio.terms.mandate import Mandate
@@ -29,7 +29,9 @@ class TransactionCosts(Cost):
     ) -> Account:
         costs = mandate.transaction_costs
         rates = universe.vector(universe.without(costs, lacking), self.argument, 0.0)
-        if len(gone := account.assets[len(universe) :]):
+        if len(account.assets) > len(universe):
+            with checking_arrays:
+                gone = account.assets[len(universe) :]
             rates = np.append(rates, _costs_of(gone, costs, rates))
         if (wrong := ~(np.isfinite(rates) & (rates >= 0))).any():
             raise ValueError(
