@@ -24,6 +24,14 @@ _WIDEST_RANGE, _RESOLUTION = 10.0, 0.03
 _CERTAIN, _VOLUME = 5.0, 12.0
 # Neither model is exact, so a slight lead in each of many rows proves nothing.
 _LEAD_A_ROW = 0.15
+# Bars with more evidence than this are worth a warning, whatever their shape.
+_POSSIBLE = -3.5
+# In few rows real bars can have less, down to `_UNLIKELY`, and their shape decides. Among more
+# prices than bars and an adjusted close have, some four would have that shape by chance.
+_FEW_ROWS, _FEW_PRICES, _UNLIKELY = 60, 5, -21.0
+# That shape. The mean range is at most so many mean moves of the close, and from open to close is
+# at least this share of it. The high's and the low's margins vary by this share of their mean.
+_USUAL_RANGE, _LEAST_BODY, _LEAST_VARIATION = 4.5, 0.18, 0.3
 
 
 class Steps(NamedTuple):
@@ -73,6 +81,16 @@ def find_bars(steps: Steps) -> list[Bars]:
             evidence = max(evidence, 0) + _VOLUME
         found.append(Bars(evidence - needed, *columns[four].tolist()))
     return sorted(found, reverse=True)
+
+
+def doubtful_bars(steps: Steps, found: list[Bars]) -> Bars | None:
+    """The likeliest of `found` that could well be bars, where none is surely so."""
+    if found and found[0].evidence > _POSSIBLE:
+        return found[0]
+    if len(steps.now) > _FEW_ROWS or are_like_prices(steps).sum() > _FEW_PRICES:
+        return None
+    possible = (bars for bars in found if bars.evidence > _UNLIKELY)
+    return next((bars for bars in possible if _has_usual_shape(steps, bars)), None)
 
 
 def high_and_low(steps: Steps, close: int) -> tuple[int, int] | None:
@@ -223,6 +241,26 @@ def _bounds(logs: Steps, inner: list[int]) -> tuple[int, int] | None:
     move = _moves(Steps(now[:, inner[-1]], logs.before[:, inner[-1]]))
     is_tight = _mean(now[:, high] - now[:, low]) <= _WIDEST_RANGE * move
     return (high, low) if is_tight else None
+
+
+def _has_usual_shape(steps: Steps, bars: Bars) -> bool:
+    """Whether the four are in order on every row, and move about within a narrow range.
+
+    Distinct assets that are in order keep their distances, and the middle two keep their order.
+    """
+    now, before = (x[:, list(bars[1:])] for x in steps)
+    known = ~np.isnan(now + before).any(axis=1)
+    if known.sum() < 2:
+        return False
+    (open_, high, low, close), last_close = now[known].T, before[known, 3]
+    margins = np.array([high - np.maximum(open_, close), np.minimum(open_, close) - low])
+    width, body = (high - low).mean(), np.abs(close - open_).mean()
+    is_in_order = (margins >= 0).all()
+    is_narrow = width <= min(_USUAL_RANGE * np.abs(close - last_close).mean(), body / _LEAST_BODY)
+    margins_vary = (margins.std(axis=1) >= _LEAST_VARIATION * margins.mean(axis=1)).all()
+    change_order = (open_ < close).any() and (open_ > close).any()
+    open_follows = np.abs(open_ - last_close).mean() < 0.8 * body
+    return bool(is_in_order and is_narrow and margins_vary and (change_order or open_follows))
 
 
 def _log_likelihood_ratio(now: Floats, before: Floats) -> float:

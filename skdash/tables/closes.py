@@ -27,8 +27,6 @@ from skdash.tables.fields import (
 from skdash.tables.messages import warn
 from skdash.tables.numbers import DecimalMark, numbers_or_gaps
 
-# Bars with less evidence than this are not worth a warning.
-_POSSIBLE = -3.5
 # Cumulative factors for splits, and the power of each that adjusts a close.
 _FACTORS = {"cfacpr": -1, "ajexdi": -1, "adjfactor": 1}
 _NAME_IT = (
@@ -242,8 +240,10 @@ def _compounded(history: History, factors: Floats) -> Floats:
 
 def _warn_of_possible_fields(history: History, found: list[bars.Bars]) -> None:
     """For columns that are read as assets, where the numbers leave a doubt."""
-    four = sorted(found[0][1:]) if found and found[0].evidence > _POSSIBLE else []
-    if not all(map(could_be_ticker, history.table.columns[four])):
+    doubtful = bars.doubtful_bars(history.sample, found)
+    four = [] if doubtful is None else sorted(doubtful[1:])
+    names = history.table.columns[four]
+    if set(names) == set("OHLC") or not all(map(could_be_ticker, names)):
         warn(
             f"The columns {history.names(four)} are read as assets, but could be one asset's open, "
             f"high, low and close. {_NAME_IT}"

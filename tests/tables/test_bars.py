@@ -1,5 +1,6 @@
 """One asset's bars are one asset under any names, and distinct assets are never taken for bars."""
 
+import contextlib
 import warnings
 
 import numpy as np
@@ -86,6 +87,41 @@ def test_real_bars_under_random_names(shared, with_added):
         table = table.iloc[rng.integers(1000) :][: rng.choice([40, 250, 1000])].round(4)
         were_read.append(is_read_as_its_close(table, rng, with_added))
     assert np.mean(were_read) > (0.2 if with_added else 0.8)
+
+
+def passes_unnoticed(table, rng):
+    """Whether four prices under random names become four assets, with no word of the close."""
+    table = table.iloc[:, rng.permutation(4)].set_axis(random_names(rng, 4), axis=1)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            found, said = read_returns(table), [str(warning.message) for warning in caught]
+        except ValueError as error:
+            return "Name the close's column 'close'" not in str(error)
+    return found.shape[1] == 4 and not any("Name the close's column" in text for text in said)
+
+
+def test_short_bars_with_no_volume_do_not_pass_unnoticed():
+    rng = np.random.default_rng(6)
+    sizes = rng.choice([10, 10, 12, 15, 25, 50], 60)
+    tables = [bars(n, rng, night=rng.choice([0, 0.5, 1, 2])).iloc[:, :4] for n in sizes]
+    assert not any(passes_unnoticed(table, rng) for table in tables)
+
+
+def test_short_real_bars_do_not_pass_unnoticed(shared):
+    rng = np.random.default_rng(7)
+    path = as_downloaded("yfinance_price_ticker.csv")
+    saved = pd.read_csv(path, header=[0, 1], index_col=0, parse_dates=True).swaplevel(axis=1)
+    for ticker in rng.choice(saved.columns.unique(0), 60):
+        table = saved[ticker][["Open", "High", "Low", "Close"]].iloc[rng.integers(1000) :]
+        assert not passes_unnoticed(table[: rng.choice([10, 12, 15, 25, 50])].round(2), rng)
+
+
+def test_the_initials_of_bars_are_no_tickers():
+    tables = (bars(10, seed, night=2).iloc[:, :4] for seed in range(20))
+    with pytest.warns(DataWarning, match="'O', 'H', 'L', 'C' are read as assets"):
+        for table in tables:
+            with contextlib.suppress(ValueError):  # It is unclear which is the close.
+                read_returns(table.set_axis(list("OHLC"), axis=1))
 
 
 def assert_stays_several_assets(prices, rng):
