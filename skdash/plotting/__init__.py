@@ -3,6 +3,7 @@
 Each function takes ``ax=None`` and returns the axes.
 """
 
+from skdash.plotting._active import plot_active
 from skdash.plotting._portfolios import (
     plot_drawdown,
     plot_frontier,
@@ -14,6 +15,7 @@ from skdash.plotting._sizes import plot_criterion, plot_cv, plot_path, plot_subs
 from skdash.plotting._stages import plot_attention, plot_gradient, plot_history
 
 __all__ = [
+    "plot_active",
     "plot_attention",
     "plot_criterion",
     "plot_cv",

@@ -91,3 +91,23 @@ def axes(ax: Axes | None, height: float = 4.2) -> Axes:
     from matplotlib import pyplot
 
     return pyplot.subplots(figsize=(7.0, height), layout="constrained")[1]
+
+
+def panel_below(ax: Axes, *, ratio: float = 1.0, share_x: bool = False) -> Axes:
+    """Split `ax`, and give the lower part, `ratio` times as high. A second call finds it again."""
+    figure, name = ax.figure, f"below {id(ax)}"
+    for other in figure.axes:
+        if other.get_label() == name:
+            return other
+    options: dict[str, Any] = {"label": name, "sharex": ax if share_x else None}
+    if share_x:
+        ax.tick_params(labelbottom=False)
+        ax.xaxis.get_offset_text().set_visible(False)
+    if (cell := ax.get_subplotspec()) is not None:
+        cells = cell.subgridspec(2, 1, height_ratios=[1, ratio])
+        ax.set_subplotspec(cells[0])
+        return figure.add_subplot(cells[1], **options)
+    left, bottom, width, height = ax.get_position().bounds
+    upper = 0.85 * height / (1 + ratio)
+    ax.set_position((left, bottom + height - upper, width, upper))
+    return figure.add_axes((left, bottom, width, ratio * upper), **options)

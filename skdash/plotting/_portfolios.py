@@ -33,7 +33,7 @@ def plot_holdings(portfolio: Any, *, ax: Axes | None = None) -> Axes:
     Of more than 30 holdings the largest of both signs are drawn, and the title sums the rest.
     """
     holdings = fitted(portfolio, "holdings_", "portfolio estimator")
-    return labelled(_bars(holdings, "holdings", ax), "weight", "asset")
+    return labelled(weight_bars(holdings, "holdings", ax), "weight", "asset")
 
 
 def plot_trades(portfolio: Any, *, ax: Axes | None = None) -> Axes:
@@ -42,7 +42,7 @@ def plot_trades(portfolio: Any, *, ax: Axes | None = None) -> Axes:
     Of more than 30 trades the largest of both signs are drawn, and the title sums the rest.
     """
     trades = fitted(portfolio, "trades_", "portfolio estimator")
-    ax, shown = _bars(trades, "trades", ax), largest(trades, NAMED_BARS)
+    ax, shown = weight_bars(trades, "trades", ax), largest(trades, NAMED_BARS)
     after = portfolio.holdings_.reindex(shown.index, fill_value=0.0)
     for place, (trade, weight) in enumerate(zip(shown, after, strict=True)):
         # On the side of 0 that the bar leaves empty.
@@ -113,7 +113,8 @@ def plot_frontier(frontier: Frontier, *, ax: Axes | None = None) -> Axes:
     return labelled(ax, "volatility per period", "expected return per period")
 
 
-def _bars(weights: pd.Series, what: str, ax: Axes | None) -> Axes:
+def weight_bars(weights: pd.Series, what: str, ax: Axes | None) -> Axes:
+    """The largest of both signs, with the sum of the rest in the title."""
     shown = largest(weights, NAMED_BARS)
     ax = axes(ax, height=max(3.0, 1.2 + 0.2 * len(shown)))
     ax.barh(range(len(shown)), shown, color=["C0" if weight > 0 else "C3" for weight in shown])
@@ -136,20 +137,29 @@ def _through_time(
     backtest: Backtest, measure: Callable[[Backtest], pd.Series], label: str, ax: Axes
 ) -> Axes:
     """A backtest's curve, and its benchmark's unless the axes have that already."""
-    periods, times = backtest.returns.index, read_dates(backtest.returns.index).times
-    dated = is_calendar(times)
-    if dated:
-        periods = local_times(times)
-    elif not pd.api.types.is_numeric_dtype(periods):
-        periods = pd.RangeIndex(len(periods))
+    periods = periods_drawn(backtest)
     ax.plot(periods, measure(backtest).to_numpy(), linewidth=1.1, label=label)
     if backtest.benchmark is not None and "benchmark" not in ax.get_legend_handles_labels()[1]:
         index = measure(replace(backtest, returns=backtest.benchmark))
         index = index.ffill(limit_area="inside")  # It stands still on its holidays.
         ax.plot(periods, index.to_numpy(), "0.5", linewidth=1.1, label="benchmark")
+    label_periods(ax, periods)
+    ax.legend()
+    return ax
+
+
+def periods_drawn(backtest: Backtest) -> pd.Index:
+    """Where each period is on the time axis: at its date, its number or its position."""
+    periods, times = backtest.returns.index, read_dates(backtest.returns.index).times
+    if is_calendar(times):
+        return local_times(times)
+    return periods if pd.api.types.is_numeric_dtype(periods) else pd.RangeIndex(len(periods))
+
+
+def label_periods(ax: Axes, periods: pd.Index) -> None:
+    """Name the time axis, and write its dates briefly."""
+    dated = not pd.api.types.is_numeric_dtype(periods)
     if dated:
         dates = load_matplotlib().dates
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
-    ax.legend()
     ax.set_xlabel("date" if dated else "period")
-    return ax

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ from skdash.core import (
 from skdash.labels import listing, suggestion
 from skdash.portfolio import report
 from skdash.portfolio.benchmark import Benchmark, checked_with_index
+from skdash.portfolio.cautions import low_risk_caution, warn_of_cautions
 from skdash.portfolio.earnings import portfolio_returns, warn_of_held_gaps
 from skdash.portfolio.record import Record
 from skdash.portfolio.risk.given import GivenCovariance, given_means, given_moments
@@ -44,6 +45,8 @@ from skdash.tables.returns import (
 )
 
 _GIVEN_OR_ESTIMATED = {"covariance": "covariance_estimator", "expected_returns": "mean_estimator"}
+# In the releases that recorded no basis, `fit_moments` set none of these.
+_MADE_FROM_ROWS = ("covariance_estimator_", "mean_estimator_", "tracking_error_", "cv_results_")
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -59,6 +62,8 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
     mean_estimator: BaseEstimator | None = None
     missing: str = "raise"
     solver: DashSolver | None = None
+    # Whether the risk that it keeps low is a tracking error, and not the volatility.
+    _tracks: ClassVar[bool] = False
 
     def predict(self, X: Any) -> Floats:
         """The portfolio's return in each period, rebalanced to `weights_` in each.
@@ -83,6 +88,8 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
 
     def summary(self, periods_per_year: float | str = "auto") -> str:
         """A short report: the objective and its status, the limits that bind, holdings and trades.
+
+        Each return and risk is marked as in sample, a forecast, or from given moments.
 
         Parameters
         ----------
@@ -129,6 +136,9 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
                 "cost_": 0.0,
                 "mean_estimator_": None,
             }
+        if "_record" in state and not state["_record"].risk_basis:
+            had_rows = any(state.get(name) is not None for name in _MADE_FROM_ROWS)
+            state = state | {"_record": state["_record"].with_bases(had_rows)}
         super().__setstate__(state)
 
     def _notes(self, periods_per_year: float | None) -> list[tuple[str, str]]:
@@ -145,6 +155,7 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
             self.expected_return_,
             self.volatility_,
             self._record,
+            self._tracks,
         )
 
     def _checked(self, X: Any, y: Any, k: int) -> tuple[Returns, Benchmark | None]:
@@ -181,12 +192,13 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
         moments = estimate_moments(returns, estimator, self.mean_estimator)
         universe, usable = Universe(moments.assets, moments.named), moments.usable
         if self.expected_returns is not None:
-            moments = replace(moments, mean=given_means(self.expected_returns, universe, usable))
+            mean = given_means(self.expected_returns, universe, usable)
+            moments = replace(moments, mean=mean, is_mean_given=True)
         if self.covariance is None:
             return moments
         given, limit = GivenCovariance.of(self.covariance), resolve(self.solver).memory_limit
         sigma = given.over(universe, moments.assets[usable], k, limit)
-        return replace(moments, sigma=sigma, estimator=None, is_forecast=False)
+        return replace(moments, sigma=sigma, estimator=None, is_forecast=False, is_risk_given=True)
 
     def _given_moments(
         self, expected_returns: Any, covariance: Any, k: int, objective: str
@@ -197,7 +209,8 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
             raise ValueError(
                 f"expected_returns may be None only for objective={objective!r} with no min_return."
             )
-        return given_moments(expected_returns, covariance, k, resolve(self.solver).memory_limit)
+        moments = given_moments(expected_returns, covariance, k, resolve(self.solver).memory_limit)
+        return replace(moments, is_mean_given=True, is_risk_given=True)
 
     def _store(
         self, moments: Moments, problem: QuadraticProblem, found: Solution, record: Record
@@ -229,6 +242,10 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
         self.turnover_ = float(np.abs(changes).sum())
         self.cost_ = float(charges(account, weights).sum())
         self._record = record
+        if record.objective != "max_return" or record.ceilings:  # Otherwise Σ chose nothing.
+            caution = low_risk_caution(self, moments, problem, tracks=self._tracks)
+            self._record = replace(record, caution=caution)
+            warn_of_cautions(caution)
         if not len(held):
             warn_if_empty(record.problem(), found.x)
         return self

@@ -8,12 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdash.core import Floats
+from skdash.core import Floats, QuadraticProblem
+from skdash.portfolio.risk.moments import Moments
+from skdash.portfolio.terms.mandate import Mandate
 from skdash.tables.frequency import checked_periods
 from skdash.tables.messages import warn
 
 # Cash seldom earns more than this in a year.
 _HIGHEST_YEARLY_RATE = 0.25
+# With this many periods or fewer for each asset held, a search among more assets fits the noise.
+_FEW_PERIODS_AN_ASSET = 5
 
 
 def rate_caution(rate: Any, means: Floats, variances: Floats, times: pd.Index | None) -> str:
@@ -38,6 +42,31 @@ def rate_caution(rate: Any, means: Floats, variances: Floats, times: pd.Index | 
     return (
         f"risk_free_rate={float(rate):g} is taken as the rate for one period, and {reason}. If it "
         f"is a yearly rate, divide it by {divisor}."
+    )
+
+
+def low_risk_caution(
+    mandate: Mandate, moments: Moments, problem: QuadraticProblem, *, tracks: bool = False
+) -> str:
+    """Why the risk that a fit reports is far below what new periods will bring; "" if it is not.
+
+    With more candidates than periods, some portfolios have no sample variance at all. A tracker
+    or a portfolio with short sales can come near to one, and a long-only portfolio cannot.
+    """
+    estimator, periods = moments.estimator, moments.n_periods
+    # scikit-learn and skfolio both call the sample covariance by this name.
+    is_sample = estimator is None or type(estimator).__name__ == "EmpiricalCovariance"
+    allowed = ~problem.exclude
+    candidates, k = int(allowed.sum()), problem.k
+    is_wide = candidates > periods and _FEW_PERIODS_AN_ASSET * k >= periods
+    sells_short = (problem.lower[allowed] < 0).any() and mandate.max_short != 0
+    if moments.is_risk_given or not (is_sample and is_wide and (tracks or sells_short)):
+        return ""
+    return (
+        f"The in-sample {'tracking error' if tracks else 'volatility'} is far too low as a guide "
+        f"to new periods. With the sample covariance of {periods} periods, a choice of "
+        f"{min(k, candidates)} among {candidates} assets fits the noise. Pass "
+        'covariance_estimator="auto" for a forecast, and for weights that hold up better.'
     )
 
 

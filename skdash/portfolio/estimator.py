@@ -9,6 +9,7 @@ from typing import Any, Self
 from skdash.core import Floats, checked_count, resolve, run
 from skdash.labels import listing
 from skdash.portfolio.base import BasePortfolio
+from skdash.portfolio.basis import ratio_basis
 from skdash.portfolio.cautions import rate_caution, warn_of_cautions
 from skdash.portfolio.earnings import sharpe_ratio
 from skdash.portfolio.record import Record
@@ -52,7 +53,8 @@ class MeanVariancePortfolio(BasePortfolio):
         record = self._record
         net = record.net_return()(self.weights_[record.usable])
         ratio = (net - record.risk_free_rate) / self.volatility_
-        return [("Sharpe ratio", per_period(ratio, periods_per_year, 0.5, "{:.3g}"))]
+        text = per_period(ratio, periods_per_year, 0.5, "{:.3g}")
+        return [("Sharpe ratio", f"{text} ({ratio_basis(record.mean_basis, record.risk_basis)})")]
 
 
 @dataclass(repr=False, eq=False)

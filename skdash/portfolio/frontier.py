@@ -25,7 +25,7 @@ from skdash.core import (
     run,
 )
 from skdash.exceptions import UnboundedError
-from skdash.portfolio.cautions import warn_of_cautions
+from skdash.portfolio.cautions import low_risk_caution, warn_of_cautions
 from skdash.portfolio.estimator import DashPortfolio
 from skdash.portfolio.risk.moments import Moments, require_room
 from skdash.portfolio.terms.account import NetReturn
@@ -132,6 +132,7 @@ def efficient_frontier(
     moments = estimator._estimate(X, checked_count(estimator.k, "k"))
     warn_of_cautions(*idle_cautions(estimator))
     problem, account, net, _ = statement_of(estimator, estimator.k, moments)
+    warn_of_cautions(low_risk_caution(estimator, moments, problem))
     if unlimited:
         try:
             require_room(X, problem.size, estimator.covariance_estimator, solver.memory_limit)

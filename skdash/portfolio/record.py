@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from skdash.core import (
     Selection,
     Trading,
 )
+from skdash.portfolio import basis
 from skdash.portfolio.risk.moments import Moments
 from skdash.portfolio.terms.account import Account, NetReturn
 
@@ -54,6 +55,10 @@ class Record:
         The weight of the costs in a least variance or tracking error; 0 for other objectives.
     notes : dict or None
         What the terms left for their reports: see `Context`.
+    mean_basis, risk_basis
+        What μ and Σ rest on, in the words of `skdash.portfolio.basis`.
+    caution
+        Why the risk is far too low; "" if there is no such reason.
     """
 
     objective: str
@@ -84,6 +89,9 @@ class Record:
     times: pd.Index | None = None
     cost_aversion: float = 0.0
     notes: dict[str, Any] | None = None
+    mean_basis: str = ""
+    risk_basis: str = ""
+    caution: str = ""
 
     @classmethod
     def of(
@@ -114,6 +122,8 @@ class Record:
             aversion=risk.aversion,
             ceilings=risk.ceilings,
             times=moments.times,
+            mean_basis=basis.mean_basis(moments),
+            risk_basis=basis.risk_basis(moments),
             named=moments.named,
             usable=moments.usable,
             mean=moments.mean,
@@ -126,6 +136,15 @@ class Record:
             **{name: getattr(problem, name) for name in _PLAIN_FIELDS},
             **{name: getattr(problem.selection, name) for name in _SELECTION_FIELDS},
         )
+
+    def with_bases(self, had_rows: bool) -> Record:
+        """For a record that was stored without them. `had_rows` is whether `fit` surely made it."""
+        found = basis.UNRECORDED
+        if had_rows or self.times is not None:
+            found = basis.IN_SAMPLE
+        elif self.specific.any():  # The sample covariance has no specific variances.
+            found = basis.GIVEN
+        return replace(self, mean_basis=found, risk_basis=found)
 
     def problem(self) -> QuadraticProblem:
         """The problem again."""

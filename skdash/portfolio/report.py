@@ -22,7 +22,8 @@ from skdash.labels import listing
 from skdash.portfolio.record import Record
 from skdash.portfolio.sharpe.tangency import SharpeProblem
 from skdash.portfolio.terms.catalogue import charges, own_limits, usages
-from skdash.portfolio.terms.linear import ExposureLimits, GroupLimits
+from skdash.portfolio.terms.linear import ExposureLimits, GroupLimits, MinReturn
+from skdash.portfolio.terms.usage import Form, Usage
 
 _OBJECTIVES = {
     "utility": "risk_aversion * variance - expected return",
@@ -46,6 +47,7 @@ class Fit(NamedTuple):
     expected_return: float
     volatility: float
     record: Record
+    tracks: bool
 
 
 def per_period(
@@ -55,6 +57,11 @@ def per_period(
     if periods_per_year is None:
         return f"{value:.6g} a period"
     return f"{value:.6g} a period, {form.format(value * periods_per_year**power)} annual"
+
+
+def risk_mark(record: Record) -> str:
+    """What follows a risk that the fit has kept low: its basis, and whether it is far too low."""
+    return f" ({record.risk_basis}{', and far too low' * bool(record.caution)})"
 
 
 def summary(
@@ -70,12 +77,17 @@ def summary(
         bound = "no lower bound is known"
     aim = _OBJECTIVES[record.objective]
     aim = aim.replace("expected", "net") if record.account.costs.any() else aim
+    if record.cost_aversion and record.account.costs.any():
+        aim += ", plus cost_aversion * cost / holding_periods"
+    mean_mark = f" ({record.mean_basis})"
+    # A tracker keeps its tracking error low, and not its volatility.
+    mark = f" ({record.risk_basis})" if fit.tracks else risk_mark(record)
     lines = [
         ("objective", f"{solution.objective:.6g} ({aim})"),
         ("status", solution.status),
         ("gap", f"{solution.gap:.3g} ({bound})"),
-        ("expected return", per_period(fit.expected_return, periods_per_year, 1.0)),
-        ("volatility", per_period(fit.volatility, periods_per_year, 0.5)),
+        ("expected return", per_period(fit.expected_return, periods_per_year, 1.0) + mean_mark),
+        ("volatility", per_period(fit.volatility, periods_per_year, 0.5) + mark),
         *notes,
     ]
     if len(fit.dropped_assets):
@@ -87,9 +99,12 @@ def summary(
             ("turnover", f"{fit.trades.abs().sum():.2%} in {counted(len(fit.trades), 'trade')}")
         )
         lines.append(("cost", f"{cost:.6g} ({1e4 * cost:.3g} basis points)"))
-        lines.append(("net return", per_period(record.net_return()(x), periods_per_year, 1.0)))
+        if note := _idle_costs(record, problem, x):
+            lines.append(("", note))
+        net = per_period(record.net_return()(x), periods_per_year, 1.0)
+        lines.append(("net return", net + mean_mark))
     if _is_rebalancing(record):
-        lines += [(usage.name, usage.text) for usage in usages(problem, x, record.notes)]
+        lines += [(use.name, _usage_text(use, record)) for use in usages(problem, x, record.notes)]
         lines.append(("limits that bind", ", ".join(_binding(fit, problem, x)) or "none"))
     else:
         lines += [(usage.name, usage.text) for usage in GroupLimits().usages(problem, x)]
@@ -100,6 +115,20 @@ def summary(
     if account.is_given and len(fit.trades):
         text += _lines("trades", fit.trades, "+8.2%", width)
     return "\n".join(text)
+
+
+def _idle_costs(record: Record, problem: QuadraticProblem, x: Floats) -> str:
+    """A note for costs that are not in the objective; "" if they are, or if there are none."""
+    is_pure_risk = record.objective in ("min_variance", "tracking") and not record.cost_aversion
+    if not (is_pure_risk and record.account.costs.any()):
+        return ""
+    if list(MinReturn().usages(problem, x)):
+        return "costs steer the choice only through min_return: set cost_aversion to weigh them"
+    return "costs are paid, but do not steer the choice: set cost_aversion to weigh them"
+
+
+def _usage_text(usage: Usage, record: Record) -> str:
+    return f"{usage.text}, {record.risk_basis}" if usage.form == Form.CEILING else usage.text
 
 
 def largest(weights: pd.Series, count: int) -> pd.Series:

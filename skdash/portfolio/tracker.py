@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from skdash.portfolio.cautions import warn_of_cautions
 from skdash.portfolio.earnings import deviation
 from skdash.portfolio.index_weights import IndexWeights
 from skdash.portfolio.record import Record
-from skdash.portfolio.report import per_period
+from skdash.portfolio.report import per_period, risk_mark
 from skdash.portfolio.risk.given import GivenCovariance
 from skdash.portfolio.risk.moments import Moments
 from skdash.portfolio.terms.catalogue import hints, idle_cautions, statement_of
@@ -104,6 +104,7 @@ class DashIndexTracker(BasePortfolio):
     max_active_weight: Any = None
     active_group_limits: Any = None
     active_exposure_limits: Any = None
+    _tracks: ClassVar[bool] = True
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Choose the assets and their weights.
@@ -272,7 +273,8 @@ class DashIndexTracker(BasePortfolio):
         return index.returns(frame.to_numpy())
 
     def _notes(self, periods_per_year: float | None) -> list[tuple[str, str]]:
-        return [("tracking error", per_period(self.tracking_error_, periods_per_year, 0.5))]
+        error = per_period(self.tracking_error_, periods_per_year, 0.5)
+        return [("tracking error", error + risk_mark(self._record))]
 
 
 def _implied_index(moments: Moments) -> IndexWeights | None:

@@ -3,15 +3,33 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skdash.core import Floats
+from skdash.core import Floats, Indices
 from skdash.portfolio.earnings import compounded, deviation, sharpe_ratio
 from skdash.tables.dates import read_dates
 from skdash.tables.frequency import checked_periods
+
+
+class Paired(NamedTuple):
+    """The returns of a portfolio and its index over the index's periods.
+
+    `ends` are the positions of the tested periods with which those end, and `length` is the mean
+    number of tested periods in one.
+    """
+
+    ends: Indices
+    portfolio: Floats
+    benchmark: Floats
+    length: float
+
+    @property
+    def lead(self) -> Floats:
+        """The active returns."""
+        return self.portfolio - self.benchmark
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +55,11 @@ class Backtest:
     benchmark_periods : Series or None
         How many periods of `returns` each value of `benchmark` covers: 2 after a holiday of the
         index, and 0 where it has no value, or one that began before the tested periods did.
+    risks : DataFrame or None
+        What each refit said of its own risk, per period: ``volatility``, and a tracker's
+        ``tracking_error``. ``basis`` is "forecast", "in sample" or "from given moments", and
+        ``periods`` counts those that it was tested on. A refit that gave no figure has NaN, and
+        if none did this is None.
     """
 
     returns: pd.Series
@@ -47,6 +70,7 @@ class Backtest:
     costs: pd.Series = None
     risk_free_rate: float = 0.0
     benchmark_periods: pd.Series | None = None
+    risks: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         if self.costs is None:
@@ -83,12 +107,7 @@ class Backtest:
             (positive), ``annual_turnover`` and ``annual_cost``; with a benchmark,
             ``tracking_error`` and ``information_ratio``. The first purchase counts as turnover.
         """
-        times = read_dates(self.returns.index).times
-        if (yearly := checked_periods(periods_per_year, times)) is None:
-            raise ValueError(
-                "The returns have no dates from which to read their frequency. Pass "
-                "periods_per_year, such as 252 for working days."
-            )
+        yearly = self._periods_in_a_year(periods_per_year)
         returns, root = self.returns.to_numpy(), yearly**0.5
         years = len(returns) / yearly
         growth = 0.0 if (returns <= -1).any() else np.prod(1 + returns)
@@ -101,19 +120,68 @@ class Backtest:
             "annual_cost": self.costs.sum() / years,
         }
         if self.benchmark is not None:
-            lead, length = self._lead_over(self.benchmark.to_numpy())
-            measures["tracking_error"] = deviation(lead) * root / length**0.5
-            measures["information_ratio"] = sharpe_ratio(lead, 0.0) * root / length**0.5
+            paired = self._paired()
+            measures["tracking_error"] = deviation(paired.lead) * root / paired.length**0.5
+            measures["information_ratio"] = (
+                sharpe_ratio(paired.lead, 0.0) * root / paired.length**0.5
+            )
         return pd.Series(measures, dtype=float)
 
-    def _lead_over(self, index: Floats) -> tuple[Floats, float]:
-        """The return less the index's in each of the index's periods, and their mean length."""
+    def compare_risks(self, periods_per_year: float | str = "auto") -> pd.DataFrame:
+        """Each refit's own figure for its risk, beside that of the periods it was then held for.
+
+        Parameters
+        ----------
+        periods_per_year : float or "auto", default="auto"
+            As in `summary`. All the figures are yearly.
+
+        Returns
+        -------
+        DataFrame with one row a refit
+            ``basis`` and ``periods``, as in `risks`; ``stated_volatility`` and
+            ``realised_volatility``; for a tracker ``stated_tracking_error``, and with a benchmark
+            ``realised_tracking_error``. What was realised is net of costs, and NaN for one period.
+        """
+        if self.risks is None:
+            raise ValueError(
+                "This backtest has no refit's own figure for its risk. That needs a skdash "
+                "portfolio whose weights are used unchanged; run an older stored one again."
+            )
+        root, table = self._periods_in_a_year(periods_per_year) ** 0.5, self.risks
+        starts = np.cumsum(table["periods"].to_numpy())[:-1]
+        volatilities = [deviation(part) for part in np.split(self.returns.to_numpy(), starts)]
+        columns = {
+            "stated_volatility": table["volatility"].to_numpy() * root,
+            "realised_volatility": np.array(volatilities) * root,
+        }
+        if "tracking_error" in table:
+            columns["stated_tracking_error"] = table["tracking_error"].to_numpy() * root
+        if self.benchmark is not None:
+            paired = self._paired()
+            leads = np.split(paired.lead, np.searchsorted(paired.ends, starts))
+            errors = np.array([deviation(lead) for lead in leads])
+            columns["realised_tracking_error"] = errors * root / paired.length**0.5
+        return table[["basis", "periods"]].assign(**columns)
+
+    def _periods_in_a_year(self, periods_per_year: float | str) -> float:
+        times = read_dates(self.returns.index).times
+        if (yearly := checked_periods(periods_per_year, times)) is None:
+            raise ValueError(
+                "The returns have no dates from which to read their frequency. Pass "
+                "periods_per_year, such as 252 for working days."
+            )
+        return yearly
+
+    def _paired(self) -> Paired:
+        assert self.benchmark is not None
+        index = self.benchmark.to_numpy()
         lengths = np.ones(len(index), dtype=np.intp)
         if self.benchmark_periods is not None:
             lengths = self.benchmark_periods.to_numpy()
         ends = np.flatnonzero((lengths > 0) & ~np.isnan(index))
-        lead = compounded(self.returns.to_numpy(), ends, lengths[ends]) - index[ends]
-        return lead, float(lengths[ends].mean()) if len(ends) else 1.0
+        portfolio = compounded(self.returns.to_numpy(), ends, lengths[ends])
+        length = float(lengths[ends].mean()) if len(ends) else 1.0
+        return Paired(ends, portfolio, index[ends], length)
 
     def __repr__(self) -> str:
         return (

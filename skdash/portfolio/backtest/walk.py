@@ -47,13 +47,16 @@ from skdash.tables.returns import (
 class _Refit(NamedTuple):
     """The weights, or None if there are none; and why there are none, or why all are 0.
 
-    Where the weights are not a skdash portfolio's own, `tariff` prices the trades.
+    Where the weights are not a skdash portfolio's own, `tariff` prices the trades. Where they are,
+    `risk` is its row of `Backtest.risks`. `caution` is what its fit would have warned of.
     """
 
     weights: Floats | None
     cost: float = 0.0
     reason: str = ""
     tariff: Tariff | None = None
+    risk: dict[str, Any] | None = None
+    caution: str = ""
 
 
 def walk_forward(
@@ -175,7 +178,14 @@ def walk_forward(
         result = _with_benchmark(result, index, returns, splits, bool(drift))
     _warn_of(refits, result.weights.index, ledger.cashed)
     warn_of_tariffs(estimator, [refit.tariff for refit in refits if refit.tariff], unclear)
-    return result
+    return replace(result, risks=_risks(refits, splits, result.weights.index))
+
+
+def _risks(refits: list[_Refit], splits: list[Split], dates: pd.Index) -> pd.DataFrame | None:
+    if not any(refit.risk for refit in refits):
+        return None
+    table = pd.DataFrame([refit.risk or {} for refit in refits], dates)
+    return table.assign(periods=[len(test) for _, test in splits])
 
 
 def _splits(
@@ -275,8 +285,15 @@ def _refit(estimator: BaseEstimator, window: Returns, holds: bool, by_name: bool
         raise
     weights, final = nested.weights_of(model, window.frame.columns), nested.final_step(model)
     if (own := nested.solved_by(final)) is None:
-        return _Refit(weights, tariff=Tariff.of(model, fitted))
-    return _Refit(weights, own.cost_, "" if weights.any() else why_empty(own._record.problem()))
+        records = [part._record for part in fitted if hasattr(part, "_record")]
+        caution = records[-1].caution if records else ""
+        return _Refit(weights, tariff=Tariff.of(model, fitted), caution=caution)
+    risk: dict[str, Any] = {"volatility": own.volatility_}
+    if hasattr(own, "tracking_error_"):
+        risk["tracking_error"] = own.tracking_error_
+    risk["basis"] = own._record.risk_basis
+    reason = "" if weights.any() else why_empty(own._record.problem())
+    return _Refit(weights, own.cost_, reason, risk=risk, caution=own._record.caution)
 
 
 def _infeasibility(error: ValueError) -> str:
@@ -303,3 +320,4 @@ def _warn_of(refits: list[_Refit], dates: pd.Index, cashed: list[Hashable]) -> N
         )
     if empty := [refit.reason for refit in refits if refit.weights is not None and refit.reason]:
         warn(f"The portfolio is empty: {empty[0]}.")
+    warn_of_cautions(next((refit.caution for refit in refits if refit.caution), ""))

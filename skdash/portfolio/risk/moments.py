@@ -53,6 +53,10 @@ class Moments:
         The part of the index's variance that b leaves, and that no portfolio can hedge.
     is_forecast : bool
         Whether the risk is a forecast for new periods, and not a figure of the rows fitted.
+    is_mean_given, is_risk_given : bool
+        Whether μ, and Σ, are the user's own.
+    n_periods : int
+        The rows that were fitted; 0 if there were none.
     """
 
     assets: pd.Index
@@ -68,6 +72,9 @@ class Moments:
     benchmark_weights: Floats | None = None
     benchmark_variance: float = 0.0
     is_forecast: bool = False
+    is_mean_given: bool = False
+    is_risk_given: bool = False
+    n_periods: int = 0
 
     def tracking_terms(self) -> tuple[Floats, float]:
         """mu and the constant of the tracking variance, w'Σw − mu'w + constant.
@@ -113,7 +120,7 @@ def estimate_moments(
             "takes NaN: the sample covariance has no value for returns with gaps."
         )
     moments = _means_and_risk(returns.for_training(), _resolved(covariance_estimator))
-    moments = replace(moments, times=returns.times)
+    moments = replace(moments, times=returns.times, n_periods=int(returns.trainable.sum()))
     if mean_estimator is None:
         return moments
     table = returns.for_training().frame.iloc[:, moments.usable]

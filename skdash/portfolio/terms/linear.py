@@ -110,7 +110,7 @@ def group_rows(
 ) -> Iterator[LabelledRow]:
     """Check `groups`, and give the 0/1 row of each label that has a limit."""
     groups = universe.by_ticker(groups) if is_table(groups) else groups
-    members = _members(groups, universe)
+    members = group_members(groups, universe)
     if limits is not None and len(checked_limits(limits, argument)) and not members:
         raise ValueError(f"{argument} needs groups, which gives each ticker's label.")
     for group, low, high in _ranges(limits, argument, members, "label in groups"):
@@ -122,7 +122,7 @@ def exposure_rows(
     exposures: Any, limits: Any, argument: str, universe: Universe, needed: Mask
 ) -> Iterator[LabelledRow]:
     """The row of each factor that has a limit, with 0 where a number is not `needed`."""
-    table, places = _exposures(exposures, universe, argument)
+    table, places = exposure_table(exposures, universe, argument)
     for factor, low, high in _ranges(limits, argument, table, "column of exposures"):
         row = np.full(len(needed), np.nan)
         numbers = pd.to_numeric(table[factor], errors="coerce").to_numpy(float, na_value=np.nan)
@@ -147,7 +147,9 @@ def _places(keys: Iterable[Hashable], universe: Universe, argument: str) -> Indi
     return places
 
 
-def _exposures(exposures: Any, universe: Universe, argument: str) -> tuple[pd.DataFrame, Indices]:
+def exposure_table(
+    exposures: Any, universe: Universe, argument: str
+) -> tuple[pd.DataFrame, Indices]:
     """The table, and the asset of each of its rows; −1 for one that is passed over."""
     if exposures is None:
         raise ValueError(
@@ -206,7 +208,7 @@ def _require_one_kind(groups: Any, group: Hashable, argument: str) -> None:
             )
 
 
-def _members(groups: Any, universe: Universe) -> dict[Hashable, Floats]:
+def group_members(groups: Any, universe: Universe) -> dict[Hashable, Floats]:
     """Each label's 0/1 row. A ticker may have one label, a list of them, or none."""
     p = len(universe)
     if groups is None:
