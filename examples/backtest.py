@@ -8,7 +8,7 @@ from skfolio.datasets import load_sp500_dataset
 from skdash import DashPortfolio, DashPortfolioCV, walk_forward
 
 returns = load_sp500_dataset().pct_change()
-mandate = {"objective": "min_variance", "max_weights": 0.4}
+mandate = {"objective": "min_variance", "max_weights": 0.4, "covariance_estimator": "auto"}
 
 # These years end before the backtest's first test period, so k is not chosen with hindsight.
 k = DashPortfolioCV(ks=[3, 5, 8, 12, 20], cv=3, **mandate).fit(returns.loc["2010":"2015"]).k_

@@ -4,7 +4,6 @@ The prices ship with skfolio: pip install ".[examples]"
 """
 
 from skfolio.datasets import load_sp500_dataset
-from sklearn.covariance import LedoitWolf
 
 from skdash import DashPortfolio, efficient_frontier
 
@@ -25,7 +24,7 @@ model = DashPortfolio(
     exclude=["GE"],
     groups={ticker: sector for sector, tickers in sectors.items() for ticker in tickers},
     group_limits={"technology": (None, 0.3), "health": (None, 0.4), "energy": (0.1, None)},
-    covariance_estimator=LedoitWolf(),
+    covariance_estimator="auto",
 ).fit(returns)
 print(model.summary())
 

@@ -24,7 +24,9 @@ returns = read_returns(sys.argv[1] if sys.argv[1:] else sample_download())
 first, last = returns.index[[0, -1]]
 print(f"{returns.shape[1]} assets from {first:%Y-%m-%d} to {last:%Y-%m-%d}")
 
-model = DashPortfolio(k=5, objective="min_variance", missing="drop_assets")
+model = DashPortfolio(
+    k=5, objective="min_variance", covariance_estimator="auto", missing="estimate"
+)
 rows = len(returns)
 result = walk_forward(model, returns, train_size=rows // 3, test_size=max(rows // 12, 1))
 print(f"Over {len(result.returns)} periods out of sample, 1 grows to {result.wealth.iloc[-1]:.2f}.")

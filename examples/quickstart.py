@@ -11,6 +11,6 @@ print("The 4 of 10 measurements that best predict the progress of diabetes\n")
 print(regression.summary())
 
 returns = load_sp500_dataset().loc["2015":].pct_change()
-portfolio = DashPortfolio(k=5, objective="min_variance").fit(returns)
+portfolio = DashPortfolio(k=5, objective="min_variance", covariance_estimator="auto").fit(returns)
 print("\nThe 5 of 20 stocks with the least variance together\n")
 print(portfolio.summary())

@@ -18,6 +18,7 @@ book = {"AAPL": 0.25, "JNJ": 0.2, "JPM": 0.2, "XOM": 0.15, "PG": 0.1, "WMT": 0.1
 limited = DashPortfolio(
     k=8,
     risk_aversion=5,
+    covariance_estimator="auto",
     min_position=0.03,
     max_weights=0.3,
     previous_weights=book,

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -137,8 +139,10 @@ def test_another_frequency_is_refused_with_the_call_that_mends_it(X, y, rule, co
     with pytest.raises(ValueError, match="different frequencies") as caught:
         DashIndexTracker(2).fit(**tables)
     tables[fine] = eval(str(caught.value).split(" with ")[1][:-1], {"skdash": skdash, **tables})
-    expected = DashIndexTracker(2).fit(**right).weights_
-    assert_allclose(DashIndexTracker(2).fit(**tables).weights_, expected, atol=1e-10)
+    # Six months are fewer periods than there are assets.
+    with pytest.warns(DataWarning, match="far too low") if rule == "ME" else nullcontext():
+        expected, found = (DashIndexTracker(2).fit(**pair).weights_ for pair in (right, tables))
+    assert_allclose(found, expected, atol=1e-10)
 
 
 @pytest.mark.filterwarnings("error::skdash.exceptions.DataWarning")
