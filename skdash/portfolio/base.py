@@ -189,7 +189,8 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
         estimator = self.covariance_estimator
         if self.covariance is not None and (returns.target is not None or returns.keeps_gaps):
             estimator = "auto"  # For the index's weights, and for the means of returns with gaps.
-        moments = estimate_moments(returns, estimator, self.mean_estimator)
+        chosen = k if self.covariance is None else None  # A given Σ was not fitted to these rows.
+        moments = estimate_moments(returns, estimator, self.mean_estimator, chosen)
         universe, usable = Universe(moments.assets, moments.named), moments.usable
         if self.expected_returns is not None:
             mean = given_means(self.expected_returns, universe, usable)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Self
 
@@ -11,14 +12,56 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
-from skdash.core import FactorCovariance
+from skdash.core import FactorCovariance, Floats
 from skdash.labels import listing
 from skdash.portfolio.risk.gaps import completed
-from skdash.portfolio.risk.sample import centred, principal_components, signal_rank
+from skdash.portfolio.risk.sample import centred, principal_components, recency, signal_rank
+
+# A row's dispersion is taken as if this many more assets had shown the average one.
+_PRIOR_ASSETS = 10
+# A residual variance below this share of the whole is rounding error.
+_EXPLAINED = 1e-12
 
 
 class PrincipalFactors(BaseEstimator):
-    """A covariance from principal components, with what is left shrunk towards its diagonal."""
+    """A covariance from principal components, with what is left shrunk towards its diagonal.
+
+    The factors are the leading principal components of the standardised returns, in which
+    turbulent periods count for less. The residuals' correlations are shrunk towards 0, and their
+    variances favour recent rows. ``covariance_estimator="auto"`` stands for this estimator.
+
+    Parameters
+    ----------
+    n_factors : int or "auto", default="auto"
+        The components that are not shrunk, or all if there are fewer. "auto" takes those that
+        stand out from noise, and at least one.
+
+    Attributes
+    ----------
+    covariance_ : FactorCovariance
+        By ticker if X is a DataFrame. The first `n_factors_` columns of its loadings are the
+        factors. The others hold the shrunk residual covariance, so there can be as many columns
+        as the smaller of the periods and the assets.
+    location_ : ndarray of shape (n_assets,)
+        The mean of each asset's returns.
+    n_factors_ : int
+    shrinkage_ : float
+        The share of the residuals' correlations that was removed, from 0 to 1.
+
+    References
+    ----------
+    Fan, Liao and Mincheva (2013), "Large covariance estimation by thresholding principal
+    orthogonal complements". Schäfer and Strimmer (2005), "A shrinkage approach to large-scale
+    covariance matrix estimation and implications for functional genomics".
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(60, 2)) @ rng.normal(size=(2, 500)) + rng.normal(size=(60, 500))
+    >>> model = PrincipalFactors().fit(X / 100)
+    >>> model.n_factors_, model.covariance_.shape
+    (2, (500, 500))
+    """
 
     def __init__(self, n_factors: int | str = "auto") -> None:
         self.n_factors = n_factors
@@ -36,24 +79,15 @@ class PrincipalFactors(BaseEstimator):
         values = validate_data(
             self, X, dtype=np.float64, ensure_all_finite="allow-nan", ensure_min_samples=2
         )
-        n, p = values.shape
-        assets = X.columns if isinstance(X, pd.DataFrame) else pd.RangeIndex(p)
+        assets = X.columns if isinstance(X, pd.DataFrame) else pd.RangeIndex(values.shape[1])
         if (short := (~np.isnan(values)).sum(axis=0) < 2).any():
             raise ValueError(
                 f"X has fewer than two returns for {listing(assets[short])}, so their variance is "
                 "unknown. Drop those columns."
             )
-        filled, lacking = completed(values)
-        factor = centred(filled)[1]
-        variances = (factor**2).sum(axis=0) + lacking
-        varies = variances > 0
-        eigenvalues, scores = principal_components(factor[:, varies] / np.sqrt(variances[varies]))
-        rank = signal_rank(eigenvalues, n, int(varies.sum())) if wanted is None else wanted
-        self.n_factors_ = min(rank, len(eigenvalues))
-        self.shrinkage_ = 0.75
-        loadings = factor.T @ scores
-        loadings[:, self.n_factors_ :] *= np.sqrt(1 - self.shrinkage_)
-        specific = np.maximum(variances - (loadings**2).sum(axis=1), 0.0)
+        model = factor_model(*completed(values), wanted)
+        loadings, specific = model.factor.T, model.specific
+        self.n_factors_, self.shrinkage_ = model.n_factors, model.shrinkage
         self.location_ = np.nanmean(values, axis=0)
         if isinstance(X, pd.DataFrame):
             self.covariance_ = FactorCovariance(
@@ -78,3 +112,74 @@ class PrincipalFactors(BaseEstimator):
                 f'n_factors must be "auto" or an integer of 0 or more, not {wanted!r}.'
             )
         return int(wanted)
+
+
+@dataclass(frozen=True, eq=False)
+class FactorModel:
+    """Σ = G'G + diag(specific). The first `n_factors` rows of G, `factor`, are not shrunk."""
+
+    factor: Floats
+    specific: Floats
+    n_factors: int
+    shrinkage: float
+
+
+def factor_model(values: Floats, lacking: Floats, n_factors: int | None) -> FactorModel:
+    """The model of `PrincipalFactors`, from what `completed` gives. None chooses `n_factors`."""
+    n, p = values.shape
+    sample = centred(values)[1]
+    varies = sample.any(axis=0)
+    if not varies.any():
+        return FactorModel(np.zeros((1, p)), lacking, 0, 1.0)
+    deviations = np.linalg.norm(sample[:, varies], axis=0)
+    sample[:, varies] = _calmed(sample[:, varies] / deviations) * deviations
+    standardised = sample[:, varies] / np.linalg.norm(sample[:, varies], axis=0)
+    eigenvalues, scores = principal_components(standardised)
+    if n_factors is None:
+        n_factors = signal_rank(eigenvalues, n, int(varies.sum()))
+    n_factors = min(n_factors, len(eigenvalues))
+
+    factor = scores.T @ sample
+    rest = factor[n_factors:]
+    squares = (scores[:, n_factors:] @ rest) ** 2
+    overall, recent = squares.sum(axis=0), recency(n) @ squares
+    has_rest = overall > _EXPLAINED * (factor**2).sum(axis=0)
+    rest[:, has_rest] /= np.sqrt(overall[has_rest])
+    shrinkage = _shrinkage(rest[:, has_rest], n - 1 - n_factors)
+    rest *= np.sqrt((1 - shrinkage) * recent)
+    factor = factor[: max(n_factors, 1)] if shrinkage == 1 else factor
+    return FactorModel(factor, shrinkage * recent + lacking, n_factors, shrinkage)
+
+
+def _calmed(standardised: Floats) -> Floats:
+    """The rows, weighted so that a few turbulent periods do not decide the correlations.
+
+    A row's weight in the covariance is the inverse of its dispersion around the first component.
+    That component and the rest each keep their total variance.
+    """
+    p = standardised.shape[1]
+    first = principal_components(standardised)[1][:, :1]
+    market = first @ (first.T @ standardised)
+    rest = standardised - market
+    dispersion = (rest**2).sum(axis=1)
+    if dispersion.sum() <= _EXPLAINED * p:
+        return standardised
+    weights = (p * dispersion / dispersion.mean() + _PRIOR_ASSETS) ** -0.5
+    for part in (market, rest):
+        squares = (part**2).sum(axis=1)
+        part *= np.sqrt(weights * squares.sum() / (weights @ squares))[:, None]
+    return np.asarray(market + rest)
+
+
+def _shrinkage(residuals: Floats, degrees_of_freedom: int) -> float:
+    """The share of the squared correlations of these columns, of length 1, that is noise.
+
+    That is the intensity of Schäfer and Strimmer (2005), with the variance that a correlation
+    has between independent columns.
+    """
+    p = residuals.shape[1]
+    if p < 2 or degrees_of_freedom < 1:
+        return 1.0
+    observed = float(((residuals @ residuals.T) ** 2).sum()) - p
+    noise = p * (p - 1) / degrees_of_freedom
+    return noise / max(observed, noise)

@@ -22,8 +22,9 @@ from skdash.core import (
 )
 from skdash.labels import listing, to_vector
 from skdash.portfolio.risk.factors import PrincipalFactors
+from skdash.portfolio.risk.forecast import unmodelled_variance
 from skdash.portfolio.risk.gaps import completed, has_enough_history
-from skdash.portfolio.risk.implied import implied_weights
+from skdash.portfolio.risk.implied import implied_index
 from skdash.portfolio.risk.sample import centred
 from skdash.tables.returns import Returns
 
@@ -50,7 +51,8 @@ class Moments:
         The index's weights b over the usable assets, given or estimated. They take the place of
         `target_covariance` and `target_variance`.
     benchmark_variance : float
-        The part of the index's variance that b leaves, and that no portfolio can hedge.
+        What a forecast adds to (w − b)'Σ(w − b) for every portfolio w: the error of an estimated
+        b, and the optimism of choosing assets by an estimated Σ.
     is_forecast : bool
         Whether the risk is a forecast for new periods, and not a figure of the rows fitted.
     is_mean_given, is_risk_given : bool
@@ -112,14 +114,19 @@ def estimate_moments(
     returns: Returns,
     covariance_estimator: BaseEstimator | str | None,
     mean_estimator: BaseEstimator | None = None,
+    k: int | None = None,
 ) -> Moments:
-    """The sample moments (ddof=1) of the usable assets, or those of the estimators."""
+    """The sample moments (ddof=1) of the usable assets, or those of the estimators.
+
+    `k` is the number of assets that will be chosen with this Σ. A tracker's forecast allows for
+    that choice.
+    """
     if returns.keeps_gaps and covariance_estimator is None:
         raise ValueError(
             'missing="estimate" needs covariance_estimator="auto", or another estimator that '
             "takes NaN: the sample covariance has no value for returns with gaps."
         )
-    moments = _means_and_risk(returns.for_training(), _resolved(covariance_estimator))
+    moments = _means_and_risk(returns.for_training(), _resolved(covariance_estimator), k)
     moments = replace(moments, times=returns.times, n_periods=int(returns.trainable.sum()))
     if mean_estimator is None:
         return moments
@@ -166,7 +173,9 @@ def _usable_assets(returns: Returns) -> Indices:
     return usable
 
 
-def _means_and_risk(returns: Returns, covariance_estimator: BaseEstimator | None) -> Moments:
+def _means_and_risk(
+    returns: Returns, covariance_estimator: BaseEstimator | None, k: int | None
+) -> Moments:
     usable, values, index = _usable_assets(returns), returns.values, returns.target
     if len(usable) < values.shape[1]:
         values = values[:, usable]
@@ -181,14 +190,11 @@ def _means_and_risk(returns: Returns, covariance_estimator: BaseEstimator | None
         target = centred(index[:, None])[1][:, 0]
         return Moments(*head, sigma, target @ factor, float(target @ target))
     names = returns.frame.columns[usable].tolist()
-    is_forecast = isinstance(covariance_estimator, PrincipalFactors)
-    if index is None or is_forecast:
+    if index is None or isinstance(covariance_estimator, PrincipalFactors):
         fitted, sigma = _fitted(covariance_estimator, values, names)
+        is_forecast = isinstance(fitted, PrincipalFactors)
         moments = Moments(*head, sigma, estimator=fitted, is_forecast=is_forecast)
-        if index is None:
-            return moments
-        weights, variance = implied_weights(completed(values)[0], index)
-        return replace(moments, benchmark_weights=weights, benchmark_variance=variance)
+        return moments if index is None else _with_implied_index(moments, values, index, k)
     # The index is estimated as one more asset, so that the tracking variance stays a variance.
     fitted, joint = _fitted(covariance_estimator, np.column_stack([values, index]), [*names, "y"])
     last = joint.rows(np.array([len(usable)]))[0]
@@ -199,6 +205,15 @@ def _means_and_risk(returns: Returns, covariance_estimator: BaseEstimator | None
     residual = target - factor @ np.linalg.lstsq(factor, target, rcond=None)[0]
     variance = min(last[-1], _hedged_variance(sigma, last[:-1]) + float(residual @ residual))
     return Moments(*head, sigma, last[:-1], variance, fitted)
+
+
+def _with_implied_index(moments: Moments, values: Floats, index: Floats, k: int | None) -> Moments:
+    """With the index's estimated weights, and what makes the tracking variance a forecast."""
+    assert isinstance(moments.estimator, PrincipalFactors)
+    filled, lacking = completed(values)
+    implied = implied_index(filled, index)
+    variance = unmodelled_variance(implied, filled, lacking, moments.estimator.n_factors_, k)
+    return replace(moments, benchmark_weights=implied.weights, benchmark_variance=variance)
 
 
 def _hedged_variance(sigma: Quadratic, covariances: Floats) -> float:

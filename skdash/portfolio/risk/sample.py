@@ -10,6 +10,10 @@ from skdash.core import Floats
 _CONSTANT = 1e-10
 # An eigenvalue below this share of the largest is rounding error.
 _NEGLIGIBLE = 1e-11
+# Returns have heavy tails, which put eigenvalues of noise well past the edge for normal noise.
+_EDGE_MARGIN = 1.5
+# Where recent rows count for more, a row's weight halves over this share of the rows.
+_HALF_LIFE = 0.25
 
 
 def centred(values: Floats) -> tuple[Floats, Floats]:
@@ -35,17 +39,23 @@ def principal_components(factor: Floats) -> tuple[Floats, Floats]:
     return eigenvalues, vectors if n <= p else factor @ vectors / np.sqrt(eigenvalues)
 
 
-def signal_rank(eigenvalues: Floats, n: float, p: int) -> int:
+def signal_rank(eigenvalues: Floats, n: int, p: int) -> int:
     """How many eigenvalues of a correlation matrix of n rows and p columns stand out from noise.
 
     Noise of variance s reaches s(1 + √(p/n))² (Marchenko and Pastur, 1967), and s is what the
-    larger eigenvalues leave. The first always counts.
+    larger eigenvalues leave. A factor must pass that by a margin, but the first always counts.
     """
     rank = min(1, len(eigenvalues))
     while rank < len(eigenvalues) // 2:
         rows, columns = max(n - 1 - rank, 1), p - rank
         noise = eigenvalues[rank:].sum() / columns
-        if eigenvalues[rank] <= noise * (1 + np.sqrt(columns / rows)) ** 2:
+        if eigenvalues[rank] <= _EDGE_MARGIN * noise * (1 + np.sqrt(columns / rows)) ** 2:
             break
         rank += 1
     return rank
+
+
+def recency(n: int) -> Floats:
+    """Weights for n rows, oldest first, with a mean of 1."""
+    weights = 0.5 ** (np.arange(n)[::-1] / (_HALF_LIFE * n))
+    return np.asarray(weights / weights.mean())
