@@ -12,6 +12,9 @@ from skdash.exceptions import InfeasibleError
 from skdash.portfolio.risk.implied import implied_index
 from tests.portfolio.test_principal_factors import QUICK, dense, planted
 
+# The sample covariance of few rows, and constant columns, are warned of.
+pytestmark = pytest.mark.filterwarnings("ignore::skdash.exceptions.DataWarning")
+
 
 def tracker(k, **arguments):
     return DashIndexTracker(k, covariance_estimator="auto", **arguments)

@@ -126,6 +126,15 @@ def test_gaps_lose_neither_variance_nor_correlation():
     assert_allclose(model.location_, np.nanmean(X, axis=0))
 
 
+@pytest.mark.parametrize("p", [1, 3, 30])
+def test_gaps_in_every_asset(p):
+    X, truth = planted(3000, p)
+    X[np.random.default_rng(1).random(X.shape) < 0.3] = np.nan
+    found = dense(PrincipalFactors().fit(X))
+    assert np.trace(found) == pytest.approx(np.trace(truth), rel=0.1)
+    assert found.sum() == pytest.approx(truth.sum(), rel=0.15)
+
+
 def test_a_table_gives_a_covariance_by_ticker():
     X = pd.DataFrame(planted(40, 8)[0], columns=list("abcdefgh"))
     covariance = PrincipalFactors().fit(X).covariance_

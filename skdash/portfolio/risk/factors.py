@@ -128,11 +128,13 @@ def factor_model(values: Floats, lacking: Floats, n_factors: int | None) -> Fact
     """The model of `PrincipalFactors`, from what `completed` gives. None chooses `n_factors`."""
     n, p = values.shape
     sample = centred(values)[1]
-    varies = sample.any(axis=0)
+    varies, ages = sample.any(axis=0), recency(n)
+    unseen = ages @ lacking / n
     if not varies.any():
-        return FactorModel(np.zeros((1, p)), lacking, 0, 1.0)
+        return FactorModel(np.zeros((1, p)), unseen, 0, 1.0)
     deviations = np.linalg.norm(sample[:, varies], axis=0)
-    sample[:, varies] = _calmed(sample[:, varies] / deviations) * deviations
+    unseen_dispersion = lacking[:, varies] @ deviations**-2 / n
+    sample[:, varies] = _calmed(sample[:, varies] / deviations, unseen_dispersion) * deviations
     standardised = sample[:, varies] / np.linalg.norm(sample[:, varies], axis=0)
     eigenvalues, scores = principal_components(standardised)
     if n_factors is None:
@@ -142,20 +144,21 @@ def factor_model(values: Floats, lacking: Floats, n_factors: int | None) -> Fact
     factor = scores.T @ sample
     rest = factor[n_factors:]
     squares = (scores[:, n_factors:] @ rest) ** 2
-    overall, recent = squares.sum(axis=0), recency(n) @ squares
+    overall, recent = squares.sum(axis=0), ages @ squares
     has_rest = overall > _EXPLAINED * (factor**2).sum(axis=0)
     rest[:, has_rest] /= np.sqrt(overall[has_rest])
     shrinkage = _shrinkage(rest[:, has_rest], n - 1 - n_factors)
     rest *= np.sqrt((1 - shrinkage) * recent)
     factor = factor[: max(n_factors, 1)] if shrinkage == 1 else factor
-    return FactorModel(factor, shrinkage * recent + lacking, n_factors, shrinkage)
+    return FactorModel(factor, shrinkage * recent + unseen, n_factors, shrinkage)
 
 
-def _calmed(standardised: Floats) -> Floats:
+def _calmed(standardised: Floats, unseen_dispersion: Floats) -> Floats:
     """The rows, weighted so that a few turbulent periods do not decide the correlations.
 
     A row's weight in the covariance is the inverse of its dispersion around the first component.
-    That component and the rest each keep their total variance.
+    That component and the rest each keep their total variance. `unseen_dispersion` is what a
+    row's filled gaps lack.
     """
     p = standardised.shape[1]
     first = principal_components(standardised)[1][:, :1]
@@ -164,6 +167,7 @@ def _calmed(standardised: Floats) -> Floats:
     dispersion = (rest**2).sum(axis=1)
     if dispersion.sum() <= _EXPLAINED * p:
         return standardised
+    dispersion += unseen_dispersion
     weights = (p * dispersion / dispersion.mean() + _PRIOR_ASSETS) ** -0.5
     for part in (market, rest):
         squares = (part**2).sum(axis=1)

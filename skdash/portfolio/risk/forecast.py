@@ -37,12 +37,12 @@ def unmodelled_variance(
         rows = np.ones(n, dtype=bool)
         rows[block] = False
         weights, errors = implied.refitted(rows)
-        model = factor_model(values[rows], lacking, n_factors)
+        model = factor_model(values[rows], lacking[rows], n_factors)
         active = _forward_selection(model, weights, k) - weights
-        # Filled gaps have no specific risk, so `lacking` is on neither side.
-        modelled = ((model.factor @ active) ** 2).sum() + (model.specific - lacking) @ active**2
+        modelled = ((model.factor @ active) ** 2).sum() + model.specific @ active**2
         lead = values @ active + errors
-        excess[block] = (lead[block] - lead[rows].mean()) ** 2 - modelled
+        realised = (lead[block] - lead[rows].mean()) ** 2 + lacking[block] @ active**2
+        excess[block] = realised - modelled
     return max(float(np.mean(ages * excess)), least)
 
 

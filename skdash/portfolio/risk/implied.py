@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from skdash.core import Floats, Mask
-from skdash.portfolio.risk.sample import centred, principal_components
+from skdash.portfolio.risk.sample import centred, principal_components, standardised
 
 # Each is relative to the mean square of a column. They are tried in turn while the error falls.
 _PENALTIES = (1.0, 0.2, 0.04, 0.008, 1e-3, 1e-4, 1e-6, 1e-8)
@@ -146,7 +146,7 @@ class _FreeIndex(ImpliedIndex):
     @classmethod
     def of(cls, values: Floats, index: Floats) -> _FreeIndex:
         n = len(values)
-        rows, scale = _standardised(values)
+        rows, scale = standardised(values)
         target = index - index.mean()
         eigenvalues, scores = principal_components(rows)
         fits = []
@@ -159,7 +159,7 @@ class _FreeIndex(ImpliedIndex):
         return min(fits, key=lambda fit: fit.variance)
 
     def refitted(self, rows: Mask) -> tuple[Floats, Floats]:
-        part, scale = _standardised(self.values[rows])
+        part, scale = standardised(self.values[rows])
         eigenvalues, scores = principal_components(part)
         target = centred(self.index[rows, None])[1][:, 0]
         weights = scale * (scores @ (target @ scores / (eigenvalues + self.penalty)) @ part)
@@ -168,14 +168,6 @@ class _FreeIndex(ImpliedIndex):
 
 def _demeaned(active: Floats) -> Floats:
     return np.asarray((active - active.mean(axis=0)) / np.sqrt(len(active)))
-
-
-def _standardised(values: Floats) -> tuple[Floats, Floats]:
-    """Centred columns of length 1, and what each was multiplied by. A constant one is 0."""
-    factor = centred(values)[1]
-    deviations = np.linalg.norm(factor, axis=0)
-    scale = 1 / np.where(deviations > 0, deviations, np.inf)
-    return factor * scale, scale
 
 
 def _dual_solution(rows: Floats, scale: Floats, penalty: float, dual: Floats) -> Floats:

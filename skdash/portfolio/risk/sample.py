@@ -27,6 +27,14 @@ def centred(values: Floats) -> tuple[Floats, Floats]:
     return mean, factor
 
 
+def standardised(values: Floats) -> tuple[Floats, Floats]:
+    """Centred columns of length 1, and what each was multiplied by. A constant one is 0."""
+    factor = centred(values)[1]
+    deviations = np.linalg.norm(factor, axis=0)
+    scale = 1 / np.where(deviations > 0, deviations, np.inf)
+    return factor * scale, scale
+
+
 def principal_components(factor: Floats) -> tuple[Floats, Floats]:
     """The positive eigenvalues of G'G, largest first, and G's left singular vectors for them.
 
