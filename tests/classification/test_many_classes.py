@@ -10,11 +10,11 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
 
 from skdash import DashSolver, DashSubsetClassifier
-from skdash.classification import subsets
-from skdash.classification.quasi_newton import QuasiNewtonFit
 from skdash.core import Budget, Multinomial, NewtonRefitter, Pool
 from skdash.core.kernels import pool
 from skdash.core.search.moves.groups import neighbourhood
+from skdash.selection.refits import subsets
+from skdash.selection.refits.quasi_newton import QuasiNewtonFit
 
 
 def table(rows, columns, classes, true, seed=0):

@@ -20,7 +20,7 @@ from skdash.core.proof.trees import columns
 from skdash.core.proof.trees.depth_first import DepthFirst
 from skdash.core.proof.trees.perspective import pool, tuning
 from skdash.core.proof.trees.perspective.diagonal import largest_diagonal
-from skdash.core.proof.trees.perspective.shortlist import Shortlist
+from skdash.core.proof.trees.perspective.shortlist import ShortlistTree
 from skdash.core.proof.trees.perspective.tree import BestFirst
 from skdash.core.runtime.budget import Budget
 from skdash.core.solver import run
@@ -66,7 +66,7 @@ def check(seed):
             tree = BestFirst(index, diagonal, incumbent)
             while tree.is_open and not tree.prices:
                 tree.advance(1)
-            assert_true(Shortlist(tree.prices, index, diagonal, incumbent), incumbent)
+            assert_true(ShortlistTree(tree.prices, index, diagonal, incumbent), incumbent)
 
 
 @pytest.mark.parametrize("seeds", batches(50), ids=str)

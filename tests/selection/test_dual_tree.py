@@ -90,6 +90,8 @@ def with_further_rules(rng, problem, values):
     rule = Rule("costs", sparse.csr_array(costs[None]), np.array([-np.inf]), np.array([most]))
     selection = replace(problem.selection, rules=(rule,), min_k=int(fewest))
     allowed = {s: v for s, v in values.items() if costs[list(s)].sum() <= most and len(s) >= fewest}
+    # The estimator excludes a constant column, which a least count would otherwise make useful.
+    allowed = {s: v for s, v in allowed.items() if not problem.exclude[list(s)].any()}
     return problem.with_selection(selection), allowed
 
 

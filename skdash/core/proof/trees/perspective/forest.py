@@ -10,7 +10,7 @@ from skdash.core.proof.trees.perspective.diagonal import (
     known_diagonal,
     largest_diagonal,
 )
-from skdash.core.proof.trees.perspective.shortlist import Shortlist
+from skdash.core.proof.trees.perspective.shortlist import ShortlistTree
 from skdash.core.proof.trees.perspective.tree import BestFirst
 from skdash.core.runtime.incumbent import Incumbent
 
@@ -52,4 +52,6 @@ class QuadraticForest(Forest[QuadraticProblem]):
         self._has_shortlist = perspective.has_outside
         if not perspective.has_outside or perspective.prices is None:
             return None
-        return Shortlist(perspective.prices, self._index, self._diagonal, self.incumbent, self.kind)
+        return ShortlistTree(
+            perspective.prices, self._index, self._diagonal, self.incumbent, self.kind
+        )

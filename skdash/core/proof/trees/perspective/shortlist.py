@@ -19,7 +19,7 @@ from skdash.core.runtime.incumbent import Incumbent
 _LEFT, _LONGEST = 0.47, 400
 
 
-class Shortlist:
+class ShortlistTree:
     """Trees on ever longer shortlists, until one would be too long."""
 
     def __init__(

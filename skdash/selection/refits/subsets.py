@@ -11,9 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from skdash.classification.outliers import Outliers
-from skdash.classification.quasi_newton import QuasiNewtonFit
-from skdash.classification.stiff import independent_columns
 from skdash.core import (
     CONDITION_LIMIT,
     Budget,
@@ -35,6 +32,9 @@ from skdash.selection.fits import Fit
 from skdash.selection.grouped import GroupSubsets
 from skdash.selection.inputs import epsilon
 from skdash.selection.model import Specification
+from skdash.selection.refits.outliers import Outliers
+from skdash.selection.refits.quasi_newton import QuasiNewtonFit
+from skdash.selection.refits.stiff import independent_columns
 
 # A fit whose bound is further below it than this share is not resolved, or has not converged.
 RESOLVED, _CONVERGED = 1e-7, 1e-6
