@@ -100,6 +100,7 @@ def measure(case: str, p: int, k: int, seed: int) -> dict:
 def peak_megabytes(p: int, k: int) -> float:
     data = market(p, 0)
     model = tracker(CASES[0], data, k, effort=0.1)
+    model.set_params(max_active_weight=2 * model.max_active_weight)  # More names need more room.
     tracemalloc.start()
     try:
         model.fit_moments(None, data.risk)

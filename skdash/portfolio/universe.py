@@ -20,7 +20,7 @@ class Universe:
     """`assets` are tickers if they are `named`, and else positions.
 
     If it is `lenient`, tickers that are none of them are passed over, and are otherwise an error.
-    The `outsiders`, an index's members that X lacks, are always passed over.
+    The `outsiders`, an index's members that X lacks, are passed over either way.
     """
 
     assets: pd.Index

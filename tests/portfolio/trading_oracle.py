@@ -16,6 +16,7 @@ DEFAULTS = {
     "min_weights": 0.0, "max_weights": 1.0, "budget": 1.0, "min_position": 0.0, "min_assets": 0,
     "transaction_costs": 0.0, "holding_periods": 1, "risk_aversion": 1.0, "risk_free_rate": 0.0,
     "include": [], "exclude": [], "exposure_limits": {}, "group_limits": {},
+    "cost_aversion": 0.0,
 }  # fmt: skip
 
 
@@ -48,17 +49,22 @@ class Book:
         for group, ends in self["group_limits"].items():
             yield 1.0 * (np.array(self["groups"]) == group), *ends
 
+    def costs(self, w):
+        return self.rates @ np.abs(w - self.previous)
+
     def net(self, w):
-        return self.X.mean(axis=0) @ w - self.rates @ np.abs(w - self.previous)
+        return self.X.mean(axis=0) @ w - self.costs(w)
 
     def objective(self, w):
-        risk = (self.X @ w).var(ddof=1)
+        """With an index, the risk is that of the return less the index's."""
+        risk = (self.X @ w - (0 if self.y is None else self.y)).var(ddof=1)
+        charged = risk + self["cost_aversion"] * self.costs(w)
         return {
             "utility": lambda: self["risk_aversion"] * risk - self.net(w),
-            "min_variance": lambda: risk,
+            "min_variance": lambda: charged,
             "max_return": lambda: -self.net(w),
             "max_sharpe": lambda: -(self.net(w) - self["risk_free_rate"]) / risk**0.5,
-            "min_tracking_error": lambda: (self.X @ w - self.y).var(ddof=1),
+            "min_tracking_error": lambda: charged,
         }[self["objective"]]()
 
     def violations(self, w, tolerance=2e-8):
@@ -160,12 +166,13 @@ class _Program:
             if book[name] is not None
         ]
         self.risk, aversion = risk, book["risk_aversion"] * self.unit
+        charge = book["cost_aversion"] * book.rates @ d / self.unit**2
         self.P, self.q, self.scale = {
-            "utility": (2 * aversion * risk.T @ risk, -net, self.unit),
-            "min_variance": (2 * risk.T @ risk, 0 * t, self.unit**2),
+            "utility": (2 * aversion * lag.T @ lag, -net, self.unit),
+            "min_variance": (2 * risk.T @ risk, charge, self.unit**2),
             "max_return": (0 * basis, -net, self.unit),
             "max_sharpe": (0 * basis, book["risk_free_rate"] / self.unit * t - net, 1.0),
-            "min_tracking_error": (2 * lag.T @ lag, 0 * t, self.unit**2),
+            "min_tracking_error": (2 * lag.T @ lag, charge, self.unit**2),
         }[book["objective"]]
         self.P = sparse.csc_matrix(np.triu(self.P))
         self.settings = clarabel.DefaultSettings()

@@ -46,7 +46,10 @@ def _are_positions(labels: list[Hashable]) -> bool:
 
 
 def _goes_by_position(known: list[Hashable], wanted: list[Hashable]) -> bool:
-    return (_are_positions(known) or _are_positions(wanted)) and not set(wanted) <= set(known)
+    """Positions are read as labels only beside other labels that are all among them."""
+    if _are_positions(known) == _are_positions(wanted):
+        return _are_positions(known)
+    return not set(wanted) <= set(known)
 
 
 def _order(known: list[Hashable], wanted: list[Hashable] | None, name: str, kind: str) -> Indices:

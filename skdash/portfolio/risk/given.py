@@ -40,10 +40,13 @@ class GivenCovariance:
     labels: pd.Index | None
 
     @classmethod
-    def of(cls, covariance: Any) -> GivenCovariance:
-        """Check the shape, and match the parts with each other."""
+    def of(cls, covariance: Any, order: pd.Index | None = None) -> GivenCovariance:
+        """Check the shape, and match the parts with each other.
+
+        Bare loadings beside a dict of specific variances are in this `order`, or else the dict's.
+        """
         if isinstance(covariance, FactorCovariance):
-            return cls._of_factors(covariance)
+            return cls._of_factors(covariance, order)
         covariance = _labelled(covariance)
         shape = np.shape(covariance)
         if len(shape) != 2 or shape[0] == 0 or shape[0] != shape[1]:
@@ -59,7 +62,7 @@ class GivenCovariance:
         return cls(matrix, columns)
 
     @classmethod
-    def _of_factors(cls, model: FactorCovariance) -> GivenCovariance:
+    def _of_factors(cls, model: FactorCovariance, order: pd.Index | None) -> GivenCovariance:
         loadings, specific = _labelled(model.loadings), _labelled(model.specific)
         shape = np.shape(loadings)
         if len(shape) != 2 or shape[0] == 0:
@@ -71,7 +74,9 @@ class GivenCovariance:
             if isinstance(specific, pd.Series | pd.DataFrame):
                 labels = _unless_reordered(specific.index, labels)
             elif isinstance(specific, Mapping):
-                labels = _unless_reordered(pd.Index(list(specific)), labels)
+                labels = (
+                    _unless_reordered(pd.Index(list(specific)), labels) if order is None else order
+                )
         if labels is not None:
             _require_tickers(labels, shape[0])
             loadings = pd.DataFrame(loadings).set_axis(labels)
@@ -145,11 +150,12 @@ class GivenCovariance:
 
 def given_moments(expected_returns: Any, covariance: Any, k: int, limit: float | None) -> Moments:
     """The user's moments, copied, and matched by name in the order of the covariance."""
-    given, expected_returns = GivenCovariance.of(covariance), _column(expected_returns)
-    p, names = given.size, given.names
-    if names is None and isinstance(expected_returns, Mapping | pd.Series):
-        names = pd.Index(list(expected_returns.keys()))
-        names = None if names.equals(pd.RangeIndex(p)) else names
+    expected_returns, order = _column(expected_returns), None
+    if isinstance(expected_returns, Mapping | pd.Series):
+        order = pd.Index(list(expected_returns.keys()))
+        order = None if _are_positions(order) else order
+    given = GivenCovariance.of(covariance, order)
+    p, names = given.size, order if given.names is None else given.names
     if names is not None:
         _require_tickers(names, p)
     assets, usable = pd.RangeIndex(p) if names is None else names, np.arange(p)

@@ -21,10 +21,12 @@ from skdash.portfolio.terms.linear import (
     checked_limits,
     exposure_rows,
     group_rows,
+    has_label,
 )
 from skdash.portfolio.terms.term import Context, Term
 from skdash.portfolio.terms.usage import Usage, of_rows
 from skdash.portfolio.universe import Universe
+from skdash.tables.messages import warn
 
 # Weights that differ by less than this differ by the rounding of b ± max_active_weight.
 _ROUNDING = 1e-13
@@ -150,7 +152,17 @@ class ActiveGroupLimits(_ActiveRows):
     argument, prefix = "active_group_limits", "active_group_limits on "
 
     def sums(self, limits: Any, context: Context, needed: Mask) -> Iterator[LabelledRow]:
-        return group_rows(context.mandate.groups, limits, self.argument, context.universe)
+        groups, universe = context.mandate.groups, context.universe
+        yield from group_rows(groups, limits, self.argument, universe)
+        if needed[len(universe) :].any():
+            lacking = needed & ~has_label(groups, universe)
+            if lacking.any() and not lacking[: len(universe)].any():
+                names = _index(context, self.argument).assets[lacking]
+                warn(
+                    f"groups has no label for {listing(names)}, "
+                    "which the index has and X lacks, so they count towards no group of the index. "
+                    "Give their labels by ticker."
+                )
 
     def title(self, label: str) -> str:
         return f"active group {label}"

@@ -118,6 +118,12 @@ def group_rows(
         yield group, members[group], low, high
 
 
+def has_label(groups: Any, universe: Universe) -> Mask:
+    """Which of the assets, and then of the outsiders, are in any group."""
+    groups = universe.by_ticker(groups) if is_table(groups) else groups
+    return np.asarray(np.any(list(_members(groups, universe).values()), axis=0))
+
+
 def exposure_rows(
     exposures: Any, limits: Any, argument: str, universe: Universe, needed: Mask
 ) -> Iterator[LabelledRow]:

@@ -22,7 +22,7 @@ class IncludeExclude(Term):
 
     def state(self, problem: QuadraticProblem, context: Context) -> QuadraticProblem:
         universe, usable, k = context.universe, context.moments.usable, context.k
-        include = universe.mask(context.mandate.include, "include")
+        include = replace(universe, outsiders=()).mask(context.mandate.include, "include")
         exclude = universe.mask(context.mandate.exclude, "exclude")
         if (both := include & exclude).any():
             raise InfeasibleError(f"include and exclude both name {listing(universe.assets[both])}")
