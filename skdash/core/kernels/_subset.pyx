@@ -307,6 +307,23 @@ cdef void free_bounds(Subset* freed, const Subset* subset) noexcept nogil:
         pass
 
 
+cdef double objective_by_factor(const Subset* subset, const double* x) noexcept nogil:
+    """|factor · x|² + specific'x² − 2 · linear'x, for a value in each slot."""
+    cdef const ScaledQp* model = subset.model
+    cdef const Py_ssize_t* held = subset.tableau.held
+    cdef Py_ssize_t r, s, n = subset.tableau.n
+    cdef const double* row
+    cdef double total, objective = 0
+    for r in range(model.rank):
+        row, total = model.factor + r * model.width, 0
+        for s in range(model.slacks, n):
+            total += row[held[s]] * x[s]
+        objective += total * total
+    for s in range(model.slacks, n):
+        objective += (model.specific[held[s]] * x[s] - 2 * model.linear[held[s]]) * x[s]
+    return objective
+
+
 cdef double keep_if_below(Subset* subset, double cutoff, double* best) noexcept nogil:
     """The objective from the original rows, free of drift; inf if drift has broken a row.
 
@@ -322,8 +339,12 @@ cdef double keep_if_below(Subset* subset, double cutoff, double* best) noexcept 
     for s in range(n):
         x[s] = min(max(state.value[s], state.low[s]), state.high[s])
         size += fabs(x[s])
-    for s in range(n):
-        row, total = original_row(model, held[s], NULL), 0
+    # Held rows evict each other from a cache, and each would be made again over the whole width.
+    if model.rank:
+        objective = objective_by_factor(subset, x)
+    for s in range(slacks if model.rank else n):
+        row = model.border + s * model.width if model.rank else original_row(model, held[s], NULL)
+        total = 0
         for r in range(slacks, n):
             total += row[held[r]] * x[r]
         if s >= slacks:
