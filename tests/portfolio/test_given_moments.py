@@ -112,7 +112,7 @@ def test_a_model_that_was_stored_without_factor_covariance():
 
 
 def test_the_model_is_never_expanded():
-    p, draws = 4000, np.random.default_rng(0)
+    p, draws = 8000, np.random.default_rng(0)
     risk = FactorCovariance(draws.normal(size=(p, 3)), 1e-4, F.to_numpy())
     solver = DashSolver(effort=0, certify=False)
     model = DashIndexTracker(5, benchmark_weights=1 / p, max_active_weight=0.3, solver=solver)

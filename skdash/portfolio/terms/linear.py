@@ -121,7 +121,7 @@ def group_rows(
 def has_label(groups: Any, universe: Universe) -> Mask:
     """Which of the assets, and then of the outsiders, are in any group."""
     groups = universe.by_ticker(groups) if is_table(groups) else groups
-    return np.asarray(np.any(list(_members(groups, universe).values()), axis=0))
+    return np.asarray(np.any(list(group_members(groups, universe).values()), axis=0))
 
 
 def exposure_rows(
