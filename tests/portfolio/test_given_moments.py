@@ -20,6 +20,7 @@ from skdash import (
     solve,
     walk_forward,
 )
+from skdash.core.kernels import workspace
 from tests.portfolio.helpers import TICKERS
 
 pytestmark = pytest.mark.filterwarnings("error::skdash.exceptions.DataWarning")
@@ -121,6 +122,27 @@ def test_the_model_is_never_expanded():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * p * p / 8
+
+
+@pytest.mark.parametrize("costs", [0.0, 1e-3])
+def test_a_search_that_caches_rows_ends_where_a_dense_one_does(monkeypatch, costs):
+    p, draws = 60, np.random.default_rng(1)
+    risk = FactorCovariance(draws.normal(size=(p, 3)), draws.uniform(1e-4, 4e-4, p), F.to_numpy())
+    model = DashIndexTracker(
+        8,
+        objective="utility",
+        risk_aversion=20,
+        benchmark_weights=draws.dirichlet(np.ones(p)),
+        groups=np.arange(p) % 3,
+        active_group_limits={0: (-0.01, 0.01), 1: (-0.01, 0.01)},
+        transaction_costs=costs,
+        previous_weights=np.arange(p) % 10 // 9 / 6,
+        solver=DashSolver(certify=False),
+    )
+    means = draws.normal(0, 1e-3, p)
+    dense = clone(model).fit_moments(means, risk)
+    monkeypatch.setattr(workspace, "DENSE_WIDTH", 16)
+    assert_allclose(model.fit_moments(means, risk).weights_, dense.weights_, atol=1e-10)
 
 
 @pytest.fixture
