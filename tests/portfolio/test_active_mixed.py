@@ -125,3 +125,7 @@ def check(seed):
 @pytest.mark.parametrize("seeds", batches(80), ids=str)
 def test_the_new_terms_with_the_old_agree_with_enumeration(seeds):
     check_each(check, seeds)
+
+
+def test_scip_alone_ends_where_the_tracking_variance_is_far_below_the_indexs():
+    check(1125)

@@ -211,12 +211,15 @@ class _Driver:
     def _job(self, form: Formulation, unit: float, start: Floats | None, tolerance: float) -> Job:
         cutoff = min(self.best.value, self.best.limit) if start is None else np.inf
         gap = self.best.gap_tol / 2
+        # With no answer yet the units are a guess, and may be too coarse for the gap ever to close.
+        # So that run stops at the solver's own tolerance, and the next has the answer's units.
+        least = 10 * _TOLERANCE if self.best.x is None else 0.0
         return Job(
             objective=Objective(form.quadratic, form.index, unit),
             start=start,
             cutoff=(cutoff + 2 * tolerance) / unit,
             gap=gap,
-            absolute_gap=gap * GAP_FLOOR * self.scale / unit,
+            absolute_gap=max(gap * GAP_FLOOR * self.scale / unit, least),
             threads=self.budget.workers,
             brief=self.brief,
             budget=self.budget,
