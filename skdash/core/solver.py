@@ -19,6 +19,7 @@ from skdash.core.outer.wide_groups import by_wide_groups, has_wide_groups
 from skdash.core.problem import Problem, QuadraticProblem
 from skdash.core.problem.groups import GroupProblem
 from skdash.core.problem.pieces import without_kinks
+from skdash.core.problem.relaxations import may_be_relaxed
 from skdash.core.proof import Prover
 from skdash.core.proof.outside import require_support
 from skdash.core.proof.trees.squares.polish import polish
@@ -112,8 +113,8 @@ def _refined(
         return _searched(own, stages, how, part, warm)
 
     relaxations = Relaxations(incumbent, solver, search_plain)
-    is_plain = _is_plain(incumbent.problem)
-    prover = _searched(kept, stages, solver, incumbent, starts, None if is_plain else relaxations)
+    to_try = relaxations if may_be_relaxed(incumbent.problem) else None
+    prover = _searched(kept, stages, solver, incumbent, starts, to_try)
     if prover is not None:
         incumbent.budget.stage = "proof"
         relaxations.prove(prover)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 
@@ -45,9 +46,11 @@ class Sizes:
         table = Table.of(problem, index)
         always = table.positions(np.flatnonzero(problem.include))
         found = stepwise(table.gram[0], always, self._ks[-1], self.budget.expired)
-        for size in np.unique(self._ks.clip(max=max(found))):
-            if not self.budget.expired():
-                self.take(problem.squares.fit(table.index[found[size]]))
+        sizes = np.unique(self._ks.clip(max=max(found)))
+        in_time = takewhile(lambda _: not self.budget.expired(), sizes)
+        fits = [problem.squares.fit(table.index[found[size]]) for size in in_time]
+        for fit in reversed(fits):  # Largest first, so that each improves its own size alone.
+            self.take(fit)
 
     def take(self, fit: Fitted) -> bool:
         """See `Goal`."""

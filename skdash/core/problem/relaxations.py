@@ -20,6 +20,15 @@ _SLACK = 1e-6
 _MOST_FREE_COLUMNS = 24
 
 
+def may_be_relaxed(problem: Problem) -> bool:
+    """A quick test, which every problem that has `plain_relaxations` passes."""
+    if isinstance(problem, GroupProblem):
+        return problem.data.loss is None and problem.mu.shape[1] == 1 and problem.score is None
+    assert isinstance(problem, QuadraticProblem)
+    trading = problem.trading
+    return trading is not None and not (trading.costs * trading.previous).any()
+
+
 def plain_relaxations(problem: Problem, x: Floats) -> list[QuadraticProblem]:
     """Plain problems of which one has any answer of this one, at no higher a value.
 

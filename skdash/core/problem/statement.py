@@ -92,7 +92,7 @@ class QuadraticProblem(Problem):
         return bool(
             self.selection.allows(held)
             and np.all((x[held] >= self.lower[held]) & (x[held] <= self.upper[held]))
-            and self.rows.hold(x)
+            and (not len(self.rows) or self.rows.hold(x))
             and (self.trading is None or self.trading.allows(x, held))
             and (self.risk is None or self.risk.allows(x))
         )

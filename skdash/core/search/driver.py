@@ -48,12 +48,12 @@ def search(
     moves.begin(warm)
     if not moves.postpones_pricing(solver.effort):
         state.readmit()
-    if solver.effort > 0 and not state.is_over() and not (is_enough and is_enough(moves.answer())):
+    if solver.effort > 0 and not state.is_over() and not (is_enough and is_enough(state.answer())):
         state.restart(solver)
     state.readmit()
     if stages.readmission:
         moves.confirm()
-    if (x := moves.answer()) is None:
+    if (x := state.answer()) is None:
         raise too_tight()
     return x, moves.bound(x)
 
@@ -68,6 +68,13 @@ class _Search:
     def __init__(self, moves: Neighbourhood[Any, Any]) -> None:
         self.moves, self.population, self.budget = moves, moves.population, moves.budget
         self.priced_at = np.inf
+        self._solved: tuple[Any, Floats | None] = None, None
+
+    def answer(self) -> Floats | None:
+        """The neighbourhood's, solved once for each best local optimum."""
+        if self._solved[0] is not self.moves.best:
+            self._solved = self.moves.best, self.moves.answer()
+        return self._solved[1]
 
     def is_over(self) -> bool:
         """Whether there is nothing left to find, or no time."""
