@@ -61,7 +61,8 @@ def check(seed):
                 assert (tree.bound, incumbent.value) == (np.inf, pytest.approx(best, abs=tolerance))
         if tree.prices is not None:
             # An incumbent that is not the best leaves the shortlist something to get wrong.
-            above = best + rng.random() * (best - tree.prices.bound)
+            # Prices hold only below the cutoff of their time, so their bound can pass the best.
+            above = best + rng.random() * abs(best - tree.prices.bound)
             incumbent = incumbent_of(problem, cutoff=above, budget=Budget(n_jobs=2))
             tree = BestFirst(index, diagonal, incumbent)
             while tree.is_open and not tree.prices:

@@ -124,7 +124,9 @@ class Pool:
         factor, roots = data.columns(self.columns), np.sqrt(scales)
         products = factor @ neg_gradient.T
         # The ridge is scaled with the rest. On a column that is held, ridge·x equals its product.
-        is_held = np.isin(self.columns, problem.groups.columns(at))
+        is_held = (
+            np.bincount(at, minlength=problem.size)[problem.groups.of_column[self.columns]] > 0
+        )
         products[fixed:][is_held] *= scales
         weighted = np.multiply(eta, weights, out=diagonal)
         target = products / roots + factor @ weighted.T * roots

@@ -80,7 +80,8 @@ cdef inline void note(Shortlist* best, Move move) noexcept nogil:
 def merged_memory(first, second):
     """The `memory` of two walkers as one: the refits of either, and the later calibrations."""
     (known, ratios, age), (other_known, other_ratios, other_age) = first, second
-    known = np.where(other_known[:, 1:] != 0, other_known, known)
+    known, is_known = known.copy(), np.flatnonzero(other_known[:, 1])
+    known[is_known] = other_known[is_known]
     is_later = np.tile(other_ratios[:, 2:] > ratios[:, 2:], 2)
     return known, np.where(is_later, other_ratios, ratios), max(age, other_age)
 

@@ -218,7 +218,9 @@ class GroupMoves(Neighbourhood[GroupProblem, Found]):
         if self.is_finished() or self.best.objective == np.inf or self.budget.expired():
             return
         underrated = problem.data.underrated(self._held)
-        underrated = underrated[np.isin(underrated, problem.candidates)][: problem.k + _UNDERRATED]
+        if len(underrated):
+            underrated = underrated[np.isin(underrated, problem.candidates)]
+            underrated = underrated[: problem.k + _UNDERRATED]
         if is_partial := len(self._pool.groups) < len(problem.candidates):
             self._renew_pool(
                 np.append(self._held, underrated), problem.data.negative_gradient(self._held)
