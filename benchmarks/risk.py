@@ -4,7 +4,8 @@ Stocks with a return above 150% or below -80% are left out. A portfolio is fitte
 held at fixed weights for the periods after it, and the window then steps past those. A cell is a
 market and a k. Its realised risk is the root of the mean test variance, its forecast the root of
 the mean reported variance, and its turnover the mean of sum(|w - the last window's w|). Each
-figure is a geometric mean over cells, and times are processor time.
+figure is a geometric mean over cells, but for the turnover under costs, which can be 0 and has a
+plain mean. Times are processor time.
 
 The main cells have windows of 104 and 26 weeks, or 126 and 21 days. The method was chosen on
 indtrack2, 4 and 6. The other markets, and the cells with other windows and sizes, confirm it.
@@ -177,11 +178,18 @@ def ratios(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(found)
 
 
+def average(figure: pd.Series) -> float:
+    """Over the cells."""
+    if figure.name == "turnover with cost_aversion":
+        return float(figure.mean())
+    return geometric_mean(figure)
+
+
 def report(run: Run, table: pd.DataFrame) -> None:
     by_cell = ratios(table)
     main = by_cell.drop(index="other windows", errors="ignore")
-    summary = by_cell.groupby("group").agg(geometric_mean).T
-    overall = {"main cells": main.agg(geometric_mean), "least": main.min(), "most": main.max()}
+    summary = pd.DataFrame({name: part.apply(average) for name, part in by_cell.groupby("group")})
+    overall = {"main cells": main.apply(average), "least": main.min(), "most": main.max()}
     summary = pd.concat([pd.DataFrame(overall), summary], axis=1).round(3)
     run.show(
         summary.reset_index(names="figure"), '"auto" over the default, unless it says otherwise'
@@ -190,9 +198,9 @@ def report(run: Run, table: pd.DataFrame) -> None:
     run.show(by_cell[[*list(FIGURES)[:8], forecast]].round(2).reset_index(), "Each cell")
 
     for name, most in zip(FIGURES, TARGETS, strict=True):
-        value = geometric_mean(main[name])
+        value = average(main[name])
         run.target(f"{name}: at most {most:.2f}", f"{value:.3f}", value <= most)
-    value, least, most = geometric_mean(main[forecast]), main[forecast].min(), main[forecast].max()
+    value, least, most = average(main[forecast]), main[forecast].min(), main[forecast].max()
     run.target("forecast over realised: 0.85 to 1.15", f"{value:.3f}", 0.85 <= value <= 1.15)
     run.target(
         "in every cell: 0.6 to 1.5", f"{least:.2f} to {most:.2f}", least >= 0.6 and most <= 1.5

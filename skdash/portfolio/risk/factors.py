@@ -15,7 +15,13 @@ from sklearn.utils.validation import validate_data
 from skdash.core import FactorCovariance, Floats
 from skdash.labels import listing
 from skdash.portfolio.risk.gaps import completed
-from skdash.portfolio.risk.sample import centred, principal_components, recency, signal_rank
+from skdash.portfolio.risk.sample import (
+    centred,
+    first_component,
+    principal_components,
+    recency,
+    signal_rank,
+)
 
 # A row's dispersion is taken as if this many more assets had shown the average one.
 _PRIOR_ASSETS = 10
@@ -161,8 +167,7 @@ def _calmed(standardised: Floats, unseen_dispersion: Floats) -> Floats:
     row's filled gaps lack.
     """
     p = standardised.shape[1]
-    first = principal_components(standardised)[1][:, :1]
-    market = first @ (first.T @ standardised)
+    market = first_component(standardised)
     rest = standardised - market
     dispersion = (rest**2).sum(axis=1)
     if dispersion.sum() <= _EXPLAINED * p:

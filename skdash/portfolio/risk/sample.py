@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import eigh
 
 from skdash.core import Floats
 
@@ -45,6 +46,15 @@ def principal_components(factor: Floats) -> tuple[Floats, Floats]:
     kept = np.flatnonzero(eigenvalues > _NEGLIGIBLE * eigenvalues.max(initial=0.0))[::-1]
     eigenvalues, vectors = eigenvalues[kept], vectors[:, kept]
     return eigenvalues, vectors if n <= p else factor @ vectors / np.sqrt(eigenvalues)
+
+
+def first_component(factor: Floats) -> Floats:
+    """G's best approximation of rank 1, at less cost than all of its `principal_components`."""
+    wide = factor if len(factor) <= factor.shape[1] else factor.T
+    last = len(wide) - 1
+    vector = eigh(wide @ wide.T, subset_by_index=(last, last), check_finite=False)[1][:, 0]
+    part = np.outer(vector, vector @ wide)
+    return part if wide is factor else part.T
 
 
 def signal_rank(eigenvalues: Floats, n: int, p: int) -> int:
