@@ -133,8 +133,10 @@ class DashPortfolio(MeanVariancePortfolio):
         Its ``covariance_`` replaces Σ. Those of scikit-learn and skfolio work.
     mean_estimator : estimator, optional
         Its ``mu_`` or ``location_`` replaces μ. Those of skfolio work.
-    missing : {"raise", "drop_assets", "drop_rows"}, default="raise"
+    missing : {"raise", "drop_assets", "drop_rows", "estimate"}, default="raise"
         What to do about NaN in the rows that are fitted. Empty rows are always left out.
+        ``"estimate"`` keeps an asset that has half of the periods or more, the last among them,
+        and needs a `covariance_estimator` that takes NaN, such as ``"auto"``.
     solver : DashSolver, optional
         How the problem is solved.
 

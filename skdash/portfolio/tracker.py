@@ -75,7 +75,9 @@ class DashIndexTracker(BasePortfolio):
     Attributes
     ----------
     tracking_error_ : float
-        The root of the tracking variance, per period.
+        The root of the tracking variance, per period. Where ``"auto"`` estimates b it is a
+        forecast: the variance, here and in the objective and `max_tracking_error`, includes a
+        cross-validated constant for the error of b and the optimism of the search.
     benchmark_weights_, active_weights_ : Series or None
         b, given or estimated, and w − b: for each asset, and then each member that X lacks. None
         where b is not known.
