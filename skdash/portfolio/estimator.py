@@ -129,8 +129,9 @@ class DashPortfolio(MeanVariancePortfolio):
     covariance : array, DataFrame or FactorCovariance, optional
         Σ, likewise. Every split and backtest window uses the same moments, so its result is out of
         sample only if they were known before it.
-    covariance_estimator : estimator, optional
-        Its ``covariance_`` replaces Σ. Those of scikit-learn and skfolio work.
+    covariance_estimator : "auto" or estimator, optional
+        Its ``covariance_``, a matrix or a `FactorCovariance`, replaces Σ. ``"auto"`` is
+        `PrincipalFactors`, and those of scikit-learn and skfolio work too.
     mean_estimator : estimator, optional
         Its ``mu_`` or ``location_`` replaces μ. Those of skfolio work.
     missing : {"raise", "drop_assets", "drop_rows", "estimate"}, default="raise"
