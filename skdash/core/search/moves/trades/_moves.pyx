@@ -199,7 +199,7 @@ cdef void enlist_pin(const Position* position, Choices* choices, Py_ssize_t s) n
     cdef Change pin = choices.pins[s] if s >= 0 else Change(-1, OUT, 0, 0)
     cdef Pinned out = pinned(position, &pin if s >= 0 else NULL)
     cdef bint stands = s < 0 or position.book.allowed[pin.entry] >> pin.side & 1
-    cdef double link, gradient, pull, curvature, t, rest, score
+    cdef double link, gradient, neg_gradient, curvature, t, rest, score
     cdef double alone = out.base + out.stiffness * out.rest * out.rest
     cdef const Entrant* entrant
     cdef Py_ssize_t j, column, left
@@ -212,11 +212,11 @@ cdef void enlist_pin(const Position* position, Choices* choices, Py_ssize_t s) n
         link = out.link[column]
         gradient = entrant.gradient + out.steps[0] * out.rows[0][column]
         gradient += out.steps[1] * out.rows[1][column]
-        pull = -gradient - out.stiffness * out.rest * link
+        neg_gradient = -gradient - out.stiffness * out.rest * link
         curvature = entrant.curvature + out.stiffness * link * link
-        if pull * pull <= (alone - shortlist.threshold) * curvature:
+        if neg_gradient * neg_gradient <= (alone - shortlist.threshold) * curvature:
             continue
-        t = min(max(pull, entrant.low * curvature), entrant.high * curvature)
+        t = min(max(neg_gradient, entrant.low * curvature), entrant.high * curvature)
         if t == 0 and (s >= 0 or choices.most_excess >= excess(position, 0, 0)):
             continue
         if entrant.crosses and entrant.change.entry == pin.entry and pin.side == OUT:

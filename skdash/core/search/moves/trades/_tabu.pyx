@@ -89,7 +89,7 @@ cdef class TradeSearch(SubsetKernel):
             <Py_ssize_t*>arena.address(sides, "intp", self.book.entries),
             <const double*>NULL if guess is None else arena.read(guess, self.model.width),
         ):
-            raise ValueError("There is no room for the pieces of these sides.")
+            raise ValueError("There are too few slots for the pieces of these sides.")
 
     def advance(self, double work):
         """Walk for about this much work. Returns `UNFINISHED` if the walk could go on.
