@@ -28,6 +28,7 @@ pytestmark = pytest.mark.filterwarnings("error::skdash.exceptions.DataWarning")
 
 RELEASED = Path(__file__).parents[1] / "released"
 SHORT = {"objective": "min_variance", "min_weights": -0.5}
+TENDS_LOW = ", and tends to be too low"
 SIZES = {"train_size": 15, "test_size": 5}
 
 
@@ -70,11 +71,17 @@ def test_each_figure_says_what_it_rests_on(X):
         shared = {"expected return": mean, "net return": mean, "volatility": risk}
         ratio = mean if mean == risk else f"return {mean}, risk {risk}"
         portfolio = DashPortfolio(3, max_volatility=1.0, **terms).fit(X)
-        assert marks(portfolio) == shared | {"Sharpe ratio": ratio}
+        chosen = {"Sharpe ratio": ratio, "volatility": risk + TENDS_LOW * (risk == "forecast")}
+        assert marks(portfolio) == shared | chosen
         assert f"(at most 1), {risk}" in portfolio.summary()
-        assert marks(DashPortfolioCV([8], cv=2, **terms).fit(X)) == shared | {"Sharpe ratio": ratio}
-        tracker = DashIndexTracker(3, **terms).fit(X, X.mean(axis=1))
+        assert marks(DashPortfolioCV([8], cv=2, **terms).fit(X)) == shared | chosen
+        tracker = DashIndexTracker(3, **terms).fit(X, X.mean(axis=1) + X.iloc[::-1, 0].values / 9)
         assert marks(tracker) == shared | {"tracking error": risk}
+
+
+def test_a_forecast_from_an_indexs_given_weights_has_no_correction_for_the_search(X):
+    model = DashIndexTracker(3, benchmark_weights=[1 / 8] * 8, covariance_estimator="auto")
+    assert marks(model.fit(X))["tracking error"] == "forecast" + TENDS_LOW
 
 
 def test_fit_moments_gives_no_forecast_whatever_the_estimator(X):
