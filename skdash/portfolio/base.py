@@ -89,7 +89,7 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
     def summary(self, periods_per_year: float | str = "auto") -> str:
         """A short report: the objective and its status, the limits that bind, holdings and trades.
 
-        Each return and risk is marked as in sample, a forecast, or from given moments.
+        Each return and risk is marked as in sample, modelled, a forecast, or from given moments.
 
         Parameters
         ----------
@@ -199,7 +199,7 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
             return moments
         given, limit = GivenCovariance.of(self.covariance), resolve(self.solver).memory_limit
         sigma = given.over(universe, moments.assets[usable], k, limit)
-        return replace(moments, sigma=sigma, estimator=None, is_forecast=False, is_risk_given=True)
+        return replace(moments, sigma=sigma, estimator=None, is_modelled=False, is_risk_given=True)
 
     def _given_moments(
         self, expected_returns: Any, covariance: Any, k: int, objective: str

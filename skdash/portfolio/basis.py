@@ -1,10 +1,12 @@
-"""What a reported figure rests on: the rows that were fitted, a forecast, or the user's moments."""
+"""What a reported figure rests on: the rows that were fitted, a model, or the user's moments."""
 
 from __future__ import annotations
 
 from skdash.portfolio.risk.moments import Moments
 
 IN_SAMPLE, FORECAST, GIVEN = "in sample", "forecast", "from given moments"
+# A factor model's figure at weights that were chosen by it. Only a correction makes it a forecast.
+MODELLED = "modelled"
 # The first releases did not record whether `fit` or `fit_moments` was called.
 UNRECORDED = "in sample, unless the moments were given"
 
@@ -18,7 +20,9 @@ def risk_basis(moments: Moments) -> str:
     """That of the volatility and the tracking error."""
     if moments.is_risk_given:
         return GIVEN
-    return FORECAST if moments.is_forecast else IN_SAMPLE
+    if not moments.is_modelled:
+        return IN_SAMPLE
+    return FORECAST if moments.benchmark_variance > 0 else MODELLED
 
 
 def ratio_basis(of_mean: str, of_risk: str) -> str:

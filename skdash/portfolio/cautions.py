@@ -66,7 +66,7 @@ def low_risk_caution(
         f"The in-sample {'tracking error' if tracks else 'volatility'} is far too low as a guide "
         f"to new periods. With the sample covariance of {periods} periods, a choice of "
         f"{min(k, candidates)} among {candidates} assets fits the noise. Pass "
-        'covariance_estimator="auto" for a forecast, and for weights that hold up better.'
+        'covariance_estimator="auto" for a truer figure, and for weights that hold up better.'
     )
 
 

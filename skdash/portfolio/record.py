@@ -59,8 +59,6 @@ class Record:
         What μ and Σ rest on, in the words of `skdash.portfolio.basis`.
     caution
         Why the risk is far too low; "" if there is no such reason.
-    is_corrected
-        Whether a forecast allows for the search's choice of assets that its errors flatter.
     """
 
     objective: str
@@ -94,7 +92,6 @@ class Record:
     mean_basis: str = ""
     risk_basis: str = ""
     caution: str = ""
-    is_corrected: bool = False
 
     @classmethod
     def of(
@@ -127,7 +124,6 @@ class Record:
             times=moments.times,
             mean_basis=basis.mean_basis(moments),
             risk_basis=basis.risk_basis(moments),
-            is_corrected=bool(moments.benchmark_variance > 0),
             named=moments.named,
             usable=moments.usable,
             mean=moments.mean,

@@ -19,7 +19,7 @@ from skdash.core import (
     with_priced_ceilings,
 )
 from skdash.labels import listing
-from skdash.portfolio.basis import FORECAST
+from skdash.portfolio.basis import MODELLED
 from skdash.portfolio.record import Record
 from skdash.portfolio.sharpe.tangency import SharpeProblem
 from skdash.portfolio.terms.catalogue import charges, own_limits, usages
@@ -62,8 +62,8 @@ def per_period(
 
 def risk_mark(record: Record) -> str:
     """What follows a risk that the fit has kept low: its basis, and whether it is too low."""
-    if record.risk_basis == FORECAST and not record.is_corrected:
-        return f" ({FORECAST}, and tends to be too low)"
+    if record.risk_basis == MODELLED:
+        return f" ({MODELLED}, and tends to be too low)"
     return f" ({record.risk_basis}{', and far too low' * bool(record.caution)})"
 
 

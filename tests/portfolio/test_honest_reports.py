@@ -63,7 +63,7 @@ def test_each_figure_says_what_it_rests_on(X):
     for terms, mean, risk in [
         ({}, "in sample", "in sample"),
         ({"covariance_estimator": LedoitWolf()}, "in sample", "in sample"),
-        ({"covariance_estimator": "auto"}, "in sample", "forecast"),
+        ({"covariance_estimator": "auto"}, "in sample", "modelled"),
         ({"covariance": X.cov()}, "in sample", given),
         ({"expected_returns": X.mean()}, given, "in sample"),
     ]:
@@ -71,17 +71,18 @@ def test_each_figure_says_what_it_rests_on(X):
         shared = {"expected return": mean, "net return": mean, "volatility": risk}
         ratio = mean if mean == risk else f"return {mean}, risk {risk}"
         portfolio = DashPortfolio(3, max_volatility=1.0, **terms).fit(X)
-        chosen = {"Sharpe ratio": ratio, "volatility": risk + TENDS_LOW * (risk == "forecast")}
+        chosen = {"Sharpe ratio": ratio, "volatility": risk + TENDS_LOW * (risk == "modelled")}
         assert marks(portfolio) == shared | chosen
         assert f"(at most 1), {risk}" in portfolio.summary()
         assert marks(DashPortfolioCV([8], cv=2, **terms).fit(X)) == shared | chosen
         tracker = DashIndexTracker(3, **terms).fit(X, X.mean(axis=1) + X.iloc[::-1, 0].values / 9)
-        assert marks(tracker) == shared | {"tracking error": risk}
+        risk = "forecast" if risk == "modelled" else risk  # It estimates the index's weights.
+        assert marks(tracker) == shared | {"volatility": risk, "tracking error": risk}
 
 
 def test_a_forecast_from_an_indexs_given_weights_has_no_correction_for_the_search(X):
     model = DashIndexTracker(3, benchmark_weights=[1 / 8] * 8, covariance_estimator="auto")
-    assert marks(model.fit(X))["tracking error"] == "forecast" + TENDS_LOW
+    assert marks(model.fit(X))["tracking error"] == "modelled" + TENDS_LOW
 
 
 def test_fit_moments_gives_no_forecast_whatever_the_estimator(X):

@@ -57,9 +57,9 @@ class Backtest:
         index, and 0 where it has no value, or one that began before the tested periods did.
     risks : DataFrame or None
         What each refit said of its own risk, per period: ``volatility``, and a tracker's
-        ``tracking_error``. ``basis`` is "forecast", "in sample" or "from given moments", and
-        ``periods`` counts those that it was tested on. A refit that gave no figure has NaN, and
-        if none did this is None.
+        ``tracking_error``. ``basis`` is "forecast", "modelled", "in sample" or "from given
+        moments", and ``periods`` counts those that it was tested on. A refit that gave no figure
+        has NaN, and if none did this is None.
     """
 
     returns: pd.Series

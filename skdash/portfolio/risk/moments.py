@@ -53,8 +53,8 @@ class Moments:
     benchmark_variance : float
         What a forecast adds to (w − b)'Σ(w − b) for every portfolio w: the error of an estimated
         b, and the optimism of choosing assets by an estimated Σ.
-    is_forecast : bool
-        Whether the risk is a forecast for new periods, and not a figure of the rows fitted.
+    is_modelled : bool
+        Whether Σ is a model that is meant for new periods, and not a figure of the rows fitted.
     is_mean_given, is_risk_given : bool
         Whether μ, and Σ, are the user's own.
     n_periods : int
@@ -73,7 +73,7 @@ class Moments:
     times: pd.Index | None = None
     benchmark_weights: Floats | None = None
     benchmark_variance: float = 0.0
-    is_forecast: bool = False
+    is_modelled: bool = False
     is_mean_given: bool = False
     is_risk_given: bool = False
     n_periods: int = 0
@@ -192,8 +192,8 @@ def _means_and_risk(
     names = returns.frame.columns[usable].tolist()
     if index is None or isinstance(covariance_estimator, PrincipalFactors):
         fitted, sigma = _fitted(covariance_estimator, values, names)
-        is_forecast = isinstance(fitted, PrincipalFactors)
-        moments = Moments(*head, sigma, estimator=fitted, is_forecast=is_forecast)
+        is_modelled = isinstance(fitted, PrincipalFactors)
+        moments = Moments(*head, sigma, estimator=fitted, is_modelled=is_modelled)
         return moments if index is None else _with_implied_index(moments, values, index, k)
     # The index is estimated as one more asset, so that the tracking variance stays a variance.
     fitted, joint = _fitted(covariance_estimator, np.column_stack([values, index]), [*names, "y"])
