@@ -13,7 +13,7 @@ import pandas as pd
 from sklearn import config_context
 from sklearn.base import BaseEstimator, clone
 
-from skdash.core import Floats, inner_solver, progress_bar, resolve, run_all
+from skdash.core import Floats, checking_arrays, inner_solver, progress_bar, resolve, run_all
 from skdash.exceptions import InfeasibleError
 from skdash.labels import listing
 from skdash.portfolio.backtest import nested
@@ -184,8 +184,9 @@ def walk_forward(
 def _risks(refits: list[_Refit], splits: list[Split], dates: pd.Index) -> pd.DataFrame | None:
     if not any(refit.risk for refit in refits):
         return None
-    table = pd.DataFrame([refit.risk or {} for refit in refits], dates)
-    return table.assign(periods=[len(test) for _, test in splits])
+    with checking_arrays:
+        table = pd.DataFrame([refit.risk or {} for refit in refits], dates)
+        return table.assign(periods=[len(test) for _, test in splits])
 
 
 def _splits(
