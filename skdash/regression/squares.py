@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from skdash.core import Fitted, Floats, Indices
+import numpy as np
+
+from skdash.core import EPSILON, ROUNDINGS, Fitted, Floats, Indices
 from skdash.regression.extended import ExtendedColumns
 from skdash.regression.least_squares import LeastSquares
 from skdash.selection.design import Design
@@ -21,7 +23,9 @@ class DesignSquares:
     def __init__(self, design: Design, alpha: float, lower: Floats, upper: Floats) -> None:
         self._design, self._alpha, self._lower, self._upper = design, alpha, lower, upper
         self.rows, self.error = design.rank_limit, design.gram_error
-        self.rounding, self.magnitude = design.rounding, design.magnitude
+        self.rounding = design.rounding
+        # A row of huge weight counts no more here than it does in the rounding.
+        self.magnitude = np.minimum(design.magnitude, design.rounding / (ROUNDINGS * EPSILON))
         self.columns, self.lift, self.combine = design.columns, design.lift, design.combine
         self.unresolved: set[int] = set()
         self.known: dict[str, Any] = {}

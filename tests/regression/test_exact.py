@@ -215,6 +215,10 @@ def test_rare_draws(seed):
     check(seed)
 
 
+def test_a_row_of_huge_weight_hides_no_small_term_in_a_nearly_constant_column():
+    check(200043)
+
+
 def start_and_end(n, p, apart=1.0):
     """Columns 7 and p − 2 are times, and y is their difference plus three ordinary columns."""
     rng = np.random.default_rng(0)
