@@ -169,7 +169,9 @@ def test_any_forward_splitter(X):
     splitters = pytest.importorskip("skfolio.model_selection")
     expected = walk_forward(TRADER, X, train_size=60, test_size=20, drift=True).returns
     for cv in (TimeSeriesSplit(3, max_train_size=60, test_size=20), splitters.WalkForward(20, 60)):
-        assert walk_forward(TRADER, X[::-1], cv=cv, drift=True).returns.equals(expected)
+        found = walk_forward(TRADER, X[::-1], cv=cv, drift=True).returns
+        # Reversed rows lie differently in memory, which can change a sum's last digit.
+        pd.testing.assert_series_equal(found, expected, rtol=0, atol=1e-15, check_freq=False)
     for arguments, message in (
         ({"cv": [(range(60, 120), range(60))]}, "train on the future"),
         ({"cv": [(range(50), range(50, 90)), (range(60), range(60, 99))]}, "overlap"),
