@@ -82,17 +82,17 @@ def long_proofs() -> dict[str, Callable[..., skdash.Solution]]:
     X, y, groups = cases.load_grouped("crime_cubic")
     returns = cases.load_returns("indtrack3")[0]
     trading = {
-        "k": 9,
+        "k": 10,
         "objective": "min_variance",
         "min_weights": -0.1,
         "previous_weights": (np.arange(returns.shape[1]) < 10) / 10,
-        "max_turnover": 1.6,
+        "max_turnover": 1.8,
     }
     regressor, classifier = skdash.DashSubsetRegressor, skdash.DashSubsetClassifier
     return {
         "groups": partial(solved, regressor, (X, y), k=5, feature_groups=groups),
         "classes": partial(solved, classifier, cases.load_classes("spectf"), k=10),
-        "classes, wide": partial(solved, classifier, cases.load_classes("colon"), k=5, alpha=2.0),
+        "classes, wide": partial(solved, classifier, cases.load_classes("colon"), k=5, alpha=1.0),
         "trading": partial(solved, skdash.DashPortfolio, (returns,), **trading),
     }
 
