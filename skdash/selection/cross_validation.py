@@ -22,7 +22,8 @@ from sklearn.utils.metadata_routing import (
 from skdash.core import Floats, Indices, checking_arrays, resolve
 from skdash.exceptions import DataWarning
 from skdash.selection.estimator import BaseSubsetEstimator, FixedSize, warn_that_no_column_helps
-from skdash.selection.folds import Grid, score_folds
+from skdash.selection.fold_paths import Grid
+from skdash.selection.folds import score_folds
 from skdash.selection.inputs import Sample, warn_if_reordered
 from skdash.selection.model import checked_alpha
 from skdash.selection.scoring import checked_scorer, require_weight_request, takes_weights
@@ -89,10 +90,10 @@ class CrossValidated(BaseSubsetEstimator):
         most = None if any(alphas) else rows - model.fit_intercept
         ks = model.sizes(self.ks, sample, most, solver.memory_limit)
 
-        grid = Grid(self._at_one_size(), model, alphas, ks, solver, scorer, is_all(self.ks))
+        grid = Grid(self._at_one_size(), model, alphas, ks, solver, is_all(self.ks))
         for_folds = budget.share(_FOLDS_SHARE)
         scores, losses, gains = score_folds(
-            sample, splits, grid, for_scorer, self.n_jobs, for_folds
+            sample, splits, grid, scorer, for_scorer, self.n_jobs, for_folds
         )
         _require_a_score(scores, self._HAS_CLASSES)
         results = tabulate([{"alpha": alpha, "k": k} for alpha in alphas for k in ks], scores)

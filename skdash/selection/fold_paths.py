@@ -1,0 +1,48 @@
+"""The work in one fold: a path of sizes for each alpha, scored on the held-out rows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from skdash.core import Budget, DashSolver, Floats
+from skdash.selection.design import Design
+from skdash.selection.estimator import FixedSize
+from skdash.selection.held_out import HeldOut
+from skdash.selection.model import Specification
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """What every fold tries."""
+
+    estimator: FixedSize
+    model: Specification
+    alphas: Sequence[float]
+    ks: Sequence[int]
+    solver: DashSolver
+    every_size: bool = False
+
+
+def score_paths(
+    design: Design, held_out: HeldOut, grid: Grid, budget: Budget
+) -> tuple[Floats, Floats, Floats]:
+    """Test scores, training losses, and gains in test loss over the model with no column.
+
+    Each has an entry for each (alpha, k), k changing fastest.
+    """
+    scores, losses, errors = [], [], []
+    for done, alpha in enumerate(grid.alphas):
+        subsets = grid.estimator._subsets(design, grid.model, alpha)
+        on_path = budget.share(1 / (len(grid.alphas) - done))
+        answers = grid.estimator._trace(
+            subsets, grid.ks, grid.solver, on_path, status_matters=False, every_size=grid.every_size
+        )
+        for k, answer in zip(grid.ks, answers, strict=True):
+            error, score = held_out.evaluate(answer, subsets, k)
+            losses.append(answer.fits[0].loss)
+            errors.append(error)
+            scores.append(score)
+    return np.array(scores), np.array(losses), held_out.loss(subsets.empty) - np.array(errors)
