@@ -20,7 +20,7 @@ import time
 import timeit
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any, TypeVar
@@ -36,24 +36,35 @@ from skdash.datasets import make_factor_problem
 
 RESULTS = Path(__file__).resolve().parent / "results"
 _PACKAGES = ("numpy", "scipy", "scikit-learn", "abess", "skfolio", "pyscipopt")
+# For the environment of a child process.
+ONE_THREAD = {f"{pool}_NUM_THREADS": "1" for pool in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 
 T = TypeVar("T")
 
 
-def timed(function: Callable[..., T], *args: Any, **kwargs: Any) -> tuple[T, float]:
-    """The result of a call, and its wall time in seconds."""
-    start = time.perf_counter()
+def timed_by(
+    clock: Callable[[], float], function: Callable[..., T], /, *args: Any, **kwargs: Any
+) -> tuple[T, float]:
+    """The result of a call, and its seconds on this clock."""
+    start = clock()
     result = function(*args, **kwargs)
-    return result, time.perf_counter() - start
+    return result, clock() - start
 
 
-def steadily_timed(function: Callable[..., T], *args: Any, **kwargs: Any) -> tuple[T, float]:
-    """As `timed`, but a call under 0.2 s is repeated, and the median of five times is taken."""
-    result, seconds = timed(function, *args, **kwargs)
+def steadily_timed_by(
+    clock: Callable[[], float], function: Callable[..., T], /, *args: Any, **kwargs: Any
+) -> tuple[T, float]:
+    """As `timed_by`, but a call under 0.2 s is repeated, and the median of five times is taken."""
+    result, seconds = timed_by(clock, function, *args, **kwargs)
     if seconds < 0.2:
-        repeats = [timed(function, *args, **kwargs)[1] for _ in range(4)]
+        repeats = [timed_by(clock, function, *args, **kwargs)[1] for _ in range(4)]
         seconds = float(np.median([seconds, *repeats]))
     return result, seconds
+
+
+# The same in wall time.
+timed = partial(timed_by, time.perf_counter)
+steadily_timed = partial(steadily_timed_by, time.perf_counter)
 
 
 def solver(**settings: Any) -> "skdash.DashSolver":

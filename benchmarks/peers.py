@@ -1,13 +1,40 @@
 """The other tools, each on one thread. They are imported where used: ``pip install ".[bench]"``."""
 
+import json
+import os
+import subprocess
+import tempfile
 import warnings
+from pathlib import Path
+from typing import Any
 
 import daqp
 import numpy as np
 from sklearn.linear_model import OrthogonalMatchingPursuit
 
 from benchmarks import cases
-from benchmarks.harness import timed
+from benchmarks.harness import ONE_THREAD, timed
+
+
+def run_script(
+    python: Path,
+    script: Path,
+    arrays: dict[str, Any],
+    *arguments: str,
+    environment: dict[str, str] | None = None,
+) -> Any:
+    """The result of a peer that needs an environment of its own, whose Python this is.
+
+    The script is given the arguments, an .npz file of the arrays, and a JSON file to write.
+    `environment` has further environment variables.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        source, target = Path(folder, "problem.npz"), Path(folder, "result.json")
+        np.savez(source, **arrays)
+        command = [python, "-P", script, *arguments, source, target]
+        variables = os.environ | ONE_THREAD | (environment or {})
+        subprocess.run(command, env=variables, check=True, stdout=subprocess.DEVNULL)
+        return json.loads(target.read_text())
 
 
 def standardised(X: np.ndarray) -> np.ndarray:

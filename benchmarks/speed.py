@@ -29,7 +29,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks import cases
-from benchmarks.harness import Run, benchmark
+from benchmarks.harness import ONE_THREAD, Run, benchmark
 from benchmarks.verify import SAME, excess
 
 RELEASE = "501e05e"
@@ -39,25 +39,26 @@ SUITES += ("groups", "classes", "rebalancing")
 
 
 @contextmanager
-def worker(folder: Path) -> Iterator[subprocess.Popen]:
-    """`benchmarks.workloads` as a server, on the package in this folder."""
-    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+def worker(folder: Path, module: str = "benchmarks.workloads") -> Iterator[subprocess.Popen]:
+    """A module as a server, on the package in this folder."""
     paths = {"PYTHONPATH": str(folder), "SKDASH_SHARED": str(cases.shared_folder().resolve())}
-    command = [sys.executable, "-m", "benchmarks.workloads"]
+    command = [sys.executable, "-m", module]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen(
-        command, cwd=folder, env=os.environ | threads | paths, **pipes
+        command, cwd=folder, env=os.environ | ONE_THREAD | paths, **pipes
     ) as process:
         yield process
 
 
 def ask(process: subprocess.Popen, request: dict | None) -> dict | None:
     print(json.dumps(request), file=process.stdin, flush=True)
-    return json.loads(process.stdout.readline())
+    answer = process.stdout.readline()
+    if not answer:
+        raise RuntimeError(f"The worker ended on the request {request}: see its error above.")
+    return json.loads(answer)
 
 
-def released_copy(folder: Path) -> Path:
-    """The release's package, beside today's benchmarks."""
+def build_release(folder: Path) -> None:
     archive = subprocess.run(
         ["git", "archive", RELEASE, "skdash", "setup.py"],
         cwd=PROJECT,
@@ -67,6 +68,14 @@ def released_copy(folder: Path) -> Path:
     subprocess.run(["tar", "x"], cwd=folder, input=archive.stdout, check=True)
     build = [sys.executable, "setup.py", "build_ext", "--inplace"]
     subprocess.run(build, cwd=folder, capture_output=True, check=True)
+
+
+def released_copy(folder: Path, built: Path | None = None) -> Path:
+    """The release's package, beside today's benchmarks. `built` is a folder that has it built."""
+    if built is None:
+        build_release(folder)
+    else:
+        shutil.copytree(built / "skdash", folder / "skdash")
     skipped = shutil.ignore_patterns("results", "__pycache__")
     shutil.copytree(PROJECT / "benchmarks", folder / "benchmarks", ignore=skipped)
     return folder

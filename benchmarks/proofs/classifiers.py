@@ -11,9 +11,6 @@ the fits that have one are compared with its times without. Its compilation is n
 """
 
 import json
-import os
-import subprocess
-import tempfile
 from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
@@ -24,6 +21,7 @@ import pandas as pd
 import skdash
 from benchmarks import cases
 from benchmarks.harness import Run, benchmark, solver, timed
+from benchmarks.peers import run_script
 
 GAP, LIMIT, WEAK_LIMIT = 1e-4, 30.0, 8.0
 TABLES, ALPHAS, SIZES = ("colon", "leukemia"), (100.0, 10.0, 1.0), (5, 10)
@@ -73,13 +71,8 @@ def theirs(python: Path, tables: dict[str, Table], chosen: list[tuple]) -> pd.Da
         )
     arrays = {f"{data}_X": X for data, (X, _) in tables.items()}
     arrays |= {f"{data}_y": y for data, (_, y) in tables.items()}
-    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
-    with tempfile.TemporaryDirectory() as folder:
-        source, target = Path(folder, "problems.npz"), Path(folder, "results.json")
-        np.savez(source, cases=json.dumps(problems), **arrays)
-        command = [python, "-P", Path(__file__).with_name("el0ps_peer.py"), source, target]
-        subprocess.run(command, env=os.environ | threads, check=True, stdout=subprocess.DEVNULL)
-        results = pd.DataFrame(json.loads(target.read_text()))
+    arrays["cases"] = json.dumps(problems)
+    results = pd.DataFrame(run_script(python, Path(__file__).with_name("el0ps_peer.py"), arrays))
     results["gap_percent"] = 100 * results.pop("gap")
     return pd.DataFrame(chosen, columns=KEYS).join(results.add_prefix("peer_"))
 

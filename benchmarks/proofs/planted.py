@@ -1,9 +1,5 @@
 """Planted regressions: beside OKRidge and L0BnB, and with the default settings."""
 
-import json
-import os
-import subprocess
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +7,7 @@ import pandas as pd
 
 import skdash
 from benchmarks.harness import Run, solver, timed
+from benchmarks.peers import run_script
 from benchmarks.synthetic import planted
 from benchmarks.verify import checked_rss
 
@@ -36,16 +33,9 @@ DEFAULTS = [
 
 
 def run_peer(python: Path, name: str, X, y, alpha: float, model) -> dict[str, float]:
-    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
-    with tempfile.TemporaryDirectory() as folder:
-        source, target = Path(folder, "problem.npz"), Path(folder, "result.json")
-        np.savez(
-            source, X=X - X.mean(axis=0), y=y - y.mean(), known=model.coef_, k=K, alpha=alpha,
-            tolerance=GAP * model.solution_.objective, limit=LIMIT,
-        )  # fmt: skip
-        command = [python, "-P", Path(__file__).with_name("peer.py"), name, source, target]
-        subprocess.run(command, env=os.environ | threads, check=True, stdout=subprocess.DEVNULL)
-        return json.loads(target.read_text())
+    arrays = {"X": X - X.mean(axis=0), "y": y - y.mean(), "known": model.coef_, "k": K}
+    arrays |= {"alpha": alpha, "tolerance": GAP * model.solution_.objective, "limit": LIMIT}
+    return run_script(python, Path(__file__).with_name("peer.py"), arrays, name)
 
 
 def specialists(run: Run) -> None:
