@@ -29,7 +29,8 @@ from skdash.datasets import make_factor_problem
 LONG_SIDE = {"wide": 100_000, "tall": 100_000, "factor": 50_000}
 
 
-def _megabytes(field: str) -> float:
+def megabytes(field: str) -> float:
+    """A field of this process's status, such as its peak resident memory, "VmHWM"."""
     lines = Path("/proc/self/status").read_text().splitlines()
     return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
 
@@ -41,7 +42,7 @@ def _regression(shape: str, size: int, method: str, seed: int) -> dict:
         model, seconds = timed(peers.abess_fit, X, y, [20])
     else:
         model, seconds = timed(skdash.DashSubsetRegressor(20, solver=solver()).fit, X, y)
-    row = {"seconds": seconds, "peak_mb": _megabytes("VmHWM"), "data_mb": X.nbytes / 1e6}
+    row = {"seconds": seconds, "peak_mb": megabytes("VmHWM"), "data_mb": X.nbytes / 1e6}
     if method == "abess":
         return row | {"objective": verify.refitted_rss(X, y, model.coef_, 20)}
     return row | {"objective": verify.checked_rss(X, y, model.coef_, model.intercept_, 20)}
@@ -51,7 +52,7 @@ def _factor(size: int, seed: int) -> dict:
     sigma, mu = make_factor_problem(size, kappa=1e6, seed=seed, n_factors=50, form="factor")
     constraints = verify.FACTOR_CONSTRAINTS
     found, seconds = timed(skdash.solve, sigma, mu, 100, solver=solver(), **constraints)
-    row = {"seconds": seconds, "peak_mb": _megabytes("VmHWM")}
+    row = {"seconds": seconds, "peak_mb": megabytes("VmHWM")}
     value = verify.checked_objective(sigma, mu, found.x, 100, **constraints)
     return row | {"data_mb": sigma.loadings.nbytes / 1e6, "objective": value}
 
@@ -62,7 +63,7 @@ def measure(shape: str, size: int, method: str, seed: int) -> dict:
         peers.abess_fit(np.eye(5), np.arange(5.0), [1])
     else:
         warm_up()
-    before = _megabytes("VmRSS")
+    before = megabytes("VmRSS")
     with threadpool_limits(1):
         row = _factor(size, seed) if shape == "factor" else _regression(shape, size, method, seed)
     case = {"shape": shape, "size": size, "method": method}

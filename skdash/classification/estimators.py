@@ -9,9 +9,9 @@ import numpy as np
 from skdash.classification.base import BaseSubsetClassifier
 from skdash.classification.likelihood import Likelihood
 from skdash.classification.scores import Criterion, design_effect
-from skdash.core import Floats
 from skdash.selection.criteria import ByCriterion
 from skdash.selection.cross_validation import CrossValidated
+from skdash.selection.design import Design, count_observations
 from skdash.selection.estimator import FixedSize
 from skdash.selection.fits import BaseSubsets
 from skdash.selection.inputs import Sample
@@ -144,8 +144,8 @@ class DashSubsetClassifierIC(BaseSubsetClassifier, ByCriterion):
     ['sex', 'bmi', 'bp', 's3', 's5']
     """
 
-    def _frequencies(self, sample: Sample) -> Floats:
-        return sample.weights * (self._weights(sample) > 0)
+    def _observations(self, sample: Sample, design: Design) -> int:
+        return count_observations(sample.weights * (self._weights(sample) > 0))
 
     def _score(self, subsets: BaseSubsets, sample: Sample, n: int) -> Criterion:
         assert isinstance(subsets, Likelihood)

@@ -6,35 +6,70 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
+from sklearn.utils.validation import validate_data
 
-from skdash.core import Budget, DashSolver, Floats
+from skdash.core import Budget, DashSolver, checking_arrays
 from skdash.regression.grouped import GroupSquares
 from skdash.regression.subsets import Subsets
 from skdash.regression.tracing import trace_columns
 from skdash.selection.design import Design
 from skdash.selection.estimator import BaseSubsetEstimator
 from skdash.selection.fits import Answer, BaseSubsets, Fit
-from skdash.selection.inputs import Sample
+from skdash.selection.inputs import Sample, is_lazy
 from skdash.selection.model import Specification
+from skdash.selection.tall.dask_blocks import with_whole_rows, without_rows
+from skdash.selection.tall.dask_model import LazyModel
+from skdash.selection.tall.design import ReducedDesign
+from skdash.selection.tall.reducer import reduce_rows
 
 
 class BaseSubsetRegressor(RegressorMixin, BaseSubsetEstimator):
     """A sparse linear regression, of one response or of several that share their columns."""
 
     _LOSS, _TEST_LOSS = "RSS", "squared error"
+    _REDUCES = True
     _responses: np.ndarray | None = None
 
-    def predict(self, X: Any) -> Floats:
-        """The fitted values ``X @ coef_.T + intercept_``, of shape (n,) or (n, n_responses)."""
-        return self._linear(X)
+    def predict(self, X: Any) -> Any:
+        """The fitted values ``X @ coef_.T + intercept_``, of shape (n,) or (n, n_responses).
+
+        Those of a Dask array or DataFrame are a Dask array, and nothing is computed yet.
+        """
+        return self._lazy_model(X).predict(X) if is_lazy(X) else self._linear(X)
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """R² on these rows, as a mean over the responses. A Dask table is not loaded."""
+        if is_lazy(X):
+            return self._lazy_model(X).r2(X, y, sample_weight)
+        return float(super().score(X, y, sample_weight))
+
+    def transform(self, X: Any) -> Any:
+        """The selected columns of X. A Dask table, or one with categories, stays such a table."""
+        if not is_lazy(X):
+            return super().transform(X)
+        self._require_lazy_columns(X)
+        held = np.flatnonzero(self.support_).tolist()
+        return X.iloc[:, held] if hasattr(X, "iloc") else with_whole_rows(X)[:, held]
+
+    def _lazy_model(self, X: Any) -> LazyModel:
+        self._require_lazy_columns(X)
+        return LazyModel(self.coef_.copy(), self.intercept_, self._encoding)
+
+    def _require_lazy_columns(self, X: Any) -> None:
+        self._require_same_columns(X)
+        with checking_arrays:
+            validate_data(self, without_rows(X), reset=False, skip_check_array=True)
 
     def _adopt(self, answer: Answer, subsets: BaseSubsets, k: int) -> None:
         super()._adopt(answer, subsets, k)
         self._responses = subsets.design.sample.labels
 
     def _design(self, sample: Sample) -> Design:
+        if sample.is_tall:
+            return ReducedDesign(reduce_rows(sample), sample, self.fit_intercept, source=sample)
         return Design(sample, self.fit_intercept)
 
     def _subsets(self, design: Design, model: Specification, alpha: float) -> BaseSubsets:

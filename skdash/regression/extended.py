@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +14,14 @@ from skdash.core import (
     Indices,
     Mask,
     add_products,
-    combine,
     is_collinear,
     sweep,
     sweep_independent,
     unresolved_set,
 )
+from skdash.regression.row_sums import GradientSum, GramSum, ResidualList, Residuals
 from skdash.selection.design import Design
+from skdash.selection.tall.design import ReducedDesign
 
 # The products in one call, which takes some tens of milliseconds.
 _PRODUCTS = 2**25
@@ -51,7 +52,6 @@ class ExtendedColumns:
 
     def __init__(self, design: Design, index: Indices, alpha: float) -> None:
         self._design, self._index, self._alpha = design, index, alpha
-        self._inverse = design.inverse[index]
         self._rounding = design.rounding[index]
 
     def gram(self, x: Floats | None = None, stop: Callable[[], bool] = bool) -> Floats:
@@ -61,36 +61,32 @@ class ExtendedColumns:
         """
         design, size = self._design, len(self._index)
         x = np.zeros(size) if x is None else x
-        matrix = np.zeros((2, size + 2, size + 2))
-        inverses = np.append(self._inverse, [1.0, design.mass**-0.5])
-        means = np.append(design.mean[self._index], [0.0 if x.any() else design.y_mean, 0.0])
         step = max(min(_PRODUCTS // (size + 2) ** 2, 2**14), 1)
-        for rows, block in self._blocks(step):
-            if x.any():
-                block[:, size] = self._left(block, x)
-            add_products(matrix, block, means, inverses, design.sample.weights[rows].copy())
-            if stop():
-                break
-        if design.fit_intercept:
+        empty = GramSum(Residuals.of(design, self._index, x), design.mass)
+        matrix = design.sum_over_rows(empty, self._index, step, stop).matrix
+        if design.fit_intercept and not design.rows_are_centred:
             sweep(matrix, size + 1)
         if self._alpha:
             self._add_ridge(matrix, x)
         return np.ascontiguousarray(matrix[:, :-1, :-1])
 
-    def residual(self, x: Floats, free: Mask) -> Floats:
-        """r − Ax at the optimum over the `free` entries, which x is a rounding of."""
+    def negative_gradient(self, x: Floats, free: Mask) -> tuple[Floats, float]:
+        """A'e and ‖e‖, for e = r − Ax at the optimum over the `free` entries, which x rounds."""
         design, size = self._design, len(x)
         table = self.gram(x)
         swept, _ = sweep_independent(table, self._rounding, np.flatnonzero(free))
-        step, residual = np.zeros(size), np.empty(len(design.sample.y))
+        step = np.zeros(size)
         step[swept] = table[0, swept, size]
-        for rows, block in self._blocks(0):
-            block[:, size] = self._left(block, x)
-            residual[rows] = self._left(block, step, y_mean=0.0)
-        weights = design.sample.weights
-        return np.sqrt(weights) * (
-            residual - design.fit_intercept * (weights @ residual) / design.mass
-        )
+        residuals = Residuals.of(design, self._index, x, step)
+        if isinstance(design, ReducedDesign) and not design.rows_are_centred:
+            empty = GradientSum(residuals, self._index, design.mean)
+            total = design.sum_over_rows(empty, np.arange(len(design.mean)))
+            products, squares = total.products(centred=design.fit_intercept)
+            return design.inverse * products, squares**0.5
+        residual = np.concatenate(design.sum_over_rows(ResidualList(residuals), self._index).parts)
+        constant = design.constant
+        residual -= (constant @ residual) * constant
+        return design.lift(residual[:, None])[:, 0], float(np.linalg.norm(residual))
 
     def optimum(self, x: Floats, lower: Floats, upper: Floats) -> ExtendedFit:
         """The best fit within the bounds, by an active-set method from x.
@@ -136,24 +132,6 @@ class ExtendedColumns:
                 gain = neg_gradient[j] ** 2 / table[j, j]
                 best, most = (j, gain) if gain > most else (best, most)
         return best
-
-    def _blocks(self, step: int) -> Iterator[tuple[slice, Floats]]:
-        """[X[:, index], y, 1], some rows at a time."""
-        for rows, part in self._design.given(self._index, step):
-            block = np.ones((len(part), len(self._index) + 2))
-            block[:, :-2], block[:, -2] = part, self._design.sample.y[rows]
-            yield rows, block
-
-    def _left(self, block: Floats, x: Floats, y_mean: float | None = None) -> Floats:
-        """What x leaves of a block's y, before it is weighted."""
-        design = self._design
-        means = np.append(
-            design.mean[self._index], [design.y_mean if y_mean is None else y_mean, 0]
-        )
-        left: Floats = combine(
-            block, means, np.append(self._inverse, [1.0, 0.0]), np.append(-x, [1.0, 0.0])
-        )
-        return left
 
     def _add_ridge(self, matrix: Floats, x: Floats) -> None:
         """Each column's penalty is a further row, with an entry for it and one for y."""

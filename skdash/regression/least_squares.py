@@ -59,7 +59,7 @@ class LeastSquares:
         noise, unresolved = noise_of(self._design, terms, misfit), _NONE
         rounding = EPSILON * (terms + self._design.y_magnitude)
         is_exact = saturated or max(misfit, rounding) <= 2 * noise
-        if self._is_near(inflation) or not (is_exact or rounding <= _ACCURACY * misfit):
+        if self._is_near(inflation) or not (is_exact or qr_resolves(self._design, terms, misfit)):
             columns = ExtendedColumns(self._design, self._index, self._alpha)
             x, rss, noise, unresolved = columns.optimum(x, low, high)
         values = np.where(x <= low, lower, np.where(x >= high, upper, x / self._scale))
@@ -169,6 +169,11 @@ class LeastSquares:
         inner = np.where(np.abs(found.x) <= 16 * EPSILON, 0.0, found.x) * unit
         x[free] = np.select([found.active_mask < 0, found.active_mask > 0], [lower, upper], inner)
         return x
+
+
+def qr_resolves(design: Design, terms: float, misfit: float) -> bool:
+    """Whether QR has digits enough for a residual of this length, left by terms this long."""
+    return EPSILON * (terms + design.y_magnitude) <= _ACCURACY * misfit
 
 
 def _back_substituted(triangle: Floats, target: Floats) -> _Solved:

@@ -164,7 +164,7 @@ class Levels:
         """Whether regressing these columns on the eliminated ones leaves only rounding."""
         design, index = self._design, elimination.columns
         rounding = np.minimum(design.rounding, ROUNDINGS * EPSILON * design.magnitude)
-        root = np.sqrt(design.sample.weights / design.mass) * design.fit_intercept
+        root = design.constant
         x, left = np.zeros((len(index), len(columns))), design.columns(columns)
         for _ in range(_MOST_STEPS // 2):
             step = elimination.solve(design.lift(left)[index])

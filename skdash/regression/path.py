@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from skdash.core import DashSolver, resolve
@@ -43,7 +42,7 @@ def subset_path(
 
     Parameters
     ----------
-    X : {array-like, sparse matrix} of shape (n, p)
+    X : {array-like, sparse matrix, Dask array or DataFrame} of shape (n, p)
     y : array-like of shape (n,) or (n, n_responses)
     ks : iterable of int or "all", optional
         The sizes. By default 1 to 20, or fewer where the data allow fewer. ``"all"`` is from 0
@@ -80,10 +79,9 @@ def subset_path(
         requires=requires,
     )
     sample, model = regressor._prepare(X, y, sample_weight)
-    rows = int(np.count_nonzero(sample.weights))
-    sizes = model.sizes(
-        ks, sample, None if alpha else rows - model.fit_intercept, solver.memory_limit
-    )
-    subsets = regressor._subsets(regressor._design(sample), model, alpha)
+    model.require_feasible_table(sample, solver.memory_limit)
+    design = regressor._design(sample)
+    sizes = model.sizes(ks, sample, None if alpha else design.rank_limit, solver.memory_limit)
+    subsets = regressor._subsets(design, model, alpha)
     answers = regressor._trace(subsets, sizes, solver, budget, every_size=is_all(ks))
     return SubsetPath._of(sizes, answers, subsets)

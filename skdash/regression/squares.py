@@ -9,9 +9,10 @@ import numpy as np
 
 from skdash.core import EPSILON, ROUNDINGS, Fitted, Floats, Indices
 from skdash.regression.extended import ExtendedColumns
-from skdash.regression.least_squares import LeastSquares
+from skdash.regression.least_squares import LeastSquares, qr_resolves
 from skdash.selection.design import Design
 from skdash.selection.fits import Fit
+from skdash.selection.tall.design import ReducedDesign
 
 # The most fits that are remembered.
 _REMEMBERED = 4096
@@ -39,14 +40,19 @@ class DesignSquares:
         """See `Squares`."""
         return self._both(index)[1]
 
-    def residual(self, fit: Fitted) -> Floats:
+    def negative_gradient(self, fit: Fitted) -> tuple[Floats, float]:
         """See `Squares`."""
         scale = self._design.scale[fit.held]
         at_bound = (fit.values == self._lower[fit.held] * scale) | (
             fit.values == self._upper[fit.held] * scale
         )
-        columns = ExtendedColumns(self._design, fit.held, self._alpha)
-        return columns.residual(fit.values, ~at_bound)
+        design = self._design
+        terms = float(np.abs(fit.values) @ design.magnitude[fit.held])
+        if isinstance(design, ReducedDesign) and qr_resolves(design, terms, fit.objective**0.5):
+            design = design.without_source()
+        return ExtendedColumns(design, fit.held, self._alpha).negative_gradient(
+            fit.values, ~at_bound
+        )
 
     def gram(self, index: Indices, stop: Callable[[], bool] = bool) -> Floats:
         """See `Squares`."""

@@ -45,20 +45,31 @@ class Encoding:
         cls, columns: dict[int, pd.Series], p: int, names: np.ndarray | None, weights: Floats
     ) -> Encoding:
         """Learn the levels of these columns, from the rows that have some weight."""
+        weighted = {j: (column, weights) for j, column in columns.items()}
+        return cls.of_tallies(weighted, p, names, int(np.count_nonzero(weights)))
+
+    @classmethod
+    def of_tallies(
+        cls,
+        tallies: dict[int, tuple[pd.Series, Floats]],
+        p: int,
+        names: np.ndarray | None,
+        rows: int,
+    ) -> Encoding:
+        """The same from each column's values and their weights, which stand for so many rows."""
         levels, shares, widths = {}, {}, np.ones(p, dtype=np.intp)
-        for j, column in columns.items():
+        for j, (column, weights) in tallies.items():
             levels[j] = _levels(column[weights > 0])
             codes = _codes(column, levels[j])
             shares[j] = np.bincount(codes + 1, weights)[1:] / weights.sum()
             widths[j] = len(levels[j])
-        rows = np.count_nonzero(weights)
         if rows >= _FEWEST_ROWS and (many := np.flatnonzero(widths >= _IDENTIFIER * rows)).size:
             warnings.warn(
                 f"The categorical columns {listing(names_at(many, names))} have a level for nearly "
                 "every row, as an identifier has. Such a column fits any y, and predicts nothing. "
                 "Drop it, or name it in exclude.",
                 DataWarning,
-                stacklevel=5,
+                stacklevel=6,
             )
         return cls(names, levels, shares, np.repeat(np.arange(p), widths))
 

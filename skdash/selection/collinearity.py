@@ -47,7 +47,7 @@ def _spanning(design: Design, index: Indices, triangle: Floats) -> Indices:
     size, rounding = len(index) - 1, design.rounding[index]
     columns, x = design.columns(index), np.zeros(size)
     others, left = columns[:, :-1], columns[:, -1]
-    root = np.sqrt(design.sample.weights / design.mass) * design.fit_intercept
+    root = design.constant
     for _ in range(3 if size else 0):
         step = linalg.cho_solve((triangle[:, :size], False), left @ others, check_finite=False)
         x, left = x + step, left - others @ step

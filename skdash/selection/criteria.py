@@ -17,7 +17,7 @@ from sklearn.utils import check_scalar
 
 from skdash.core import Budget, DashSolver, Floats, Indices, Score, adjusted, resolve
 from skdash.exceptions import DataWarning, InfeasibleError
-from skdash.selection.design import count_observations
+from skdash.selection.design import Design
 from skdash.selection.estimator import BaseSubsetEstimator, warn_that_no_column_helps
 from skdash.selection.fits import Answer, BaseSubsets, Fit
 from skdash.selection.grouped import GroupSubsets
@@ -81,6 +81,7 @@ class ByCriterion(BaseSubsetEstimator):
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n, p)
+            A regressor also takes a Dask array or DataFrame, and does not load it.
         y : array-like of shape (n,), or for a regressor (n, n_responses)
         sample_weight : array-like of shape (n,), optional
         """
@@ -90,11 +91,13 @@ class ByCriterion(BaseSubsetEstimator):
         alpha, solver = checked_alpha(self.alpha), resolve(self.solver)
         budget = budget_of_fit(self.ks, solver)
         sample, model = self._prepare(X, y, sample_weight)
+        model.require_feasible_table(sample, solver.memory_limit)
         design, every_size = self._design(sample), is_all(self.ks)
-        n, p = _observations(self._frequencies(sample)), model.n_allowed_columns
+        n, p = self._observations(sample, design), model.n_allowed_columns
+        _warn_if_repeated(n, design.n_rows)
         # As the residual degrees of freedom run out, the loss falls faster than any penalty rises.
         crowded = p > design.rank_limit - 2 if every_size else 3 * p >= 2 * n
-        most = (int(np.count_nonzero(sample.weights)) if every_size else n) // 2
+        most = (design.n_rows if every_size else n) // 2
         is_capped = crowded and model.groups is not None and (self.ks is None or every_size)
         model, slots = model.within(most) if is_capped else (model, most)
         ks = model.sizes(self.ks, sample, slots if crowded else None, solver.memory_limit)
@@ -113,9 +116,9 @@ class ByCriterion(BaseSubsetEstimator):
             warn_that_no_column_helps(model, ks, self.criterion.upper())
         return self
 
-    def _frequencies(self, sample: Sample) -> Floats:
-        """The weights that say how many observations there are."""
-        return sample.weights
+    def _observations(self, sample: Sample, design: Design) -> int:
+        """The criterion's n."""
+        return design.observations
 
     @abstractmethod
     def _score(self, subsets: BaseSubsets, sample: Sample, n: int) -> Score:
@@ -230,9 +233,8 @@ def _bounded(subsets: GroupSubsets, found: Answer, known: Answer, solver: DashSo
     return subsets.merged(found, found, known.solution.lower_bound, solver)
 
 
-def _observations(weights: Floats) -> int:
-    """A criterion's n, with a warning if that looks like a mistake."""
-    n, rows = count_observations(weights), np.count_nonzero(weights)
+def _warn_if_repeated(n: int, rows: int) -> None:
+    """Say so if a criterion's n, for this many rows, looks like a mistake."""
     if n > _MOST_REPEATS * rows:
         warnings.warn(
             f"The sample weights are whole numbers, so they count as repeated rows: the criterion "
@@ -241,4 +243,3 @@ def _observations(weights: Floats) -> int:
             DataWarning,
             stacklevel=3,
         )
-    return n

@@ -19,16 +19,19 @@ from sklearn.utils.metadata_routing import (
     process_routing,
 )
 
-from skdash.core import Floats, Indices, checking_arrays, resolve
+from skdash.core import Floats, checking_arrays, resolve
 from skdash.exceptions import DataWarning
+from skdash.selection.design import Design
 from skdash.selection.estimator import BaseSubsetEstimator, FixedSize, warn_that_no_column_helps
 from skdash.selection.fold_paths import Grid
-from skdash.selection.folds import score_folds
-from skdash.selection.inputs import Sample, warn_if_reordered
-from skdash.selection.model import checked_alpha
+from skdash.selection.folds import Fold, Scoring, copied_folds, score_folds
+from skdash.selection.inputs import Sample, is_lazy, warn_if_reordered
+from skdash.selection.model import Specification, checked_alpha
 from skdash.selection.scoring import checked_scorer, require_weight_request, takes_weights
 from skdash.selection.sizes import budget_of_fit, is_all, warn_if_largest
 from skdash.selection.table import RULES, choose, tabulate
+from skdash.selection.tall.dask_inputs import loaded
+from skdash.selection.tall.folds import TallSplits, loaded_for_scorer, scorer_needs_rows
 
 # The share of a limit on the whole fit that the folds get. The final fit has the rest.
 _FOLDS_SHARE = 0.8
@@ -62,6 +65,7 @@ class CrossValidated(BaseSubsetEstimator):
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n, p)
+            A regressor also takes a Dask array or DataFrame, and does not load it.
         y : array-like of shape (n,), or for a regressor (n, n_responses)
         sample_weight : array-like of shape (n,), optional
             Weights the fits, and the scores too where the scorer takes weights (with metadata
@@ -74,27 +78,17 @@ class CrossValidated(BaseSubsetEstimator):
         if self.rule not in RULES:
             raise ValueError(f"rule must be one of {RULES}, got {self.rule!r}.")
         alphas, solver = _checked_alphas(self.alphas), resolve(self.solver)
-        scorer, budget = checked_scorer(self.scoring), budget_of_fit(self.ks, solver)
+        checked_scorer(self.scoring)
+        budget = budget_of_fit(self.ks, solver)
         sample, model = self._prepare(X, y, sample_weight)
         warn_if_reordered(X, groups=groups)
-        weights = None if sample_weight is None else sample.weights
-        for_splitter, for_scorer = self._route(scorer, weights, groups, params)
-        if self._HAS_CLASSES and self.scoring == "neg_log_loss":
-            scorer = None  # The same score, which needs no fold to have every class.
-        table = X if hasattr(X, "shape") else sample.X
-        truth = self._truth(sample)
-        with checking_arrays:
-            splitter = check_cv(self.cv, truth, classifier=self._HAS_CLASSES)
-            splits = _usable(splitter.split(table, truth, **for_splitter), sample)
-        rows = min(int(np.count_nonzero(sample.weights[train])) for train, _ in splits)
+        folds, sample, reduced = self._folds(X, sample, model, sample_weight, groups, params)
+        rows = min(fold.n_rows for fold in folds)
         most = None if any(alphas) else rows - model.fit_intercept
         ks = model.sizes(self.ks, sample, most, solver.memory_limit)
 
         grid = Grid(self._at_one_size(), model, alphas, ks, solver, is_all(self.ks))
-        for_folds = budget.share(_FOLDS_SHARE)
-        scores, losses, gains = score_folds(
-            sample, splits, grid, scorer, for_scorer, self.n_jobs, for_folds
-        )
+        scores, losses, gains = score_folds(folds, grid, self.n_jobs, budget.share(_FOLDS_SHARE))
         _require_a_score(scores, self._HAS_CLASSES)
         results = tabulate([{"alpha": alpha, "k": k} for alpha in alphas for k in ks], scores)
         self.cv_results_ = results | {f"mean_train_{self._LOSS.lower()}": losses.mean(axis=0)}
@@ -103,7 +97,7 @@ class CrossValidated(BaseSubsetEstimator):
         self.k_ = int(results["param_k"][self.best_index_])
         self.alpha_ = float(results["param_alpha"][self.best_index_])
 
-        subsets = self._subsets(self._design(sample), model, self.alpha_)
+        subsets = self._subsets(reduced or self._design(sample), model, self.alpha_)
         answer = subsets.best(self.k_, solver, n_best=self.n_best, within=budget)
         self._adopt(answer, subsets, self.k_)
         self._warn_of_fit(answer.fits[0])
@@ -116,6 +110,46 @@ class CrossValidated(BaseSubsetEstimator):
     @abstractmethod
     def _at_one_size(self) -> FixedSize:
         """An estimator with this one's loss, which the folds fit through and hand to the scorer."""
+
+    def _folds(
+        self,
+        X: Any,
+        sample: Sample,
+        model: Specification,
+        sample_weight: Any,
+        groups: Any,
+        params: dict[str, Any],
+    ) -> tuple[list[Fold], Sample, Design | None]:
+        """The usable folds, their sample, and its design if that comes from the same pass."""
+        scorer, name = checked_scorer(self.scoring), self.scoring
+        weights = None if sample_weight is None else sample.weights
+        for_splitter, for_scorer = self._route(scorer, weights, groups, params)
+        if self._HAS_CLASSES and name == "neg_log_loss":
+            scorer = None  # The same score, which needs no fold to have every class.
+        scoring = Scoring(scorer, name if isinstance(name, str) else None, for_scorer)
+        needs_rows = scorer_needs_rows(scoring, is_weighted=weights is not None)
+        if is_lazy(sample.X):
+            for_splitter = {key: loaded(value) for key, value in for_splitter.items()}
+            sample = loaded_for_scorer(sample, scoring) if needs_rows else sample
+
+        with checking_arrays:
+            truth = self._truth(sample)
+            splitter = check_cv(self.cv, truth, classifier=self._HAS_CLASSES)
+            splits = splitter.split(_table_for(splitter, X, sample), truth, **for_splitter)
+            if self._REDUCES and sample.is_tall:
+                model.require_feasible_table(sample, resolve(self.solver).memory_limit)
+                plan, folds = TallSplits.of(sample, splits, keep_tests=needs_rows), []
+            else:
+                plan, folds = None, copied_folds(sample, splits, scoring)
+        design = None
+        if plan is not None:
+            folds, design = plan.reduce(scoring, model.fit_intercept)
+        if not folds:
+            raise ValueError(
+                "cv gave no split with rows of non-zero weight on both sides. If it is a "
+                "generator, it may be used up: pass a list or a splitter."
+            )
+        return folds, sample, design
 
     def get_metadata_routing(self) -> MetadataRouter:
         """How `fit` passes metadata on to the splitter and the scorer."""
@@ -184,17 +218,12 @@ def _require_a_score(scores: Floats, has_classes: bool) -> None:
         )
 
 
-def _usable(splits: Iterable[tuple[Any, Any]], sample: Sample) -> list[tuple[Indices, Indices]]:
-    """The splits that have some weight on both sides; the others can score nothing."""
-    rows = np.arange(len(sample.y))
-    usable = [
-        (rows[train], rows[test])
-        for train, test in splits
-        if sample.weights[train].any() and sample.weights[test].any()
-    ]
-    if not usable:
-        raise ValueError(
-            "cv gave no split with rows of non-zero weight on both sides. If it is a generator, "
-            "it may be used up: pass a list or a splitter."
-        )
-    return usable
+def _table_for(splitter: Any, X: Any, sample: Sample) -> Any:
+    """What a splitter gets as X: the user's own table, where that will do.
+
+    scikit-learn's splitters only count the rows, which a Dask table may have to be read for.
+    """
+    only_counts = type(splitter).__module__.startswith("sklearn.")
+    if is_lazy(X) and (only_counts or not hasattr(X, "columns")):
+        return sample.X
+    return X if hasattr(X, "shape") else sample.X

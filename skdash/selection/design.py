@@ -11,10 +11,10 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -45,7 +45,22 @@ _SHORTEST, _LONGEST = 1e-140, 1e140
 # this many times its spread.
 _ALWAYS_COPIED, _MOST_OFF_CENTRE = 2**22, 1e3
 # Products are summed in short runs, so this does not grow with the number of rows.
-_GRAM_ERROR = 3e-14
+GRAM_ERROR = 3e-14
+# In the data's rounding, no weight counts for more than this many times the (p + 2)th largest.
+CAP_ON_WEIGHTS = 1e4
+
+
+class RowSum(Protocol):
+    """A sum over the rows as they were given."""
+
+    def add(self, X: Floats, y: Floats, weights: Floats) -> None:
+        """Add the terms of these rows."""
+
+    def merge(self, other: Self) -> None:
+        """Add the sum over other rows."""
+
+
+S = TypeVar("S", bound=RowSum)
 
 
 class Design:
@@ -76,6 +91,7 @@ class Design:
         self._root = np.sqrt(sample.weights)
         self._weighted = bool((sample.weights != 1).any())
         self._capped = _capped(sample.weights, p + 1) if self._weighted else sample.weights
+        self._capped_mass = float(self._capped.sum())
         self._precision = max(epsilon(sample.X.dtype), ROUNDINGS * EPSILON)
         self.mean, self.scale = np.zeros(p), np.ones(p)
         self.varies = np.zeros(p, dtype=bool)
@@ -85,9 +101,7 @@ class Design:
             means = self._centre(target)
             self.y_mean = means if sample.y.ndim > 1 else float(means[0])
             self.target = target.reshape(sample.y.shape)
-            self.total = float(np.vdot(target, target))
-            if not self.total < _LONGEST**2 or (self.total < _SHORTEST**2 and target.any()):
-                raise ValueError("y is too large or too small to be squared. Rescale it.")
+            self.total = require_squarable(target)
             self._factor: LowRank | None = None
             if sparse.issparse(sample.X):
                 self._gram, products = self._sparse(gram)
@@ -106,9 +120,14 @@ class Design:
         return one
 
     @property
+    def n_rows(self) -> int:
+        """The number of rows that have weight."""
+        return int(np.count_nonzero(self.sample.weights))
+
+    @property
     def rank_limit(self) -> int:
         """The most columns that the rows can tell apart."""
-        return int(np.count_nonzero(self.sample.weights)) - self.fit_intercept
+        return self.n_rows - self.fit_intercept
 
     @cached_property
     def observations(self) -> int:
@@ -172,6 +191,33 @@ class Design:
         product = sum((X[rows] - self.mean).T @ weighted[rows] for rows in blocks)
         return self.inverse[:, None] * product
 
+    def averages(self, index: Indices) -> Floats:
+        """The weighted means of X[:, index], with an intercept or without."""
+        return self.sample.weights @ self.sample.X[:, index] / self.mass
+
+    @property
+    def constant(self) -> Floats:
+        """The unit vector that centring has taken out of A's columns; 0 with no intercept."""
+        return np.sqrt(self.sample.weights / self.mass) * self.fit_intercept
+
+    @property
+    def rows_are_centred(self) -> bool:
+        """Whether the rows of `sum_over_rows` have had their means taken out already."""
+        return False
+
+    def sum_over_rows(
+        self, empty: S, index: Indices, step: int = 0, stop: Callable[[], bool] = bool
+    ) -> S:
+        """The sum over X[:, index] and the one response, as `given` has them.
+
+        It is left unfinished once `stop` returns True.
+        """
+        for rows, part in self.given(index, step):
+            empty.add(part, self.sample.y[rows], self.sample.weights[rows])
+            if stop():
+                break
+        return empty
+
     @cached_property
     def inverse(self) -> Floats:
         """1 / scale, and 0 for the constant columns."""
@@ -217,12 +263,10 @@ class Design:
     def gram_error(self) -> float:
         """What rounding may add to x'A'Ax, over x'x. A sparse product sums in one long run."""
         if self._factor is None or not self._factor.is_sparse:
-            return _GRAM_ERROR
+            return GRAM_ERROR
         stored = np.diff(self._factor.factor.indptr)
         offset = 0.0 if self._factor.offset is None else self._factor.offset[1]
-        return _GRAM_ERROR + EPSILON * float(
-            np.max((16 + stored / 4) * (1 + self.mass * offset**2))
-        )
+        return GRAM_ERROR + EPSILON * float(np.max((16 + stored / 4) * (1 + self.mass * offset**2)))
 
     def _standardised(self, part: Floats, rows: slice, index: Indices) -> Floats:
         block = (part - self.mean[index]) * self.inverse[index]
@@ -243,7 +287,7 @@ class Design:
     def _measure(self, columns: slice, squares: Floats) -> Floats:
         """Set these columns' scales from their centred sums of squares; return 1/scale, or 0."""
         length = np.sqrt(np.maximum(squares, 0.0))
-        noise = self._precision * np.sqrt(self._capped.sum()) * np.abs(self.mean[columns])
+        noise = self._precision * np.sqrt(self._capped_mass) * np.abs(self.mean[columns])
         varies: Mask = length > np.maximum(noise, _SHORTEST)
         extreme = ~(length < _LONGEST)
         if extreme.any():
@@ -342,6 +386,14 @@ class Design:
         return sigma, self.target[counted].T @ matrix
 
 
+def require_squarable(target: Floats) -> float:
+    """r'r, unless it is not safely a float64."""
+    total = float(np.vdot(target, target))
+    if not total < _LONGEST**2 or (total < _SHORTEST**2 and target.any()):
+        raise ValueError("y is too large or too small to be squared. Rescale it.")
+    return total
+
+
 def count_observations(weights: Floats) -> int:
     """The sum of whole weights, which count as repeated rows; else the rows that have weight."""
     return int(weights.sum() if (weights == np.round(weights)).all() else np.count_nonzero(weights))
@@ -367,7 +419,7 @@ def _capped(weights: Floats, few: int) -> Floats:
     rounding says nothing of what the other rows resolve.
     """
     falling = np.sort(weights[weights > 0])[::-1]
-    cap = 1e4 * falling[min(few, len(falling) - 1)]
+    cap = CAP_ON_WEIGHTS * falling[min(few, len(falling) - 1)]
     return weights if falling[0] <= cap else np.minimum(weights, cap)
 
 

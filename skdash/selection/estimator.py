@@ -34,10 +34,18 @@ from skdash.labels import names_at
 from skdash.selection.categories import default_names
 from skdash.selection.design import Design
 from skdash.selection.fits import Answer, BaseSubsets, Fit
-from skdash.selection.inputs import Sample, as_table, checked_features, checked_sample, column_names
+from skdash.selection.inputs import (
+    Sample,
+    as_table,
+    checked_features,
+    checked_sample,
+    column_names,
+    is_lazy,
+)
 from skdash.selection.model import Specification, checked_alpha
 from skdash.selection.report import coefficient_table, status_lines
 from skdash.selection.sweeps import trace
+from skdash.selection.tall.dask_inputs import checked_lazy_sample
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -62,6 +70,8 @@ class BaseSubsetEstimator(SolverMixin, SelectorMixin, BaseEstimator, ABC):
     _LOSS: ClassVar[str]
     _TEST_LOSS: ClassVar[str]
     _HAS_CLASSES: ClassVar[bool] = False
+    # Whether the loss needs only a triangle of a tall table, as least squares does.
+    _REDUCES: ClassVar[bool] = False
 
     # Fitted state that a model stored by the first release lacks.
     _n = _rank = 0
@@ -179,6 +189,9 @@ class BaseSubsetEstimator(SolverMixin, SelectorMixin, BaseEstimator, ABC):
     def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[Sample, Specification]:
         """Check the data and the arguments."""
         check_scalar(self.n_best, "n_best", Integral, min_val=1)
+        if self._REDUCES and is_lazy(X):
+            sample = checked_lazy_sample(X, y, sample_weight, self, self.categorical_features)
+            return sample, Specification.of(sample, self)
         with checking_arrays:
             sample = checked_sample(
                 X,
@@ -187,6 +200,7 @@ class BaseSubsetEstimator(SolverMixin, SelectorMixin, BaseEstimator, ABC):
                 self,
                 categorical=self.categorical_features,
                 has_classes=self._HAS_CLASSES,
+                reduces=self._REDUCES,
             )
             self._check(sample)
         return sample, Specification.of(sample, self)
@@ -268,6 +282,7 @@ class FixedSize(BaseSubsetEstimator):
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n, p)
+            A regressor also takes a Dask array or DataFrame, and does not load it.
         y : array-like of shape (n,), or for a regressor (n, n_responses)
         sample_weight : array-like of shape (n,), optional
         """

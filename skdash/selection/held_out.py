@@ -62,12 +62,12 @@ def _lacks_a_class(sample: Sample) -> bool:
 
 def with_unseen_levels(answer: Answer, subsets: BaseSubsets) -> Answer:
     """Give each level that the training rows lack the weighted mean of the others' effects."""
-    fit, sample = answer.fits[0], subsets.design.sample
+    fit, design = answer.fits[0], subsets.design
     if not subsets.model.spans:
         return answer
-    coef = fit.coef(sample.X.shape[1])
+    coef = fit.coef(len(design.scale))
     for span in subsets.model.spans:
         if coef[..., span].any():
-            shares = sample.weights @ sample.X[:, span] / sample.weights.sum()
+            shares = design.averages(span)
             coef[..., span[shares == 0]] = (coef[..., span] @ shares)[..., None]
     return Answer([with_coef(fit, coef, fit.intercept)], answer.solution)

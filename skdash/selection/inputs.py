@@ -22,6 +22,9 @@ from skdash.exceptions import DataWarning
 from skdash.labels import listing, names_at
 from skdash.selection.categories import Encoding, as_frame, categorical_positions, split
 
+# A tall table has so many rows for each column of [X y], and more entries than this (8 MB).
+_TALL_ROWS, _TALL_ENTRIES = 16, 2**20
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:
@@ -31,6 +34,9 @@ class Sample:
     there are several; of classes it has each row's position among them. `labels` has the
     classes, or the responses' names. `precision` is the machine epsilon of the coarser of the types
     in which X and y came.
+
+    For least squares, `X`, `y` and `weights` may be Dask arrays with the same known chunks of rows.
+    Their values, and those of a tall X in memory, are checked as they are reduced.
     """
 
     X: Any
@@ -41,9 +47,17 @@ class Sample:
     encoding: Encoding | None = None
     labels: np.ndarray | None = None
 
-    def take(self, rows: Indices) -> Sample:
-        """A copy of these rows."""
+    def take(self, rows: Indices | slice) -> Sample:
+        """These rows: a copy, unless they are a slice."""
         return replace(self, X=self.X[rows], y=self.y[rows], weights=self.weights[rows])
+
+    @property
+    def is_tall(self) -> bool:
+        """Whether least squares should reduce the rows to a triangle, and work on that."""
+        if is_lazy(self.X) or sparse.issparse(self.X):
+            return is_lazy(self.X)
+        n, p = self.X.shape
+        return bool(n >= _TALL_ROWS * (p + self.y[0].size) and n * p > _TALL_ENTRIES)
 
     @property
     def given_names(self) -> np.ndarray | None:
@@ -64,8 +78,12 @@ def checked_sample(
     *,
     categorical: Any = None,
     has_classes: bool = False,
+    reduces: bool = False,
 ) -> Sample:
-    """Check training data. The estimator learns `n_features_in_` and `feature_names_in_`."""
+    """Check training data. The estimator learns `n_features_in_` and `feature_names_in_`.
+
+    If it `reduces` a tall X, then that pass is left to check the values, so that X is read once.
+    """
     X = table = as_table(X)
     names, columns = column_names(X), dict[int, pd.Series]()
     warn_if_reordered(X, stacklevel=5, y=y, sample_weight=sample_weight)
@@ -75,19 +93,21 @@ def checked_sample(
             X, columns = split(frame, positions)
     given, y = X, y.toarray() if sparse.issparse(y) else as_table(y)
     responses = column_names(y)
-    with _naming_text_columns(X, names):
+    with naming_text_columns(X, names):
         validate_data(estimator, table, y, skip_check_array=True)
         if not _need_no_conversion(X, y, has_classes):
             several = not has_classes and np.asarray(y).shape[1:] not in ((), (1,))
             X, y = check_X_y(X, y, multi_output=several, estimator=estimator, **_options(X))
-    _require_finite(X, names)
     precision = max(epsilon(X.dtype), epsilon(y.dtype))
-    y_is_text = not has_classes and _holds_text(y)
-    y, labels = _as_classes(y) if has_classes else (_as_numbers(y), responses)
-    _warn_of_digits(given, names, y_is_text)
-    weights = _checked_weights(sample_weight, len(y))
+    y_is_text = not has_classes and holds_text(y)
+    y, labels = _as_classes(y) if has_classes else (as_numbers(y), responses)
+    weights = checked_weights(sample_weight, len(y))
+    sample = Sample(X, y, weights, names, precision, None, labels)
+    if columns or not (reduces and sample.is_tall):
+        require_finite(X, names)
+    warn_of_digits(text_columns(given, names), names, y_is_text)
     if not columns:
-        return Sample(X, y, weights, names, precision, None, labels)
+        return sample
     encoding = Encoding.of(columns, X.shape[1], names, weights)
     X = encoding.encode(X, columns, warn=False)
     return Sample(X, y, weights, encoding.coef_names, precision, encoding, labels)
@@ -98,20 +118,21 @@ def checked_features(estimator: BaseEstimator, X: Any, encoding: Encoding | None
     X = as_table(X)
     names = column_names(X)
     if encoding is None:
-        with _naming_text_columns(X, names):
+        with naming_text_columns(X, names):
             X = validate_data(estimator, X, reset=False, **_options(X))
-        _require_finite(X, names)
+        require_finite(X, names)
         return X
     frame = as_frame(X, names)
     validate_data(estimator, X, reset=False, skip_check_array=True)
     X, columns = split(frame, list(encoding.levels))
-    with _naming_text_columns(X, names):
+    with naming_text_columns(X, names):
         X = check_array(X, **_options(X))
-    _require_finite(X, names)
+    require_finite(X, names)
     return encoding.encode(X, columns, warn=True)
 
 
-def _as_numbers(y: np.ndarray) -> Floats:
+def as_numbers(y: np.ndarray) -> Floats:
+    """y in float64, if it holds finite numbers."""
     try:
         y = y.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
@@ -131,6 +152,11 @@ def _as_classes(y: np.ndarray) -> tuple[Floats, np.ndarray]:
 def as_table(X: Any) -> Any:
     """A pyarrow table as a pandas one, which every scikit-learn reads; anything else as it is."""
     return X.to_pandas() if _is_arrow(X) else X
+
+
+def is_lazy(X: Any) -> bool:
+    """Whether this is a Dask array, DataFrame or Series. It does not import Dask."""
+    return hasattr(type(X), "__dask_graph__") and hasattr(type(X), "ndim")
 
 
 def _is_arrow(X: Any) -> bool:
@@ -188,7 +214,7 @@ def _options(X: Any) -> dict[str, Any]:
 
 
 @contextmanager
-def _naming_text_columns(X: Any, names: np.ndarray | None) -> Iterator[None]:
+def naming_text_columns(X: Any, names: np.ndarray | None) -> Iterator[None]:
     """Replace a failed conversion's error by one that says which columns are not numbers."""
     try:
         yield
@@ -205,9 +231,13 @@ def _naming_text_columns(X: Any, names: np.ndarray | None) -> Iterator[None]:
         ) from error
 
 
-def _warn_of_digits(X: Any, names: np.ndarray | None, y_is_text: bool) -> None:
+def text_columns(X: Any, names: np.ndarray | None) -> list[int]:
+    """The positions of the columns that hold strings."""
+    return [j for j, column in _non_numeric_columns(X, names) if holds_text(column)]
+
+
+def warn_of_digits(text: list[int], names: np.ndarray | None, y_is_text: bool) -> None:
     """Text that converts to numbers is often a code, whose size means nothing."""
-    text = [j for j, column in _non_numeric_columns(X, names) if _holds_text(column)]
     if text:
         warnings.warn(
             f"X holds digits as text in the columns {listing(names_at(text, names))}, which are "
@@ -239,7 +269,8 @@ def _non_numeric_columns(X: Any, names: np.ndarray | None) -> list[tuple[int, np
     return list(enumerate(table.T)) if table.ndim == 2 and table.dtype.kind in "OSUmM" else []
 
 
-def _holds_text(column: np.ndarray) -> bool:
+def holds_text(column: np.ndarray) -> bool:
+    """Whether any value is a string."""
     if column.dtype.kind != "O":
         return column.dtype.kind in "SU"
     return any(issubclass(kind, str | bytes) for kind in set(map(type, column.ravel())))
@@ -255,7 +286,8 @@ def _holds_numbers(column: np.ndarray) -> bool:
     return True
 
 
-def _require_finite(X: Any, names: np.ndarray | None) -> None:
+def require_finite(X: Any, names: np.ndarray | None) -> None:
+    """Refuse NaN and infinity, and name the columns that have them."""
     try:
         assert_all_finite(X)
     except ValueError:
@@ -264,13 +296,19 @@ def _require_finite(X: Any, names: np.ndarray | None) -> None:
             faulty = np.unique(entries.col[~np.isfinite(entries.data)])
         else:
             faulty = np.flatnonzero(~np.isfinite(X).all(axis=0))
-        raise ValueError(
-            f"X contains NaN or infinity in the columns {listing(names_at(faulty, names))}. "
-            "Drop those rows or columns, or fill the gaps (SimpleImputer in a Pipeline)."
-        ) from None
+        raise not_finite_error(faulty, names) from None
 
 
-def _checked_weights(sample_weight: Any, n: int) -> Floats:
+def not_finite_error(columns: Indices, names: np.ndarray | None) -> ValueError:
+    """The error for NaN or infinity in these columns."""
+    return ValueError(
+        f"X contains NaN or infinity in the columns {listing(names_at(columns, names))}. "
+        "Drop those rows or columns, or fill the gaps (SimpleImputer in a Pipeline)."
+    )
+
+
+def checked_weights(sample_weight: Any, n: int) -> Floats:
+    """A weight for each of n rows."""
     if sample_weight is None:
         return np.ones(n)
     if np.isscalar(sample_weight):
@@ -280,9 +318,23 @@ def _checked_weights(sample_weight: Any, n: int) -> Floats:
     )
     if weights.shape != (n,):
         raise ValueError(f"sample_weight has shape {weights.shape}, but X has {n} rows.")
+    require_valid_weights(weights, 0)
+    if not weights.any():
+        raise no_weight_error()
+    return weights
+
+
+def require_valid_weights(weights: Floats, start: int) -> None:
+    """Refuse weights that are negative or not finite. They are those of the rows from `start`."""
+    if not np.isfinite(weights).all():
+        raise ValueError("sample_weight contains NaN or infinity. Drop those rows.")
     if (weights < 0).any():
         row = int(np.argmin(weights))
-        raise ValueError(f"sample_weight must not be negative, but row {row} has {weights[row]}.")
-    if not weights.any():
-        raise ValueError("Every sample weight is zero: give some rows a positive weight.")
-    return weights
+        raise ValueError(
+            f"sample_weight must not be negative, but row {start + row} has {weights[row]}."
+        )
+
+
+def no_weight_error() -> ValueError:
+    """The error for weights that are all 0."""
+    return ValueError("Every sample weight is zero: give some rows a positive weight.")

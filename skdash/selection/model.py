@@ -167,6 +167,10 @@ class Specification:
         else:
             require_memory(p, min(largest, p), dense=p <= n, rank=0 if p <= n else n, limit=limit)
 
+    def require_feasible_table(self, sample: Sample, limit: float | None) -> None:
+        """Refuse, before it is read, a table that would not fit in memory at any size."""
+        self.require_feasible_size(sample, self.n_included, self.n_included, limit)
+
     def sizes(self, ks: Any, sample: Sample, most: int | None, limit: float | None) -> list[int]:
         """`ks` sorted and distinct. None is 1 to 20, and "all" is 0 and up.
 

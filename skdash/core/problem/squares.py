@@ -82,8 +82,8 @@ class Squares(Protocol):
     def fit(self, index: Indices) -> Fitted:
         """The optimum on these sorted candidates, without those that are collinear or useless."""
 
-    def residual(self, fit: Fitted) -> Floats:
-        """r − Ax at the optimum that `fit` is a rounding of, each entry to its own rounding."""
+    def negative_gradient(self, fit: Fitted) -> tuple[Floats, float]:
+        """A'e and ‖e‖, to their own rounding, for e = r − Ax at the optimum that `fit` rounds."""
 
     def columns(self, index: Indices) -> Floats:
         """A[:, index]."""

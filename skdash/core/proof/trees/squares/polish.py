@@ -86,11 +86,8 @@ def _is_stationary(problem: QuadraticProblem, fit: Fitted) -> bool:
     assert problem.squares is not None
     if problem.has_buy_in[~problem.exclude & ~problem.include].any():
         return False
-    residual = problem.squares.residual(fit)
-    neg_gradient = problem.squares.lift(residual[:, None])[:, 0]
-    return not _would_move(problem, fit, neg_gradient, residual).any() and not has_rival(
-        problem, fit
-    )
+    neg_gradient, misfit = problem.squares.negative_gradient(fit)
+    return not _would_move(problem, fit, neg_gradient, misfit).any() and not has_rival(problem, fit)
 
 
 def has_rival(problem: QuadraticProblem, fit: Fitted) -> bool:
@@ -116,11 +113,11 @@ def has_rival(problem: QuadraticProblem, fit: Fitted) -> bool:
 
 
 def _would_move(
-    problem: QuadraticProblem, fit: Fitted, neg_gradient: Floats, residual: Floats
+    problem: QuadraticProblem, fit: Fitted, neg_gradient: Floats, misfit: float
 ) -> np.ndarray:
     """Which columns outside the fit have a descent direction that their bounds allow."""
     assert problem.squares is not None
-    rounding = ROUNDINGS * EPSILON * problem.squares.magnitude * np.linalg.norm(residual)
+    rounding = ROUNDINGS * EPSILON * problem.squares.magnitude * misfit
     moves = np.where(neg_gradient > 0, problem.upper > 0, problem.lower < 0) & (
         np.abs(neg_gradient) > rounding
     )
@@ -128,23 +125,20 @@ def _would_move(
     return moves & ~problem.exclude
 
 
-def _left_of_columns(
-    problem: QuadraticProblem, fit: Fitted, residual: Floats
-) -> tuple[Floats, Floats]:
-    """Each column's product with the residual, and the square of what the fit leaves of it."""
+def _left_of_columns(problem: QuadraticProblem, fit: Fitted) -> Floats:
+    """The square of what the fit's columns leave of each column."""
     assert problem.squares is not None
-    basis = np.linalg.qr(problem.squares.columns(fit.held))[0]
-    products = problem.squares.lift(np.column_stack([residual, basis]))
-    left = problem.sigma.diagonal - np.einsum("ij,ij->i", products[:, 1:], products[:, 1:])
-    return products[:, 0], left
+    products = problem.squares.lift(np.linalg.qr(problem.squares.columns(fit.held))[0])
+    left: Floats = problem.sigma.diagonal - np.einsum("ij,ij->i", products, products)
+    return left
 
 
 def _promising(problem: QuadraticProblem, fit: Fitted) -> Indices:
     """The columns that would lower the objective most by joining the fit."""
     assert problem.squares is not None
-    residual = problem.squares.residual(fit)
-    neg_gradient, left = _left_of_columns(problem, fit, residual)
-    index = np.flatnonzero(_would_move(problem, fit, neg_gradient, residual) | problem.has_buy_in)
+    neg_gradient, misfit = problem.squares.negative_gradient(fit)
+    left = _left_of_columns(problem, fit)
+    index = np.flatnonzero(_would_move(problem, fit, neg_gradient, misfit) | problem.has_buy_in)
     index = index[~problem.exclude[index]]
     gains, flat = neg_gradient[index] ** 2 / np.maximum(left[index], FLAT), left[index] < FLAT
     # The gain of a flat column is not known, so those are ranked by themselves.
@@ -168,9 +162,8 @@ def _has_hidden_gain(problem: QuadraticProblem, fit: Fitted) -> bool:
     flat[held] = False
     if not flat.any():
         return False
-    residual = problem.squares.residual(fit)
-    neg_gradient = problem.squares.lift(residual[:, None])[:, 0]
-    return bool((flat & _would_move(problem, fit, neg_gradient, residual)).any())
+    neg_gradient, misfit = problem.squares.negative_gradient(fit)
+    return bool((flat & _would_move(problem, fit, neg_gradient, misfit)).any())
 
 
 def _batches(problem: QuadraticProblem, sets: list[Indices]) -> Iterator[Indices]:

@@ -1,0 +1,1 @@
+"""Least squares on a tall table, in memory, on disk or in Dask: its rows reduce to a triangle."""
