@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.linalg import blas
 
 from skdash.core.arrays import Floats, Indices
+from skdash.core.kernels._sparse_product import dense_product
 from skdash.core.problem import spectrum
 
 # The largest Gram matrix that is formed from a sparse matrix: 128 MB.
@@ -90,6 +92,10 @@ class Quadratic(ABC):
         """Σx, for x of shape (p,) or (p, q)."""
 
     @abstractmethod
+    def product(self, index: Indices, values: Floats) -> Floats:
+        """Σ[:, index] @ values, for values of shape (len(index), q)."""
+
+    @abstractmethod
     def rows(self, index: Indices) -> Floats:
         """A new array Σ[index, :]."""
 
@@ -141,6 +147,9 @@ class Dense(Quadratic):
 
     def matvec(self, x: Floats) -> Floats:
         return self.matrix @ x
+
+    def product(self, index: Indices, values: Floats) -> Floats:
+        return (values.T @ self.matrix[index]).T
 
     def rows(self, index: Indices) -> Floats:
         return self.matrix[index]
@@ -229,6 +238,11 @@ class LowRank(Quadratic):
     def matvec(self, x: Floats) -> Floats:
         return self.lift(self.project(x)) + (self.specific * x.T).T
 
+    def product(self, index: Indices, values: Floats) -> Floats:
+        product = self.lift(self.columns(index).project(values))
+        product[index] += self.specific[index, None] * values
+        return product
+
     def rows(self, index: Indices) -> Floats:
         part = self.columns(index)
         rows = part._cross(self) if self.is_sparse else self.lift(part.factor).T
@@ -257,13 +271,15 @@ class LowRank(Quadratic):
 
     def _cross(self, other: LowRank) -> Floats:
         """G' times the G of other columns of the same matrix."""
-        cross = self.factor.T @ other.factor
-        cross = cross.toarray(order="C") if self.is_sparse else cross
-        if self.offset is not None and other.offset is not None:
+        if not self.is_sparse:
+            return np.ascontiguousarray(self.factor.T @ other.factor)
+        cross = dense_product(self.factor.T.tocsr(), other.factor.tocsr())
+        if self.offset is not None and other.offset is not None and cross.size:
             left, right = self.offset
-            cross -= np.outer(right, other.lift(left))
-            cross -= np.outer(self.factor.T @ left, other.offset[1])
-        return np.ascontiguousarray(cross)
+            ours = np.array([right, self.factor.T @ left])
+            theirs = np.array([other.lift(left), other.offset[1]])
+            blas.dgemm(-1.0, theirs, ours, 1.0, cross.T, trans_a=True, overwrite_c=True)
+        return cross
 
 
 def from_factor(
