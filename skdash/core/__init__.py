@@ -15,10 +15,17 @@ from skdash.core.kernels.pool import Pool, newton_bytes
 from skdash.core.losses import Logistic, Loss, Multinomial
 from skdash.core.outcome import Outcome
 from skdash.core.outer.all_sizes import AllSizes
+from skdash.core.outer.path import (
+    LEAST_RESTARTS_EFFORT,
+    QUICK_CANDIDATES,
+    Traced,
+    run_path,
+    suits_path,
+)
 from skdash.core.outer.ratios.driver import NoExcessError, NoMaximumError, maximise_ratio
 from skdash.core.outer.ratios.problem import Point, RatioProblem
 from skdash.core.outer.sizes import unused_slots
-from skdash.core.problem import QuadraticProblem, Rows, Selection
+from skdash.core.problem import Problem, QuadraticProblem, Rows, Selection
 from skdash.core.problem.checks import TooLargeError, checked_count, checked_sigma, require_memory
 from skdash.core.problem.factors import aligned
 from skdash.core.problem.groups import GroupFit, GroupProblem, Groups, Score
@@ -42,6 +49,7 @@ from skdash.core.runtime.parallel import inner_solver, run_all
 from skdash.core.runtime.progress import Bar, progress_bar
 from skdash.core.runtime.threads import checking_arrays, one_blas_thread
 from skdash.core.search.moves.trades.sensitivity import swaps_of
+from skdash.core.search.path import ALWAYS_SOLVED
 from skdash.core.settings import DashSolver, SolverMixin, adjusted, resolve, seed_of
 from skdash.core.solution import Improvement, Solution, judge
 from skdash.core.solver import run
@@ -49,9 +57,12 @@ from skdash.core.stages import ALL_STAGES, Stages
 
 __all__ = [
     "ALL_STAGES",
+    "ALWAYS_SOLVED",
     "CONDITION_LIMIT",
     "EPSILON",
     "EXTENDED_ERROR",
+    "LEAST_RESTARTS_EFFORT",
+    "QUICK_CANDIDATES",
     "ROUNDINGS",
     "TERMS",
     "AllSizes",
@@ -81,6 +92,7 @@ __all__ = [
     "Outcome",
     "Point",
     "Pool",
+    "Problem",
     "Quadratic",
     "QuadraticProblem",
     "RatioProblem",
@@ -93,6 +105,7 @@ __all__ = [
     "SolverMixin",
     "Stages",
     "TooLargeError",
+    "Traced",
     "Trading",
     "add_products",
     "adjusted",
@@ -118,8 +131,10 @@ __all__ = [
     "resolve",
     "run",
     "run_all",
+    "run_path",
     "seed_of",
     "solve",
+    "suits_path",
     "swaps_of",
     "sweep",
     "sweep_independent",

@@ -142,7 +142,10 @@ def _searched(
 
     incumbent.budget.stage = "search"
     early = needs_no_restarts if may_prove or relaxations else None
-    x, bound = search(incumbent, kept.candidates, kept.attention, starts, solver, stages, early)
+    if stages.search or not (starts and problem.allows(starts[0])):
+        x, bound = search(incumbent, kept.candidates, kept.attention, starts, solver, stages, early)
+    else:
+        x, bound = starts[0], problem.floor
     x, bound = polish(incumbent, x, bound, solver)
     incumbent.offer(x, "")
     incumbent.raise_bound(bound)

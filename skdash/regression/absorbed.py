@@ -163,6 +163,10 @@ class _Remainder:
         """Only a compiled loss asks for these."""
         raise NotImplementedError("A sum of squares with absorbed categories is stated by Σ and μ.")
 
+    def products(self, neg_gradients: Floats) -> Floats:
+        """Only a compiled loss asks for these."""
+        return self.columns(self._index) @ neg_gradients.T
+
     def independent(self, index: Indices) -> Indices:
         """See `Data`."""
         index = index[self._is_live[index]]

@@ -20,6 +20,7 @@ from skdash.selection.estimator import BaseSubsetEstimator
 from skdash.selection.fits import Answer, BaseSubsets, Fit
 from skdash.selection.inputs import Sample, is_lazy
 from skdash.selection.model import Specification
+from skdash.selection.sweeps import PathOptions
 from skdash.selection.tall.dask_blocks import with_whole_rows, without_rows
 from skdash.selection.tall.dask_model import LazyModel
 from skdash.selection.tall.design import ReducedDesign
@@ -82,11 +83,11 @@ class BaseSubsetRegressor(RegressorMixin, BaseSubsetEstimator):
         ks: Sequence[int],
         solver: DashSolver,
         budget: Budget,
-        **options: bool,
+        options: PathOptions,
     ) -> list[Answer]:
         if isinstance(subsets, Subsets):
-            return trace_columns(subsets, ks, solver, budget, None, **options)
-        return super()._trace(subsets, ks, solver, budget, **options)
+            return trace_columns(subsets, ks, solver, budget, None, options)
+        return super()._trace(subsets, ks, solver, budget, options)
 
     def _test_loss(self, fit: Fit, sample: Sample) -> float:
         residual = sample.y - sample.X[:, fit.support] @ fit.values - fit.intercept

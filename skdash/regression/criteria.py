@@ -15,6 +15,7 @@ from skdash.selection.criteria import TIE, ByCriterion, Verdict
 from skdash.selection.fits import Answer, BaseSubsets
 from skdash.selection.inputs import Sample
 from skdash.selection.sizes import is_all
+from skdash.selection.sweeps import PathOptions
 
 
 @dataclass(repr=False, eq=False)
@@ -95,7 +96,7 @@ class DashSubsetRegressorIC(BaseSubsetRegressor, ByCriterion):
         )
         # Some time is kept for the chosen size, and more for the ranking around it.
         on_path, goal = budget.share(0.9 if self.n_best == 1 else 0.5), score if scored else None
-        path = trace_columns(subsets, ks, solver, on_path, goal, every_size=every_size)
+        path = trace_columns(subsets, ks, solver, on_path, goal, PathOptions(every_size))
         fits, exact = [answer.fits[0] for answer in path], _exact_rss(path)
         counts = np.array([len(fit.support) for fit in fits])
         scores = score(np.maximum([fit.loss for fit in fits], exact), counts)

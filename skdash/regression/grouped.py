@@ -44,8 +44,9 @@ class GroupSquares(GroupSubsets):
         return Levels(self.design, 0.0) if self.alpha else self._levels
 
     @cached_property
-    def _problem(self) -> GroupProblem:
-        problem, model = super()._problem, self.model
+    def problem(self) -> GroupProblem:
+        """See `BaseSubsets`."""
+        problem, model = super().problem, self.model
         wide = Categories(self.design, self._levels, self.groups, model.lower, model.upper)
         return replace(problem, wide=wide) if len(wide.groups) else problem
 

@@ -12,6 +12,7 @@ from skdash.regression.regressor import DashSubsetRegressor
 from skdash.selection.model import checked_alpha
 from skdash.selection.path import SubsetPath
 from skdash.selection.sizes import budget_of_fit, is_all
+from skdash.selection.sweeps import PathOptions
 
 # Paths that the first release stored name `SubsetPath` by this module.
 __all__ = ["SubsetPath", "subset_path"]
@@ -36,9 +37,9 @@ def subset_path(
 ) -> SubsetPath:
     """The best subset of each size, in one run.
 
-    The data is prepared once. The sizes are solved in rising order and then in falling order,
-    each from its neighbour's answer and with a fraction of the solver's effort. Where the columns
-    are few enough, one tree proves all the sizes together.
+    One search serves all the sizes. Each starts from its neighbours' answers, and those whose
+    starts disagree get a fraction of the solver's effort. Where the columns are few enough, one
+    tree proves all the sizes together.
 
     Parameters
     ----------
@@ -83,5 +84,5 @@ def subset_path(
     design = regressor._design(sample)
     sizes = model.sizes(ks, sample, None if alpha else design.rank_limit, solver.memory_limit)
     subsets = regressor._subsets(design, model, alpha)
-    answers = regressor._trace(subsets, sizes, solver, budget, every_size=is_all(ks))
+    answers = regressor._trace(subsets, sizes, solver, budget, PathOptions(is_all(ks)))
     return SubsetPath._of(sizes, answers, subsets)

@@ -86,6 +86,10 @@ class Subsets(BaseSubsets):
             outcome.ranking_is_proved,
         )
 
+    def fit_to(self, groups: Indices) -> Fit:
+        """See `BaseSubsets`."""
+        return self._squares.model(groups)
+
     def answers(self, tree: AllSizes, solver: DashSolver) -> list[Answer]:
         """The best fit that a tree has of each size, with its bound."""
         kept, history = np.flatnonzero(self._usable), [Improvement(tree.seconds, 0.0, "native")]
@@ -96,7 +100,7 @@ class Subsets(BaseSubsets):
 
     @cached_property
     def problem(self) -> QuadraticProblem:
-        """The core's problem, with a slot for every usable column."""
+        """See `BaseSubsets`."""
         design = self.design
         return QuadraticProblem(
             sigma=design.quadratic(self.alpha),

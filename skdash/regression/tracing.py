@@ -9,7 +9,7 @@ import numpy as np
 from skdash.core import AllSizes, Bar, Budget, DashSolver, Score
 from skdash.regression.subsets import Subsets
 from skdash.selection.fits import Answer
-from skdash.selection.sweeps import Sweeps
+from skdash.selection.sweeps import PathOptions, Sweeps
 
 # Up to this many columns, proving every size costs little more than proving the least score.
 _ALL_PROVED = 20
@@ -23,20 +23,20 @@ def trace_columns(
     solver: DashSolver,
     budget: Budget,
     score: Score | None,
-    **options: bool,
+    options: PathOptions,
 ) -> list[Answer]:
-    """The answers at the rising sizes `ks`. The options are those of `Sweeps`.
+    """The answers at the rising sizes `ks`.
 
     With a `score`, it may be enough to prove which size has the least.
     """
-    sweeps = Sweeps(subsets, ks, solver, budget, _SHARE, **options)
+    sweeps = Sweeps(subsets, ks, solver, budget, options, _SHARE)
     if subsets.n_usable <= _ALL_PROVED and AllSizes.suits(
         subsets.problem, ks, solver, scored=False
     ):
         score = None
     shares = AllSizes.suits(subsets.problem, ks, solver, scored=score is not None)
     with sweeps.bar() as bar:
-        if not shares or (sweeps.skips_proofs and solver.certify is not True):
+        if not shares:
             return sweeps.run(bar, certify=solver.certify)
         return _with_one_tree(
             sweeps, subsets, AllSizes(subsets.problem, ks, solver, score), solver, score, bar

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_scalar
 
-from skdash.core import Budget, DashSolver, Floats, Indices, Score, adjusted, resolve
+from skdash.core import Budget, DashSolver, Floats, Indices, Score, Stages, adjusted, resolve
 from skdash.exceptions import DataWarning, InfeasibleError
 from skdash.selection.design import Design
 from skdash.selection.estimator import BaseSubsetEstimator, warn_that_no_column_helps
@@ -25,6 +25,7 @@ from skdash.selection.inputs import Sample
 from skdash.selection.model import checked_alpha
 from skdash.selection.path import SubsetPath
 from skdash.selection.sizes import budget_of_fit, is_all, warn_if_largest
+from skdash.selection.sweeps import PathOptions
 
 # Whole weights whose mean is above this are more likely sizes or precisions than counts of rows.
 _MOST_REPEATS = 10
@@ -139,17 +140,20 @@ class ByCriterion(BaseSubsetEstimator):
         # A ridge penalty picks each size's subset by more than its loss, so each needs its proof.
         every_size, brief = is_all(self.ks), solver.certify and "auto"
         on_path = adjusted(solver, certify=brief) if every_size and not subsets.alpha else solver
-        path = self._trace(subsets, ks, on_path, budget.share(0.5), every_size=every_size)
+        path = self._trace(subsets, ks, on_path, budget.share(0.5), PathOptions(every_size))
         scores, bound = np.array([scored(answer.fits[0]) for answer in path]), np.inf
         plain, direct = subsets, adjusted(solver, method="refined", backend="native")
         if subsets.alpha:
             plain = type(subsets)(subsets.design, subsets.model, 0.0, quiet=True)
             direct = adjusted(direct, certify=brief, effort=0)
+        # With a ridge only the bound is used. Of single columns, the descents have been made.
+        searches = not subsets.alpha and (subsets.model.groups is not None or solver.effort > 0)
+        stages = Stages(filter=False, search=searches)
         for_least = budget.share(1.0 if self.n_best == 1 else 0.5)
         for run in _runs(ks):
             sizes = range(ks[run.start], ks[run.stop - 1] + 1)
             start = path[run.start + int(np.argmin(scores[run]))].fits[0]
-            if (result := _least(plain, score, sizes, direct, start, for_least)) is None:
+            if (result := _least(plain, score, sizes, direct, start, stages, for_least)) is None:
                 bound = -np.inf
                 continue
             found, least = result
@@ -217,12 +221,13 @@ def _least(
     sizes: range,
     solver: DashSolver,
     start: Fit,
+    stages: Stages,
     budget: Budget,
 ) -> tuple[Answer, float] | None:
     """`least`, with the smaller sizes too if none of these can be held and has a finite score."""
     for tried in (sizes, range(sizes.stop)):
         with suppress(InfeasibleError):
-            return subsets.least(score, tried, solver, starts=[start], within=budget)
+            return subsets.least(score, tried, solver, starts=[start], stages=stages, within=budget)
     return None
 
 

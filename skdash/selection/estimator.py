@@ -44,7 +44,7 @@ from skdash.selection.inputs import (
 )
 from skdash.selection.model import Specification, checked_alpha
 from skdash.selection.report import coefficient_table, status_lines
-from skdash.selection.sweeps import trace
+from skdash.selection.sweeps import PathOptions, trace
 from skdash.selection.tall.dask_inputs import checked_lazy_sample
 
 
@@ -103,10 +103,10 @@ class BaseSubsetEstimator(SolverMixin, SelectorMixin, BaseEstimator, ABC):
         ks: Sequence[int],
         solver: DashSolver,
         budget: Budget,
-        **options: bool,
+        options: PathOptions,
     ) -> list[Answer]:
         """The answers at the rising sizes `ks`."""
-        return trace(subsets, ks, solver, budget, **options)
+        return trace(subsets, ks, solver, budget, options)
 
     def transform(self, X: Any) -> Any:
         """The selected columns of X. A table with categorical columns stays a table."""

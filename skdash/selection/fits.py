@@ -19,6 +19,7 @@ from skdash.core import (
     Floats,
     Improvement,
     Indices,
+    Problem,
     Selection,
     Solution,
     Stages,
@@ -102,7 +103,7 @@ class BaseSubsets(ABC):
             self.n_usable, model.include, ~self._usable, requirements=model.requirements
         )
 
-    @property
+    @cached_property
     def usable_columns(self) -> Indices:
         """The columns of the groups that can be chosen."""
         groups = self.model.groups
@@ -132,6 +133,20 @@ class BaseSubsets(ABC):
         within: Budget | None = None,
     ) -> Answer:
         """Solve for at most k groups. The answer is no worse than any start of that size."""
+
+    @property
+    @abstractmethod
+    def problem(self) -> Problem:
+        """The core's problem, with a slot for every usable group."""
+
+    @abstractmethod
+    def fit_to(self, groups: Indices) -> Fit:
+        """The optimum on these sorted groups, at the accuracy of the data."""
+
+    def unproved(self, fit: Fit, solver: DashSolver, seconds: float) -> Answer:
+        """The answer of a path's search, which took so many seconds and has no bound."""
+        history = [Improvement(seconds, fit.objective, "path")]
+        return self._judged([fit], 0.0, solver, False, self.usable_columns, history)
 
     def rank(self, fit: Fit) -> int:
         """How many coefficients a fit has for each response, as a criterion counts them."""

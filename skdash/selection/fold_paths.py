@@ -7,11 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skdash.core import Budget, DashSolver, Floats
+from skdash.core import Budget, DashSolver, Floats, adjusted
 from skdash.selection.design import Design
 from skdash.selection.estimator import FixedSize
 from skdash.selection.held_out import HeldOut
 from skdash.selection.model import Specification
+from skdash.selection.sweeps import PathOptions
+
+# A harder search of the training rows gains next to nothing on the test rows.
+_SHARE_OF_FOLDS = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +30,11 @@ class Grid:
     every_size: bool = False
 
 
+def for_folds(solver: DashSolver) -> DashSolver:
+    """The settings for a fit whose subset is only scored: little effort, and no brief proof."""
+    return adjusted(solver, effort=_SHARE_OF_FOLDS * solver.effort, certify=solver.certify is True)
+
+
 def score_paths(
     design: Design, held_out: HeldOut, grid: Grid, budget: Budget
 ) -> tuple[Floats, Floats, Floats]:
@@ -34,12 +43,11 @@ def score_paths(
     Each has an entry for each (alpha, k), k changing fastest.
     """
     scores, losses, errors = [], [], []
+    solver, options = for_folds(grid.solver), PathOptions(grid.every_size)
     for done, alpha in enumerate(grid.alphas):
         subsets = grid.estimator._subsets(design, grid.model, alpha)
         on_path = budget.share(1 / (len(grid.alphas) - done))
-        answers = grid.estimator._trace(
-            subsets, grid.ks, grid.solver, on_path, status_matters=False, every_size=grid.every_size
-        )
+        answers = grid.estimator._trace(subsets, grid.ks, solver, on_path, options)
         for k, answer in zip(grid.ks, answers, strict=True):
             error, score = held_out.evaluate(answer, subsets, k)
             losses.append(answer.fits[0].loss)

@@ -32,6 +32,7 @@ from skdash.selection.model import Specification
 
 # The most fits that are remembered, and the most coefficients in them: 32 MB.
 _REMEMBERED, _REMEMBERED_COEFFICIENTS = 4096, 2**22
+_UNFILTERED = Stages(filter=False)
 
 
 class GroupSubsets(BaseSubsets):
@@ -82,6 +83,10 @@ class GroupSubsets(BaseSubsets):
         """See `Data`."""
         return self.design.columns(index).T
 
+    def products(self, neg_gradients: Floats) -> Floats:
+        """See `Data`."""
+        return self.design.lift(neg_gradients.T)
+
     def independent(self, index: Indices) -> Indices:
         """See `Data`."""
         index = index[~self._is_redundant[index]]
@@ -108,6 +113,10 @@ class GroupSubsets(BaseSubsets):
         fit, bound = self._both(groups)
         return GroupFit(fit.groups, fit.objective, bound, fit.resolution)
 
+    def fit_to(self, groups: Indices) -> Fit:
+        """See `BaseSubsets`."""
+        return self._both(groups)[0]
+
     def rank(self, fit: Fit) -> int:
         """See `BaseSubsets`."""
         return len(self.independent(self.groups.columns(fit.groups)))
@@ -123,7 +132,7 @@ class GroupSubsets(BaseSubsets):
         within: Budget | None = None,
     ) -> Answer:
         """See `BaseSubsets`."""
-        problem = self._problem.with_k(min(k, self.n_usable))
+        problem = self.problem.with_k(min(k, self.n_usable))
         outcome, fits = self._run(problem, solver, starts, n_best, stages, within)
         return self._answer(fits, outcome.solution.lower_bound, solver, outcome)
 
@@ -136,6 +145,7 @@ class GroupSubsets(BaseSubsets):
         starts: Sequence[Fit],
         within: Budget,
         n_best: int = 1,
+        stages: Stages = _UNFILTERED,
     ) -> tuple[Answer, float]:
         """The subsets with the least score among the sizes `ks`, and a bound on that score.
 
@@ -143,8 +153,8 @@ class GroupSubsets(BaseSubsets):
         """
         selection = replace(self.selection, k=min(ks[-1], self.n_usable))
         selection = replace(selection, min_k=min(ks[0], len(selection.candidates)))
-        problem = replace(self._problem, selection=selection, score=score, floor=-np.inf)
-        outcome, fits = self._run(problem, solver, starts, n_best, Stages(filter=False), within)
+        problem = replace(self.problem, selection=selection, score=score, floor=-np.inf)
+        outcome, fits = self._run(problem, solver, starts, n_best, stages, within)
         found, rank = outcome.solution, np.array([self.rank(fits[0])])
         bound = float(score.level(found.lower_bound, rank)[0]) if found.gap < np.inf else 0.0
         return self._answer(fits, bound, solver, outcome), found.lower_bound
@@ -179,7 +189,8 @@ class GroupSubsets(BaseSubsets):
         return self.design.quadratic(self.alpha)
 
     @cached_property
-    def _problem(self) -> GroupProblem:
+    def problem(self) -> GroupProblem:
+        """See `BaseSubsets`."""
         design = self.design
         return GroupProblem(
             sigma=self._quadratic(),

@@ -18,6 +18,7 @@ from sklearn.model_selection import (
 from sklearn.pipeline import Pipeline
 
 from benchmarks.cases import load_regression
+from skdash import DashSolver
 from skdash.regression import DashSubsetRegressor, DashSubsetRegressorCV, DashSubsetRegressorIC
 from tests.regression.helpers import correlated
 
@@ -184,10 +185,11 @@ def test_bad_arguments(arguments, message):
         DashSubsetRegressorCV([1], **arguments).fit(X, y)
 
 
-def test_crime_training_rss_is_no_higher_than_that_of_separate_fits(shared):
+@pytest.mark.parametrize(("effort", "excess"), [(1, 2e-3), (50, 1e-12)])
+def test_effort_raises_the_folds_to_the_training_rss_of_separate_fits(shared, effort, excess):
     X, y = (table.to_numpy() for table in load_regression("crime"))
     train, test = next(KFold(5).split(X))
-    model = DashSubsetRegressorCV(cv=[(train, test)]).fit(X, y)
+    model = DashSubsetRegressorCV(cv=[(train, test)], solver=DashSolver(effort=effort)).fit(X, y)
     alone = [DashSubsetRegressor(k).fit(X[train], y[train]) for k in range(1, 21)]
     rss = np.mean([fit.solution_.objective for fit in alone])
-    assert model.cv_results_["mean_train_rss"].mean() <= rss * (1 + 1e-12)
+    assert model.cv_results_["mean_train_rss"].mean() <= rss * (1 + excess)

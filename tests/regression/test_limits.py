@@ -82,8 +82,8 @@ def test_a_path_that_is_cut_short_is_monotone_and_has_true_bounds(clock):
 
 
 def test_a_list_of_sizes_has_the_limit_for_each(clock):
-    path = subset_path(*data(), range(30, 36), solver=DashSolver(certify=True, time_limit=200))
-    assert clock.now > 4 * 200
+    path = subset_path(*data(), range(30, 36), solver=DashSolver(certify=True, time_limit=50))
+    assert clock.now > 4 * 50
     assert [len(solution.support) for solution in path.solutions] == list(range(30, 36))
 
 

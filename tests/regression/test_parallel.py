@@ -15,6 +15,7 @@ from skdash.regression import (
     subset_path,
     subsets,
 )
+from skdash.selection import sweeps
 from tests.regression.helpers import correlated
 
 pytestmark = pytest.mark.filterwarnings("ignore:The best k", "ignore:The intercept alone")
@@ -50,8 +51,13 @@ def test_parallel_folds_do_not_multiply_threads(monkeypatch):
         seen.append(solver.n_jobs)
         return run(problem, solver, **options)
 
-    run = subsets.run
+    def spy_on_path(problem, ks, solver, *others):
+        seen.append(solver.n_jobs)
+        return run_path(problem, ks, solver, *others)
+
+    run, run_path = subsets.run, sweeps.run_path
     monkeypatch.setattr(subsets, "run", spy)
+    monkeypatch.setattr(sweeps, "run_path", spy_on_path)
     with joblib.parallel_config(backend="threading"):
         threads = reports(
             lambda: max(

@@ -67,10 +67,22 @@ class Workspace:
             or len(index) <= max(DENSE_WIDTH, min(8 * sigma.rank, 5000))
         ):
             return cls.with_rows(problem, index, sigma.block(index))
+        return cls.by_factor(problem, index)
+
+    @classmethod
+    def by_factor(cls, problem: QuadraticProblem, index: Indices) -> Workspace:
+        """Lay out these candidates of a dense factor. Each row of Σ is made when it is needed."""
+        sigma = problem.sigma
+        assert isinstance(sigma, LowRank)
         slacks, width = len(problem.rows), len(problem.rows) + len(index)
         factor = np.zeros((max(sigma.rank, 1), width))
         unit = problem.scaling.columns[index] / np.sqrt(problem.scaling.value)
-        np.multiply(sigma.columns(index).factor, unit, out=factor[: sigma.rank, slacks:])
+        is_whole = np.array_equal(index, np.arange(problem.size))
+        np.multiply(
+            (sigma if is_whole else sigma.columns(index)).factor,
+            unit,
+            out=factor[: sigma.rank, slacks:],
+        )
         cached = max(min(DENSE_WIDTH**2 // width, width // 2), 1)
         gram, owner = np.empty((cached, width)), np.full(cached, -1, dtype=np.intp)
         return cls._around(problem, index, gram, owner, factor)

@@ -99,6 +99,9 @@ class Data(Protocol):
     def negative_gradient(self, groups: Indices) -> Floats:
         """Minus half the gradient there, with a row for each column."""
 
+    def products(self, neg_gradients: Floats) -> Floats:
+        """Each column, as the loss takes it, times each row of these; a row for each column."""
+
     def underrated(self, groups: Indices) -> Indices:
         """Other groups, whose outliers hide their gain from the quadratic there; best first."""
 

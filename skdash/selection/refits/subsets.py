@@ -122,7 +122,11 @@ class LossSubsets(GroupSubsets):
 
     def negative_gradient(self, groups: Indices) -> Floats:
         """See `Data`."""
-        return self.design.lift((self.loss.gradient_at(self.predictor(groups))[1] / self._root).T)
+        return self.products(self.loss.gradient_at(self.predictor(groups))[1])
+
+    def products(self, neg_gradients: Floats) -> Floats:
+        """See `Data`."""
+        return self.design.lift((neg_gradients / self._root).T)
 
     def underrated(self, groups: Indices) -> Indices:
         """See `Data`."""

@@ -64,6 +64,11 @@ cdef class Search(SubsetKernel):
         memset(self.frozen_until, 0, self.model.width * sizeof(Py_ssize_t))
         memset(self.left, 0, sizeof(self.left))
 
+    def resize(self, Py_ssize_t k):
+        """Allow k candidates from now on, and go on with the descent from where it has ended."""
+        self.model.k, self.best, self.stretch_best = k, INFINITY, INFINITY
+        self.settling = True
+
     def advance(self, double work):
         """Walk for about this much work. Returns `UNFINISHED` if the walk could go on.
 

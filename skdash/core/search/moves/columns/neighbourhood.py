@@ -24,7 +24,7 @@ from skdash.core.search.rounds import Rounds, Tuning
 
 # The widest pool, and the largest factor whose rows of Σ are cheap enough to make on demand.
 _WIDEST_POOL = 5000
-_LARGEST_FACTOR = 600_000
+LARGEST_FACTOR = 600_000
 # Re-admission takes this many at a time, where the pool cannot hold all.
 _FEW = 400
 # The most steps of all the restarts, at effort 1.
@@ -43,7 +43,7 @@ class ColumnMoves(Neighbourhood[QuadraticProblem, Found]):
         problem = self.problem
         self.allowed = np.flatnonzero(~problem.exclude)
         self.kept = self.kept[~problem.exclude[self.kept]]
-        self.width = min(max(_pool_width(problem), 4 * most_held(problem)), len(self.allowed))
+        self.width = min(max(pool_width(problem), 4 * most_held(problem)), len(self.allowed))
         require_memory(self.width, most_held(problem), dense=False, limit=self.budget.memory)
         self.ranked: Indices | None = None
         self.annealer: Annealer | None = None
@@ -190,7 +190,7 @@ class ColumnMoves(Neighbourhood[QuadraticProblem, Found]):
 
     def _add_pairs(self) -> None:
         """Bring in two candidates at once, for pairs that are useless alone."""
-        improved = not len(self.problem.rows)
+        improved = self.stages.pairs and not len(self.problem.rows)
         while improved and not self._is_over():
             pool, best = self.pool, self.best
             if len(pool.factor):
@@ -248,9 +248,10 @@ class ColumnMoves(Neighbourhood[QuadraticProblem, Found]):
         return Annealer.of(self.problem, index, self.best)
 
 
-def _pool_width(problem: QuadraticProblem) -> int:
+def pool_width(problem: QuadraticProblem) -> int:
+    """The most candidates that restarts should walk over."""
     sigma = problem.sigma
     if not isinstance(sigma, LowRank):
         return _WIDEST_POOL
-    cheap = 0 if sigma.is_sparse else _LARGEST_FACTOR // max(sigma.rank, 1)
+    cheap = 0 if sigma.is_sparse else LARGEST_FACTOR // max(sigma.rank, 1)
     return min(max(cheap, 1000), _WIDEST_POOL)

@@ -69,10 +69,19 @@ class Walker:
             "buy_ins": bool(problem.has_buy_in[workspace.index].any()),
             "floor": workspace.scaled_objective(problem.floor) + 1e-13,
         }
+        self._end: Found | None = None
 
     def descend(self, start: Indices | Found) -> Found | None:
         """The first local optimum. A start may have up to two candidates too many."""
         return self._run(start, Plan(), np.inf, 0)
+
+    def descend_to(self, start: Indices, k: int) -> Found | None:
+        """`descend`, for a k up to the workspace's. From the last end it keeps the tableau."""
+        if self._end is None or not np.array_equal(start, self._end.held):
+            self._begin(start, Plan(), 0)
+        self.kernel.resize(min(k, self.workspace.k))
+        self._end = self._walk(len(start), np.inf)
+        return self._end
 
     def tabu_search(
         self, start: Indices | Found, work: float, rng: np.random.Generator
@@ -113,19 +122,28 @@ class Walker:
         return workspace.index[columns - workspace.slacks]
 
     def _run(self, start: Indices | Found, plan: Plan, work: float, seed: int) -> Found | None:
-        workspace, kernel, guess = self.workspace, self.kernel, None
+        size = len(start.held if isinstance(start, Found) else start)
+        if size > QUICK and not self.insists and self.budget.expired():
+            return None
+        self._begin(start, plan, seed)
+        return self._walk(size, work)
+
+    def _begin(self, start: Indices | Found, plan: Plan, seed: int) -> None:
+        workspace, guess, self._end = self.workspace, None, None
         if isinstance(start, Found):
             guess = workspace.scaled(start.held, start.values)
             start = start.held
-        may_give_up = len(start) > QUICK and not self.insists
-        if may_give_up and self.budget.expired():
-            return None
-        kernel.begin(workspace.columns_of(start), guess, plan._asdict() | self._facts, seed)
+        self.kernel.begin(workspace.columns_of(start), guess, plan._asdict() | self._facts, seed)
+
+    def _walk(self, size: int, work: float) -> Found | None:
+        """Go on from a start of this size."""
+        workspace, kernel = self.workspace, self.kernel
+        may_give_up = size > QUICK and not self.insists
         end, best, seconds = kernel.work + work, np.inf, 0.0
         while True:
             left = end - kernel.work
             if left <= 0:
-                left = 2 * step_work(workspace, len(start)) if best < np.inf else SLICE
+                left = 2 * step_work(workspace, size) if best < np.inf else SLICE
             status = kernel.advance(min(SLICE, left))
             if has_gained := kernel.best < best:
                 best, seconds = kernel.best, self.budget.elapsed()

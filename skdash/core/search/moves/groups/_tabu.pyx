@@ -95,6 +95,7 @@ cdef class GroupWalker:
     cdef Count k, most, steps
     cdef double price, record
     cdef bint drops
+    cdef bint is_reduced  # Whether `local` and `held` are those of the present subset.
     cdef uint64_t seed
     cdef Subset now, trial, chosen
     cdef Shortlist swaps, jumps
@@ -155,13 +156,40 @@ cdef class GroupWalker:
         cdef Count count = len(start), found
         self.seed, self.price = 2 * seed + 1, price
         with nogil:
+            self.local.clear()
             self.begin(wanted, count, min(slots, self.most))
             found = self.tabu_search(patience)
         return as_array(self.best, found, "intp"), self.record
 
+    def descend_to(self, start, Count k):
+        """A `walk` to the first local optimum of at most k groups, for a path of sizes.
+
+        The start may be larger. The first refit begins with the coefficients of the last descent,
+        and there is none if the start is where that ended.
+        """
+        cdef const Count* wanted = <const Count*>self.model.arena.address(start, "intp", len(start))
+        cdef Count count = len(start), found, at
+        cdef bint is_there = self.is_reduced and count == self.now.count <= k
+        for at in range(count if is_there else 0):
+            is_there &= self.held[wanted[at]]
+        self.k, self.price = k, 0
+        with nogil:
+            if not is_there:
+                if not self.is_reduced:
+                    self.local.clear()
+                self.begin(wanted, count, self.most)
+            found = self.tabu_search(0)
+        return as_array(self.best, found, "intp"), self.record
+
+    @property
+    def fit(self):
+        """The variables where the last walk stopped, and their coefficients."""
+        cdef const Refit* fit = &self.now.fit
+        x = as_array(fit.x, fit.size * self.model.responses, "float64")
+        return as_array(fit.held, fit.size, "intp"), x
+
     cdef int begin(self, const Count* wanted, Count count, Count slots) except -1 nogil:
-        self.local.clear()
-        self.steps = 0
+        self.steps, self.is_reduced = 0, False
         memset(self.barred, 0, self.model.groups * sizeof(Count))
         self.fill(wanted, count, slots, False)
         if self.rules.rows and self.violation() > 0:
@@ -216,7 +244,9 @@ cdef class GroupWalker:
         memset(self.held, 0, self.model.groups)
         for at in range(self.now.count):
             self.held[self.now.groups[at]] = True
-        self.local.reduce(&self.now.fit, self.held)
+        if not self.is_reduced:
+            self.is_reduced = True
+            self.local.reduce(&self.now.fit, self.held)
         for at in range(1 if self.model.is_quadratic else 2):
             self.score_moves()
             self.try_moves(&self.swaps, True)
@@ -236,7 +266,7 @@ cdef class GroupWalker:
             if self.held[self.now.groups[at]]:
                 g = min((self.model.groups - self.now.count) // 3, 12)
                 self.barred[self.now.groups[at]] = self.steps + 2 + g // 3 + self.draw(1 + g)
-        self.now, self.chosen = self.chosen, self.now
+        self.now, self.chosen, self.is_reduced = self.chosen, self.now, False
         return True
 
     cdef bint calibrate(self, Count count) except -1 nogil:

@@ -29,7 +29,7 @@ _MOST_FORWARD = 200
 # In each pricing, k and this many more of the underrated groups are refitted.
 _UNDERRATED = 8
 # The kernel's values of one subset differ by up to this share.
-_SAME = 1e-7
+SAME = 1e-7
 
 _NONE = np.zeros(0, dtype=np.intp)
 
@@ -72,9 +72,8 @@ class GroupMoves(Neighbourhood[GroupProblem, Found]):
     def _renew_pool(self, first: Indices, neg_gradient: Floats, largest: int = 0) -> None:
         """Make a pool of these groups and the most promising. A start has up to `largest`."""
         problem = self.problem
-        groups = problem.shortlist(first, problem.lone_gains(neg_gradient), _pool_width(problem))
-        longest = max(map(len, problem.selection.requirements.needs.values()), default=0)
-        self.most = max(problem.k + 1 + min(longest, problem.k), largest)
+        groups = problem.shortlist(first, problem.lone_gains(neg_gradient), pool_width(problem))
+        self.most = max(most_in_walk(problem), largest)
         self.runners = [GroupRunner(problem, Pool.of(problem, groups, self.most), self.most)]
         self.memory = None
         self.walks_refit = self._can_refit()
@@ -178,7 +177,7 @@ class GroupMoves(Neighbourhood[GroupProblem, Found]):
                 break
         least = min(found.objective for found, _ in ends)
         for found, stage in ends:
-            if found.objective <= least * (1 + _SAME) or problem.score is not None:
+            if found.objective <= least * (1 + SAME) or problem.score is not None:
                 self.population.offer(self._checked(found), stage)
         if not self.population and problem.selection.rules:  # No walk has repaired its start.
             start = allowed_subset(problem.selection, self.budget)
@@ -318,11 +317,18 @@ class GroupMoves(Neighbourhood[GroupProblem, Found]):
             rounds.spent += _REFIT_WORK * loss.rows * loss.width
         if (better := self._checked(found)) is not None:
             return better
-        is_tied = self.problem.score is None and found.objective <= self.estimate * (1 + _SAME)
+        is_tied = self.problem.score is None and found.objective <= self.estimate * (1 + SAME)
         return self.best if is_tied or np.array_equal(found.held, self._held) else None
 
 
-def _pool_width(problem: GroupProblem) -> float:
+def most_in_walk(problem: GroupProblem) -> int:
+    """The most groups that a move holds on its way: k, one more, and those that it needs."""
+    longest = max(map(len, problem.selection.requirements.needs.values()), default=0)
+    return problem.k + 1 + min(longest, problem.k)
+
+
+def pool_width(problem: GroupProblem) -> float:
+    """The most columns that restarts should walk over."""
     loss, sigma = problem.data.loss, problem.sigma
     if isinstance(sigma, Dense):
         return _WIDEST
