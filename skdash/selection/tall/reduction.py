@@ -19,7 +19,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from skdash.core import Floats, Mask
+from skdash.core import Floats, Mask, one_blas_thread
 from skdash.selection.design import CAP_ON_WEIGHTS
 
 # The least eigenvalue of a Gram matrix of unit columns that may stand for its rows. An error of
@@ -124,8 +124,12 @@ class Reduction:
         if (weights != 1).any():
             block *= np.sqrt(weights)[:, None]
         # The constant comes first, and takes out what rounding has left of the means.
-        whole = _by_cholesky(block)
-        whole = _by_householder(block) if whole is None else whole
+        gram = block.T @ block
+        # Only that product gains from threads. NumPy and SciPy may each have a pool of them, and
+        # short calls to both in turn keep one waiting for the other.
+        with one_blas_thread():
+            whole = _by_cholesky(block, gram)
+            whole = _by_householder(block) if whole is None else whole
         mean, remainder = exact_sum(origin, whole[0, 1:] / whole[0, 0])
         triangle = np.asfortranarray(whole[1:, 1:])
         total = np.append(mass, np.einsum("ij,ij->j", triangle, triangle) + mass * mean**2)
@@ -191,11 +195,10 @@ def _means(table: Floats, weights: Floats) -> Floats:
     return means
 
 
-def _by_cholesky(block: Floats) -> Floats | None:
-    """The triangle from the Gram matrix; None if that has too few digits."""
+def _by_cholesky(block: Floats, gram: Floats) -> Floats | None:
+    """The triangle from the block's Gram matrix; None if that has too few digits."""
     if len(block) < block.shape[1]:
         return None
-    gram = block.T @ block
     squares = gram.diagonal()
     varies = squares > _SMALLEST
     if not (squares < _LARGEST).all() or block[:, ~varies].any():
@@ -236,6 +239,7 @@ def _generic_direction(length: int) -> Floats:
     return direction / np.linalg.norm(direction)
 
 
+@one_blas_thread()
 def _stacked(triangle: Floats, rows: Floats, triangular: int) -> Floats:
     """The triangle of one above further rows, of which so many of the last are a triangle too."""
     return lapack.dtpqrt(triangular, min(_PANEL, len(triangle)), triangle, rows)[0]
