@@ -34,7 +34,7 @@ class DashSubsetClassifier(BaseSubsetClassifier, FixedSize):
         classes get finite but arbitrary coefficients, and a `DataWarning`.
     class_weight : dict or "balanced", optional
         As in `LogisticRegression`. It multiplies `sample_weight`.
-    fit_intercept, positive, bounds, include, exclude, n_best
+    standardize, fit_intercept, positive, bounds, include, exclude, n_best
         As in `DashSubsetRegressor`. A column's bounds hold for each class.
     feature_groups, categorical_features, requires
         As there too.
@@ -78,7 +78,7 @@ class DashSubsetClassifierCV(BaseSubsetClassifier, CrossValidated):
     scoring : str or callable, optional
         A scikit-learn scorer, higher being better; it is given arrays. By default minus the log
         loss, weighted by `sample_weight`, which scores a fold that lacks a class too.
-    class_weight, fit_intercept, positive, bounds, include, exclude, n_best
+    standardize, class_weight, fit_intercept, positive, bounds, include, exclude, n_best
         As in `DashSubsetClassifier`. Each fold balances its own training rows.
     feature_groups, categorical_features, requires
         As there too. The sizes then count groups.
@@ -121,7 +121,7 @@ class DashSubsetClassifierIC(BaseSubsetClassifier, ByCriterion):
     ks, ebic_gamma
         As in `DashSubsetRegressorIC`.
     criterion : {"bic", "aic", "aicc", "ebic"}, default="bic"
-    alpha, class_weight, fit_intercept, positive, bounds, include, exclude, n_best
+    alpha, standardize, class_weight, fit_intercept, positive, bounds, include, exclude, n_best
         As in `DashSubsetClassifier`.
     feature_groups, categorical_features, requires
         As there too. The sizes then count groups.

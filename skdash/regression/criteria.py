@@ -47,7 +47,7 @@ class DashSubsetRegressorIC(BaseSubsetRegressor, ByCriterion):
     criterion : {"bic", "aic", "aicc", "cp", "ebic"}, default="bic"
     ebic_gamma : float, default=1.0
         The weight of extended BIC's last term.
-    alpha, fit_intercept, positive, bounds, include, exclude, n_best
+    alpha, standardize, fit_intercept, positive, bounds, include, exclude, n_best
         As in `DashSubsetRegressor`.
     feature_groups, categorical_features, requires
         As there too. The sizes then count groups.

@@ -29,7 +29,7 @@ class DashSubsetRegressorCV(BaseSubsetRegressor, CrossValidated):
         The best mean score, or the smallest `k` whose score is within one standard error of it.
     n_jobs : int, optional
         How many folds run at once, through joblib.
-    fit_intercept, positive, bounds, include, exclude, n_best
+    standardize, fit_intercept, positive, bounds, include, exclude, n_best
         As in `DashSubsetRegressor`.
     feature_groups, categorical_features, requires
         As there too. The sizes then count groups.

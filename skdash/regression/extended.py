@@ -117,7 +117,7 @@ class ExtendedColumns:
                 x[negligible], free[negligible] = 0.0, False
             else:
                 break
-        penalty = self._alpha * float(np.sum((x / self._design.scale[self._index]) ** 2))
+        penalty = self._alpha * float(np.sum((x / self._design.ridge_scale(self._index)) ** 2))
         unresolved = self._index[unresolved_set(table, swept)]
         return ExtendedFit(x, max(value - penalty, 0.0), noise, unresolved)
 
@@ -135,7 +135,7 @@ class ExtendedColumns:
 
     def _add_ridge(self, matrix: Floats, x: Floats) -> None:
         """Each column's penalty is a further row, with an entry for it and one for y."""
-        scale, size = self._design.scale[self._index], len(x)
+        scale, size = self._design.ridge_scale(self._index), len(x)
         weight, zeros, ones = np.array([self._alpha]), np.zeros(2), np.ones(2)
         for j in range(size):
             entries = np.ix_([0, 1], [j, size], [j, size])

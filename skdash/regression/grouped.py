@@ -136,7 +136,7 @@ def _together(
     if not len(held):
         return None
     columns, scale = design.columns(held), design.scale[held]
-    ridge = [np.diag(np.sqrt(alpha) / scale)] if alpha else []
+    ridge = [np.diag(np.sqrt(alpha) / design.ridge_scale(held))] if alpha else []
     q, r = linalg.qr(np.vstack([columns, *ridge]), mode="economic", check_finite=False)
     if np.abs(r.diagonal()).min() < _NEAREST:
         return None
@@ -160,5 +160,5 @@ def _accepted(
     intercept = design.y_mean - design.mean[held] @ values
     intercept = intercept if np.ndim(intercept) else float(intercept)
     resolution = 5 * noise_of(design, float(terms), np.sqrt(rss)) ** 2
-    objective = float(rss + alpha * np.vdot(values, values))
+    objective = float(rss) + design.penalty(alpha, held, values)
     return Fit(held, values, intercept, rss, objective, resolution, held[:0])

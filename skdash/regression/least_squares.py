@@ -78,7 +78,7 @@ class LeastSquares:
         return bool(collinear or inflation.max(initial=0.0) * _NEAREST > 1)
 
     def _penalty(self, values: Floats) -> float:
-        return self._alpha * float(values @ values) if self._alpha else 0.0
+        return self._design.penalty(self._alpha, self._index, values)
 
     def _misfit(self, x: Floats) -> float:
         residual = self._matrix @ x - self._target
@@ -88,15 +88,16 @@ class LeastSquares:
         """The matrix and target, with the ridge term as further rows."""
         if not self._alpha:
             return self._matrix, self._target
-        ridge = np.diag(np.sqrt(self._alpha) / self._scale)
+        ridge = np.diag(np.sqrt(self._alpha) / self._design.ridge_scale(self._index))
         return np.vstack([self._matrix, ridge]), np.append(self._target, np.zeros(len(ridge)))
 
     def _ridge(self) -> _Solved:
         rows, size = self._matrix.shape
         if size > 4 * rows or not size:
             # Far more columns than rows: stay clear of a size × size array.
-            u, s, vt = np.linalg.svd(self._matrix * self._scale, full_matrices=False)
-            x = (s / (s**2 + self._alpha) * (self._target @ u)) @ vt * self._scale
+            scale = self._design.ridge_scale(self._index)
+            u, s, vt = np.linalg.svd(self._matrix * scale, full_matrices=False)
+            x = (s / (s**2 + self._alpha) * (self._target @ u)) @ vt * scale
             return _Solved(x, np.zeros(size))
         triangle = linalg.qr(np.column_stack(self._penalised()), mode="r")[0]
         return _back_substituted(triangle[:size, :size], triangle[:size, size])

@@ -91,7 +91,7 @@ class Levels:
     """
 
     def __init__(self, design: Design, alpha: float) -> None:
-        self._design, self._alpha, self.ridge = design, alpha, alpha / design.scale**2
+        self._design, self._alpha, self.ridge = design, alpha, design.ridge(alpha)
         spans = [] if design.sample.encoding is None else design.sample.encoding.spans
         self.spans = sorted((s for s in spans if len(s) >= MANY_LEVELS), key=len, reverse=True)
         self._eliminations: dict[bytes, Elimination | None] = {}

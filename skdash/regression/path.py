@@ -24,6 +24,7 @@ def subset_path(
     ks: Iterable[int] | Literal["all"] | None = None,
     *,
     alpha: float = 0.0,
+    standardize: bool = False,
     fit_intercept: bool = True,
     positive: bool = False,
     bounds: tuple[Any, Any] | None = None,
@@ -48,7 +49,7 @@ def subset_path(
     ks : iterable of int or "all", optional
         The sizes. By default 1 to 20, or fewer where the data allow fewer. ``"all"`` is from 0
         to the most that they allow.
-    alpha, fit_intercept, positive, bounds, include, exclude
+    alpha, standardize, fit_intercept, positive, bounds, include, exclude
         As in `DashSubsetRegressor`.
     feature_groups, categorical_features, requires
         As there too. The sizes then count groups.
@@ -70,6 +71,7 @@ def subset_path(
     alpha, solver = checked_alpha(alpha), resolve(solver)
     budget = budget_of_fit(ks, solver)
     regressor = DashSubsetRegressor(
+        standardize=standardize,
         fit_intercept=fit_intercept,
         positive=positive,
         bounds=bounds,

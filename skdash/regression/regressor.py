@@ -19,6 +19,10 @@ class DashSubsetRegressor(BaseSubsetRegressor, FixedSize):
         The most columns to use, or groups where there are any. The intercept is not counted.
     alpha : float, default=0.0
         The ridge penalty, on the coefficients in the units of X, as in `Ridge`.
+    standardize : bool, default=False
+        Whether the ridge is on the coefficients of columns scaled to unit weighted standard
+        deviation, so that their units do not matter. `coef_` and `bounds` stay in the units of X.
+        Constant columns and the indicators of `categorical_features` are not scaled.
     fit_intercept : bool, default=True
     positive : bool, default=False
         Whether every coefficient must be at least 0.

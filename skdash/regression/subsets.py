@@ -34,7 +34,7 @@ class Subsets(BaseSubsets):
 
     def __init__(self, design: Design, model: Specification, alpha: float) -> None:
         super().__init__(design, model, alpha)
-        self._squares = DesignSquares(design, alpha, self._lower, self._upper)
+        self._squares = DesignSquares(self.design, alpha, self._lower, self._upper)
         self._unresolved = self._squares.unresolved
         self._pair: Indices | None = None
 

@@ -134,11 +134,54 @@ class Design:
         """The n of a criterion: whole weights count as repeated rows."""
         return count_observations(self.sample.weights)
 
+    def with_standardised_ridge(self) -> Self:
+        """The same design, with the ridge on the coefficients of standardised columns."""
+        other = copy.copy(self)
+        other.ridge_units = self._deviations
+        return other
+
+    @cached_property
+    def ridge_units(self) -> Floats:
+        """The u for which the ridge term is alpha·‖u ∘ β‖². All else about it follows."""
+        return np.ones(len(self.scale))
+
+    def ridge_scale(self, index: Indices | slice) -> Floats:
+        """The lengths of these columns, in the units in which the ridge is alike for all."""
+        return self.scale[index] / self.ridge_units[index]
+
+    def ridge(self, alpha: float) -> Floats:
+        """Each column's penalty on the square of its x."""
+        return alpha / self.ridge_scale(slice(None)) ** 2
+
+    def penalty(self, alpha: float, index: Indices, values: Floats) -> float:
+        """The ridge term of these columns' coefficients, which are in the user's units."""
+        if not alpha:
+            return 0.0
+        scaled = (values.T * self.ridge_units[index]).T
+        return alpha * float(np.vdot(scaled, scaled))
+
+    @cached_property
+    def _deviations(self) -> Floats:
+        """Each column's weighted standard deviation, or 1 if it is constant or marks a level.
+
+        A level's indicator has no units, and scaling it would leave a rare level almost unshrunk.
+        """
+        lengths = self.scale * self.varies if self.fit_intercept else self._centred_lengths()
+        deviations = np.where(lengths > 0, lengths / math.sqrt(self.mass), 1.0)
+        for span in [] if self.sample.encoding is None else self.sample.encoding.spans:
+            deviations[span] = 1.0
+        return deviations
+
+    def _centred_lengths(self) -> Floats:
+        """The columns' lengths about their means, and 0 for those that are constant to rounding."""
+        centred = Design(self.sample, True, gram=False)
+        return centred.scale * centred.varies
+
     def quadratic(self, alpha: float) -> Quadratic:
-        """A'A plus the ridge term, which in these units is diag(alpha / scale²)."""
+        """A'A plus the ridge term."""
         if alpha == 0:
             return self._gram
-        ridge = alpha / self.scale**2
+        ridge = self.ridge(alpha)
         if isinstance(self._gram, LowRank):
             return self._gram.with_specific(ridge)
         matrix = self._gram.block(np.arange(len(ridge)))

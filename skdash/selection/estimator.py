@@ -56,6 +56,7 @@ class BaseSubsetEstimator(SolverMixin, SelectorMixin, BaseEstimator, ABC):
     """
 
     fit_intercept: bool = True
+    standardize: bool = False
     positive: bool = False
     bounds: tuple[Any, Any] | None = None
     include: Any = None
@@ -75,6 +76,7 @@ class BaseSubsetEstimator(SolverMixin, SelectorMixin, BaseEstimator, ABC):
 
     # Fitted state that a model stored by the first release lacks.
     _n = _rank = 0
+    _is_standardised = False
     _encoding = _labels = _ranked_groups = None
 
     @abstractmethod
@@ -163,7 +165,8 @@ class BaseSubsetEstimator(SolverMixin, SelectorMixin, BaseEstimator, ABC):
         count = self.n_features_in_ if self._labels is None else len(self._labels)
         kind = "features" if self._labels is None else "groups"
         size = f"k = {self._k}" + (" allows more" if len(chosen) < min(self._k, count) else "")
-        ridge = f" + {self._alpha:g} * |coef|^2" if self._alpha else ""
+        penalised = "standardised coef" if self._is_standardised else "coef"
+        ridge = f" + {self._alpha:g} * |{penalised}|^2" if self._alpha else ""
         lines = [
             f"{type(self).__name__}: {len(chosen)} of {count} {kind} ({size})",
             *([f"groups     {', '.join(map(str, chosen))}"] if self._labels else []),
@@ -221,7 +224,7 @@ class BaseSubsetEstimator(SolverMixin, SelectorMixin, BaseEstimator, ABC):
         if model.has_groups:
             self._labels = model.structure.labels(np.arange(len(model.include)))
             self._ranked_groups = [tuple(model.structure.labels(fit.groups)) for fit in answer.fits]
-        self._k, self._alpha = k, subsets.alpha
+        self._k, self._alpha, self._is_standardised = k, subsets.alpha, model.standardize
         self._names, self._encoding = sample.given_names, sample.encoding
         self._rss, self._total = best.loss, subsets.empty.loss
         self._n, self._rank = subsets.design.observations, subsets.rank(best)

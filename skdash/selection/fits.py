@@ -80,6 +80,8 @@ class BaseSubsets(ABC):
     """The best subsets of one design, under one model and ridge penalty."""
 
     def __init__(self, design: Design, model: Specification, alpha: float) -> None:
+        if model.standardize and alpha:
+            design = design.with_standardised_ridge()
         self.design, self.model, self.alpha = design, model, alpha
         # A constant column that is held takes the least coefficient allowed.
         least = np.clip(0.0, model.lower, model.upper)

@@ -49,7 +49,7 @@ class GroupSubsets(BaseSubsets):
         super().__init__(design, model, alpha)
         self._warned = quiet
         self.groups = model.groups or Groups(np.arange(len(model.lower)))
-        self.ridge, self.error = alpha / design.scale**2, design.gram_error
+        self.ridge, self.error = self.design.ridge(alpha), design.gram_error
         self.rows = design.rank_limit
         self._included = np.flatnonzero(model.include)
         # With an intercept, no ridge and no bounds, one level of a category is redundant.

@@ -43,7 +43,8 @@ class HeldOutRows:
         loss = self.loss(answer.fits[0])
         if self.scorer is None:
             return loss, -loss
-        estimator = replace(self.estimator, k=k, alpha=subsets.alpha)
+        standardize = subsets.model.standardize
+        estimator = replace(self.estimator, k=k, alpha=subsets.alpha, standardize=standardize)
         estimator._adopt(answer, subsets, k)
         estimator._take_encoded_arrays(sample.source)
         try:

@@ -34,6 +34,7 @@ class Options(Protocol):
     """The arguments that every fit of a subset takes, as the user gave them."""
 
     fit_intercept: Any
+    standardize: Any
     positive: Any
     bounds: Any
     include: Any
@@ -60,11 +61,13 @@ class Specification:
     groups: Groups | None
     requirements: Requirements
     spans: list[Indices]
+    standardize: bool = False
 
     @classmethod
     def of(cls, sample: Sample, options: Options) -> Specification:
         """Check the arguments."""
         check_scalar(options.fit_intercept, "fit_intercept", (bool, np.bool_))
+        check_scalar(options.standardize, "standardize", (bool, np.bool_))
         check_scalar(options.positive, "positive", (bool, np.bool_))
         source, names = sample.source, sample.given_names
         lower, upper = _checked_bounds(options.bounds, options.positive, source[-1] + 1, names)
@@ -99,6 +102,7 @@ class Specification:
             None if is_plain else Groups(structure.of_column[source]),
             requirements,
             [] if sample.encoding is None else sample.encoding.spans,
+            bool(options.standardize),
         )
 
     @property

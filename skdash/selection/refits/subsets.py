@@ -203,7 +203,7 @@ class LossSubsets(GroupSubsets):
         values = values.clip(self._lower[index, None], self._upper[index, None])
         intercept = found.x[0] * design.mass**-0.5 if fixed else np.zeros(width)
         intercept = intercept - self._outliers.centre[index] @ values
-        objective = found.loss + self.alpha * float(np.vdot(values, values))
+        objective = found.loss + design.penalty(self.alpha, index, values)
         is_lacking = found.is_separated or not self._has_every_outcome()
         resolution = self.resolution if is_lacking else 1e-11 * objective
         held = np.flatnonzero(values.any(axis=1))

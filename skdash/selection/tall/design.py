@@ -80,6 +80,13 @@ class ReducedDesign(Design):
         """See `Design`."""
         return int(self.mass) if self._reduction.has_whole_weights else self.n_rows
 
+    def _centred_lengths(self) -> Floats:
+        """See `Design`."""
+        p, reduction = len(self.scale), self._reduction
+        lengths = np.linalg.norm(reduction.triangle[:, :p], axis=0)
+        noise = self._precision * math.sqrt(self._capped_mass) * np.abs(reduction.mean[:p])
+        return np.where(lengths > noise, lengths, 0.0)
+
     def triangle(self, index: Indices, *, with_target: bool = True) -> Floats:
         """See `Design`."""
         columns = self._matrix[:, index]
