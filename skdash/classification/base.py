@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,6 +15,7 @@ from skdash.classification.likelihood import Likelihood, class_design
 from skdash.core import Floats
 from skdash.exceptions import DataWarning
 from skdash.labels import listing
+from skdash.selection.advice import warn
 from skdash.selection.design import Design
 from skdash.selection.estimator import BaseSubsetEstimator
 from skdash.selection.fits import Answer, BaseSubsets, Fit
@@ -106,7 +106,7 @@ class BaseSubsetClassifier(ClassifierMixin, BaseSubsetEstimator):
 
     def _warn_of_fit(self, fit: Fit) -> None:
         if fit.is_separated:
-            warnings.warn(
+            warn(
                 f"The chosen columns ({listing(self.selected_groups_)}) separate the classes"
                 f"{'' if fit.is_exact else ' in some rows'}, so the likelihood has no maximum. "
                 "The coefficients are finite, but their size means nothing, and the probabilities "

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -17,6 +16,7 @@ from sklearn.utils import check_scalar
 
 from skdash.core import Budget, DashSolver, Floats, Indices, Score, Stages, adjusted, resolve
 from skdash.exceptions import DataWarning, InfeasibleError
+from skdash.selection.advice import warn
 from skdash.selection.design import Design
 from skdash.selection.estimator import BaseSubsetEstimator, warn_that_no_column_helps
 from skdash.selection.fits import Answer, BaseSubsets, Fit
@@ -241,7 +241,7 @@ def _bounded(subsets: GroupSubsets, found: Answer, known: Answer, solver: DashSo
 def _warn_if_repeated(n: int, rows: int) -> None:
     """Say so if a criterion's n, for this many rows, looks like a mistake."""
     if n > _MOST_REPEATS * rows:
-        warnings.warn(
+        warn(
             f"The sample weights are whole numbers, so they count as repeated rows: the criterion "
             f"takes n = {n} for these {rows} rows, and so favours more columns. If they are sizes "
             "or precisions, not counts, pass sample_weight / sample_weight.mean().",

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass
@@ -21,6 +20,7 @@ from sklearn.utils.metadata_routing import (
 
 from skdash.core import Floats, checking_arrays, resolve
 from skdash.exceptions import DataWarning
+from skdash.selection.advice import warn
 from skdash.selection.design import Design
 from skdash.selection.estimator import BaseSubsetEstimator, FixedSize, warn_that_no_column_helps
 from skdash.selection.fold_paths import Grid
@@ -210,7 +210,7 @@ def _require_a_score(scores: Floats, has_classes: bool) -> None:
     if not (is_scored.any() and np.isfinite(scores[is_scored]).all(axis=0).any()):
         raise ValueError(f"The scorer gave no finite mean score for any k. {advice}")
     if not is_scored.all():
-        warnings.warn(
+        warn(
             f"The scorer gave no score in {np.count_nonzero(~is_scored)} of the {len(scores)} "
             f"splits, which are left out of the means. {advice}",
             DataWarning,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -31,6 +30,7 @@ from skdash.core import (
 )
 from skdash.exceptions import DataWarning
 from skdash.labels import names_at
+from skdash.selection.advice import warn
 from skdash.selection.categories import default_names
 from skdash.selection.design import Design
 from skdash.selection.fits import Answer, BaseSubsets, Fit
@@ -304,7 +304,7 @@ def warn_that_no_column_helps(model: Specification, ks: Sequence[int], measure: 
     """Say that the model with no column beat every size, unless that was or cannot be a choice."""
     if ks[0] > 0 and not model.n_included:
         empty = "The intercept alone" if model.fit_intercept else "Predicting 0"
-        warnings.warn(
+        warn(
             f"{empty} scores better than every size tried, by {measure}, so the chosen columns "
             f"may be noise. To allow k = 0, pass ks=range({ks[-1] + 1}).",
             DataWarning,

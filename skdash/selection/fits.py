@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,6 +26,7 @@ from skdash.core import (
 )
 from skdash.exceptions import DataWarning
 from skdash.labels import listing, names_at
+from skdash.selection.advice import warn
 from skdash.selection.design import Design
 from skdash.selection.model import Specification
 
@@ -235,7 +235,7 @@ class BaseSubsets(ABC):
         if unconverged and not self._warned:
             self._warned = True
             names = names_at(unconverged[0], self.design.sample.names)
-            warnings.warn(
+            warn(
                 f"The fit to the columns {listing(names)}"
                 " did not converge, so the answer may not be the best one. Look for huge cells, "
                 "such as a code for a missing value, and for weights or bounds that are many "
@@ -247,7 +247,7 @@ class BaseSubsets(ABC):
     def _warn_once(self, unresolved: list[int]) -> None:
         if unresolved and not self._warned:
             self._warned = True
-            warnings.warn(
+            warn(
                 f"The columns {listing(names_at(unresolved, self.design.sample.names))} are "
                 "collinear to more than ten digits, but not exactly, so no subset is proved best. "
                 "Drop one of them, or replace it by its difference from the others (a duration "

@@ -1,12 +1,12 @@
 """The sizes that are tried."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from skdash.core import Budget, DashSolver, checked_count
+from skdash.selection.advice import warn
 
 # With ks=None, the sizes go up to this.
 DEFAULT_LARGEST_K = 20
@@ -37,7 +37,7 @@ def checked_sizes(ks: Any, *, all_allowed: bool = False) -> list[int]:
 def warn_if_largest(best: int, ks: Sequence[int], possible: int) -> None:
     """Warn when the best size is at the end of those tried, and a larger one exists."""
     if len(ks) > 1 and best == ks[-1] < possible:
-        warnings.warn(
+        warn(
             f"The best k, {best}, is the largest one tried, so a larger one may be better. "
             "Extend ks.",
             UserWarning,
