@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import validate_data
+from sklearn.utils.validation import check_is_fitted
 
-from skdash.core import Budget, DashSolver, checking_arrays
+from skdash.core import Budget, DashSolver, Mask, checking_arrays
 from skdash.regression.grouped import GroupSquares
 from skdash.regression.subsets import Subsets
 from skdash.regression.tracing import trace_columns
+from skdash.selection.chosen import ChosenColumns
 from skdash.selection.design import Design
 from skdash.selection.estimator import BaseSubsetEstimator
 from skdash.selection.fits import Answer, BaseSubsets, Fit
@@ -37,7 +38,8 @@ class BaseSubsetRegressor(RegressorMixin, BaseSubsetEstimator):
     def predict(self, X: Any) -> Any:
         """The fitted values ``X @ coef_.T + intercept_``, of shape (n,) or (n, n_responses).
 
-        Those of a Dask array or DataFrame are a Dask array, and nothing is computed yet.
+        A table needs only the chosen columns, in any order. The others may hold anything.
+        The values of a Dask array or DataFrame are a Dask array, and nothing is computed yet.
         """
         return self._lazy_model(X).predict(X) if is_lazy(X) else self._linear(X)
 
@@ -51,18 +53,16 @@ class BaseSubsetRegressor(RegressorMixin, BaseSubsetEstimator):
         """The selected columns of X. A Dask table, or one with categories, stays such a table."""
         if not is_lazy(X):
             return super().transform(X)
-        self._require_lazy_columns(X)
-        held = np.flatnonzero(self.support_).tolist()
-        return X.iloc[:, held] if hasattr(X, "iloc") else with_whole_rows(X)[:, held]
+        check_is_fitted(self)
+        return self._locate_lazily(X, self.support_).take(with_whole_rows(X))
 
     def _lazy_model(self, X: Any) -> LazyModel:
-        self._require_lazy_columns(X)
-        return LazyModel(self.coef_.copy(), self.intercept_, self._encoding)
+        needed, coef = self._predictors()
+        return LazyModel(coef, self.intercept_, self._locate_lazily(X, needed))
 
-    def _require_lazy_columns(self, X: Any) -> None:
-        self._require_same_columns(X)
+    def _locate_lazily(self, X: Any, needed: Mask) -> ChosenColumns:
         with checking_arrays:
-            validate_data(self, without_rows(X), reset=False, skip_check_array=True)
+            return self._locate(without_rows(X), needed)
 
     def _adopt(self, answer: Answer, subsets: BaseSubsets, k: int) -> None:
         super()._adopt(answer, subsets, k)

@@ -89,6 +89,16 @@ class Encoding:
             encoded[span] = [f"{names[j]}={_shown(level)}" for level in levels]
         return encoded
 
+    def restricted(self, columns: Indices, names: np.ndarray) -> Encoding | None:
+        """The encoding of these sorted columns, under these names. None if none is categorical."""
+        kept = {at: j for at, j in enumerate(columns.tolist()) if j in self.levels}
+        if not kept:
+            return None
+        levels = {at: self.levels[j] for at, j in kept.items()}
+        shares = {at: self.shares[j] for at, j in kept.items()}
+        source = np.searchsorted(columns, self.source[np.isin(self.source, columns)])
+        return Encoding(names, levels, shares, source)
+
     def encode(self, numbers: Any, columns: dict[int, pd.Series], *, warn: bool) -> Any:
         """The encoded table, from X with zeros for its categorical columns, and those columns.
 

@@ -11,18 +11,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import sparse
 from sklearn.base import BaseEstimator
-from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags, check_scalar
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from skdash.core import (
     Budget,
     DashSolver,
-    Floats,
     Indices,
-    Mask,
     SolverMixin,
     checked_count,
     checking_arrays,
@@ -32,14 +28,12 @@ from skdash.exceptions import DataWarning
 from skdash.labels import names_at
 from skdash.selection.advice import warn
 from skdash.selection.categories import default_names
+from skdash.selection.chosen import LinearSelectorMixin
 from skdash.selection.design import Design
 from skdash.selection.fits import Answer, BaseSubsets, Fit
 from skdash.selection.inputs import (
     Sample,
-    as_table,
-    checked_features,
     checked_sample,
-    column_names,
     is_lazy,
 )
 from skdash.selection.model import Specification, checked_alpha
@@ -49,7 +43,7 @@ from skdash.selection.tall.dask_inputs import checked_lazy_sample
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class BaseSubsetEstimator(SolverMixin, SelectorMixin, BaseEstimator, ABC):
+class BaseSubsetEstimator(SolverMixin, LinearSelectorMixin, BaseEstimator, ABC):
     """A sparse linear model that selects features and reports on itself.
 
     A loss supplies the abstract methods. A way to choose the size supplies `fit`.
@@ -77,7 +71,7 @@ class BaseSubsetEstimator(SolverMixin, SelectorMixin, BaseEstimator, ABC):
     # Fitted state that a model stored by the first release lacks.
     _n = _rank = 0
     _is_standardised = False
-    _encoding = _labels = _ranked_groups = None
+    _labels = _ranked_groups = None
 
     @abstractmethod
     def _design(self, sample: Sample) -> Design:
@@ -109,30 +103,6 @@ class BaseSubsetEstimator(SolverMixin, SelectorMixin, BaseEstimator, ABC):
     ) -> list[Answer]:
         """The answers at the rising sizes `ks`."""
         return trace(subsets, ks, solver, budget, options)
-
-    def transform(self, X: Any) -> Any:
-        """The selected columns of X. A table with categorical columns stays a table."""
-        self._require_same_columns(X)
-        X = as_table(X)
-        with checking_arrays:
-            if self._encoding is None or sparse.issparse(X):
-                return super().transform(X)
-            validate_data(self, X, reset=False, skip_check_array=True)
-            held = np.flatnonzero(self.support_)
-            if isinstance(X, pd.DataFrame):
-                return X.iloc[:, held]
-        return (X if hasattr(X, "shape") else np.array(X, dtype=object))[:, held.tolist()]
-
-    def inverse_transform(self, X: Any) -> Any:
-        """An array with the selected columns back in their places, and zeros in the others."""
-        if self._encoding is not None and not sparse.issparse(X):
-            table = np.asarray(as_table(X), dtype=None if hasattr(X, "shape") else object)
-            if table.shape[1:] == (self.support_.sum(),):
-                dtype = table.dtype if table.dtype.kind in "biuf" else object
-                whole = np.zeros((len(table), len(self.support_)), dtype=dtype)
-                whole[:, self.support_] = table
-                return whole
-        return super().inverse_transform(X)
 
     @property
     def coef_names_(self) -> np.ndarray:
@@ -233,30 +203,6 @@ class BaseSubsetEstimator(SolverMixin, SelectorMixin, BaseEstimator, ABC):
         """From now on X comes encoded, with no names."""
         self._names = self._encoding = None
         self.n_features_in_, self.support_ = len(source), self.support_[source]
-
-    def _linear(self, X: Any) -> Floats:
-        """``X @ coef_.T + intercept_``, for checked and encoded X."""
-        self._require_same_columns(X)
-        with checking_arrays:
-            X = checked_features(self, X, self._encoding)
-        held = np.flatnonzero(np.atleast_2d(self.coef_).any(axis=0))
-        return X[:, held] @ self.coef_[..., held].T + self.intercept_
-
-    def _get_support_mask(self) -> Mask:
-        check_is_fitted(self)
-        return self.support_
-
-    def _require_same_columns(self, X: Any) -> None:
-        """scikit-learn checks names that are strings; this checks the others."""
-        check_is_fitted(self)
-        if self._names is None or hasattr(self, "feature_names_in_"):
-            return
-        names = column_names(X)
-        if names is not None and len(names) == len(self._names) and (names != self._names).any():
-            raise ValueError(
-                "The columns of X must be those that were passed to fit, in the same order. "
-                "Reorder them with X[X_train.columns]."
-            )
 
     def _warn_of_fit(self, fit: Fit) -> None:
         """Say what the user should know of the final fit."""

@@ -97,7 +97,9 @@ def checked_sample(
         validate_data(estimator, table, y, skip_check_array=True)
         if not _need_no_conversion(X, y, has_classes):
             several = not has_classes and np.asarray(y).shape[1:] not in ((), (1,))
-            X, y = check_X_y(X, y, multi_output=several, estimator=estimator, **_options(X))
+            X, y = check_X_y(
+                X, y, multi_output=several, estimator=estimator, **conversion_options(X)
+            )
     precision = max(epsilon(X.dtype), epsilon(y.dtype))
     y_is_text = not has_classes and holds_text(y)
     y, labels = _as_classes(y) if has_classes else (as_numbers(y), responses)
@@ -111,24 +113,6 @@ def checked_sample(
     encoding = Encoding.of(columns, X.shape[1], names, weights)
     X = encoding.encode(X, columns, warn=False)
     return Sample(X, y, weights, encoding.coef_names, precision, encoding, labels)
-
-
-def checked_features(estimator: BaseEstimator, X: Any, encoding: Encoding | None) -> Any:
-    """Check new rows against the columns that an estimator was fitted on, and encode them."""
-    X = as_table(X)
-    names = column_names(X)
-    if encoding is None:
-        with naming_text_columns(X, names):
-            X = validate_data(estimator, X, reset=False, **_options(X))
-        require_finite(X, names)
-        return X
-    frame = as_frame(X, names)
-    validate_data(estimator, X, reset=False, skip_check_array=True)
-    X, columns = split(frame, list(encoding.levels))
-    with naming_text_columns(X, names):
-        X = check_array(X, **_options(X))
-    require_finite(X, names)
-    return encoding.encode(X, columns, warn=True)
 
 
 def as_numbers(y: np.ndarray) -> Floats:
@@ -203,8 +187,8 @@ def _need_no_conversion(X: Any, y: Any, has_classes: bool) -> bool:
     return bool(y.dtype == np.float64 and (y.ndim == 1 or is_table) and len(y) == len(X))
 
 
-def _options(X: Any) -> dict[str, Any]:
-    # An array of integers is converted later, a block at a time.
+def conversion_options(X: Any) -> dict[str, Any]:
+    """For `check_array`. An array of integers is converted later, a block at a time."""
     whole = isinstance(X, np.ndarray) and X.dtype.kind in "biu"
     return {
         "accept_sparse": ["csr", "csc"],
@@ -262,7 +246,7 @@ def _non_numeric_columns(X: Any, names: np.ndarray | None) -> list[tuple[int, np
     if isinstance(X, pd.DataFrame):
         others = [(j, X.iloc[:, j]) for j, dtype in enumerate(X.dtypes) if dtype.kind in "OSUmM"]
         return [(j, (c if c.dtype == object else c.dropna()).to_numpy()) for j, c in others]
-    if names is not None:
+    if names is not None and hasattr(X, "columns"):
         columns = ((j, np.asarray(X[name])) for j, name in enumerate(names))
         return [(j, column) for j, column in columns if column.dtype.kind in "OSUmM"]
     table = np.asarray(X, dtype=None if hasattr(X, "dtype") else object)

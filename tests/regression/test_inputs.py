@@ -186,13 +186,12 @@ def test_positive_with_no_limit():
 
 @pytest.mark.parametrize("names", [list("abcd"), [2001, 2002, 2003, 2004], range(4)])
 @pytest.mark.parametrize("method", ["predict", "transform"])
-def test_reordered_columns_are_an_error(names, method):
+def test_reordered_columns_are_matched_by_name(names, method):
     X, y = base_case()
     frame = pd.DataFrame(X, columns=names)
     use = getattr(DashSubsetRegressor(2).fit(frame, y), method)
     assert len(use(frame)) == 20
-    with pytest.raises(ValueError, match="same order"):
-        use(frame.iloc[:, ::-1])
+    assert_allclose(use(frame.iloc[:, ::-1]), use(frame))
 
 
 @pytest.mark.parametrize(

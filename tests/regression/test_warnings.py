@@ -119,8 +119,7 @@ def test_a_pyarrow_table_is_as_a_pandas_one(estimator, arrow):
         model.fit(arrow(X), pa.chunked_array([y]))
         assert_allclose(model.predict(arrow(X)), expected.predict(X), rtol=1e-12)
         pd.testing.assert_frame_equal(model.transform(arrow(X)), expected.transform(X))
-    with pytest.raises(ValueError, match="same order"):
-        model.predict(arrow(X[X.columns[::-1]]))
+    assert_allclose(model.predict(arrow(X[X.columns[::-1]])), expected.predict(X), rtol=1e-12)
     with pytest.raises(ValueError, match="not numbers in the columns 'b'"):
         model.fit(arrow(X.assign(b="word")), y)
     with pytest.raises(ValueError, match="infinity in the columns 'e'"):

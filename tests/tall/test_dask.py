@@ -240,9 +240,8 @@ def test_faults_in_new_rows_are_named():
     model = DashSubsetRegressor(2, categorical_features=["shop"])
     with pytest.raises(ValueError, match="NaN or infinity in the columns 'b', 'e'"):
         model.fit(lazy(GAPS[["shop", "b", "e"]]), y)
-    model.fit(SHOPS, y)
-    with pytest.raises(ValueError, match="same order"):
-        model.predict(lazy(SHOPS[SHOPS.columns[::-1]]))
+    model.set_params(include=["e"]).fit(SHOPS, y)
+    assert_allclose(model.predict(lazy(SHOPS[SHOPS.columns[::-1]])).compute(), model.predict(SHOPS))
     with pytest.raises(ValueError, match="NaN or infinity in the columns"):
         model.predict(lazy(GAPS)).compute()
 

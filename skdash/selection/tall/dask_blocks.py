@@ -92,7 +92,7 @@ class BlockReader:
         if any(dtype.kind == "c" for dtype in dtypes):
             raise ValueError("Complex data not supported. Pass the real and imaginary parts apart.")
         is_plain = all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes)
-        is_single = is_plain and np.result_type(*dtypes) == np.float32
+        is_single = is_plain and bool(dtypes) and np.result_type(*dtypes) == np.float32
         return cls(names, np.dtype(np.float32 if is_single else np.float64), categorical, encoding)
 
     def split(self, block: Any) -> tuple[Any, dict[int, pd.Series]]:

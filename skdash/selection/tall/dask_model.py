@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from skdash.core import Floats, checking_arrays
-from skdash.selection.categories import Encoding
+from skdash.selection.chosen import ChosenColumns
 from skdash.selection.inputs import Sample
 from skdash.selection.tall.dask_blocks import BlockReader, stacked, with_whole_rows, without_rows
 from skdash.selection.tall.dask_inputs import aligned
@@ -19,15 +19,18 @@ from skdash.selection.tall.scores import Errors
 
 @dataclass(frozen=True, eq=False)
 class LazyModel:
-    """What a task needs of an estimator. A later fit of that estimator does not change it."""
+    """What a task needs of an estimator. A later fit of that estimator does not change it.
+
+    `coef` has the coefficients of the chosen `columns` alone.
+    """
 
     coef: Floats
     intercept: Any
-    encoding: Encoding | None
+    columns: ChosenColumns
 
     def predict(self, X: Any) -> Any:
         """A Dask array with a chunk for each of X's blocks of rows."""
-        X, widths = with_whole_rows(X), self.coef.shape[:-1]
+        X, widths = self._narrowed(X), self.coef.shape[:-1]
         function, meta = partial(self._predicted, self._reader(X)), np.empty((0, *widths))
         if hasattr(X, "columns"):
             return X.map_partitions(function, meta=meta)
@@ -37,7 +40,7 @@ class LazyModel:
 
     def r2(self, X: Any, y: Any, sample_weight: Any) -> float:
         """As `sklearn.metrics.r2_score`, from a reduction of the predictions beside y."""
-        X, width = with_whole_rows(X), len(np.atleast_2d(self.coef))
+        X, width = self._narrowed(X), len(np.atleast_2d(self.coef))
         reader = self._reader(X)
         rows = aligned(X, y, sample_weight, reader)
         if (given := int(np.prod(rows.y.shape[1:]))) != width:
@@ -47,16 +50,20 @@ class LazyModel:
         reduction = reduce_rows(Sample(predicted, rows.y, rows.weights, None, 0.0))
         return Errors.of(reduction, np.arange(width), np.eye(width), np.zeros(width)).r2()
 
+    def _narrowed(self, X: Any) -> Any:
+        return self.columns.take(with_whole_rows(X))
+
     def _reader(self, X: Any) -> BlockReader:
-        categorical = [] if self.encoding is None else list(self.encoding.levels)
+        encoding = self.columns.encoding
+        categorical = [] if encoding is None else list(encoding.levels)
         with checking_arrays:
-            return BlockReader.of(without_rows(X), categorical, self.encoding)
+            reader = BlockReader.of(without_rows(X), categorical, encoding)
+        return replace(reader, names=self.columns.names)
 
     def _predicted(self, reader: BlockReader, block: Any) -> Floats:
-        if not block.shape[0]:
-            return np.empty((0, *self.coef.shape[:-1]))
-        held = np.flatnonzero(np.atleast_2d(self.coef).any(axis=0))
-        return reader.for_prediction(block)[:, held] @ self.coef[..., held].T + self.intercept
+        if 0 in block.shape:
+            return np.full((block.shape[0], *self.coef.shape[:-1]), self.intercept, dtype=float)
+        return reader.for_prediction(block) @ self.coef.T + self.intercept
 
     def _predicted_columns(self, reader: BlockReader, block: Any) -> Floats:
         return self._predicted(reader, block).reshape(block.shape[0], -1)
