@@ -31,7 +31,8 @@ class DashSubsetRegressor(BaseSubsetRegressor, FixedSize):
         array of shape (p,), a dict by column name, or None.
     include, exclude : list of column names or positions, optional
         Columns that always take one of the `k` slots, and columns that are never used. A group's
-        label stands for the group, and so does any of its columns.
+        label stands for the group, and so does any of its columns. An excluded column may hold
+        anything, such as NaN or text.
     feature_groups : one label a column, or dict from label to columns, optional
         A group is in or out as a whole. A column that the dict leaves out is a group of its own.
     categorical_features : column names, positions, a mask or "from_dtype", optional

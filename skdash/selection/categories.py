@@ -42,11 +42,16 @@ class Encoding:
 
     @classmethod
     def of(
-        cls, columns: dict[int, pd.Series], p: int, names: np.ndarray | None, weights: Floats
+        cls,
+        columns: dict[int, pd.Series],
+        p: int,
+        names: np.ndarray | None,
+        weights: Floats,
+        excluded: Indices,
     ) -> Encoding:
         """Learn the levels of these columns, from the rows that have some weight."""
         weighted = {j: (column, weights) for j, column in columns.items()}
-        return cls.of_tallies(weighted, p, names, int(np.count_nonzero(weights)))
+        return cls.of_tallies(weighted, p, names, int(np.count_nonzero(weights)), excluded)
 
     @classmethod
     def of_tallies(
@@ -55,6 +60,7 @@ class Encoding:
         p: int,
         names: np.ndarray | None,
         rows: int,
+        excluded: Indices,
     ) -> Encoding:
         """The same from each column's values and their weights, which stand for so many rows."""
         levels, shares, widths = {}, {}, np.ones(p, dtype=np.intp)
@@ -63,7 +69,8 @@ class Encoding:
             codes = _codes(column, levels[j])
             shares[j] = np.bincount(codes + 1, weights)[1:] / weights.sum()
             widths[j] = len(levels[j])
-        if rows >= _FEWEST_ROWS and (many := np.flatnonzero(widths >= _IDENTIFIER * rows)).size:
+        many = np.setdiff1d(np.flatnonzero(widths >= _IDENTIFIER * rows), excluded)
+        if rows >= _FEWEST_ROWS and many.size:
             warnings.warn(
                 f"The categorical columns {listing(names_at(many, names))} have a level for nearly "
                 "every row, as an identifier has. Such a column fits any y, and predicts nothing. "

@@ -18,6 +18,7 @@ from skdash.core import Floats, Indices, Mask, checking_arrays
 from skdash.labels import listing, names_at, suggestion
 from skdash.selection.categories import Encoding, as_frame, split
 from skdash.selection.inputs import (
+    as_array,
     as_table,
     column_names,
     conversion_options,
@@ -142,11 +143,10 @@ def _indexable(X: Any) -> Any:
     X = as_table(X)
     if hasattr(X, "columns"):
         return X
-    options = {"accept_sparse": ["csr", "csc"], "ensure_all_finite": False, "input_name": "X"}
-    array = check_array(X, dtype=None, **options)
-    # NumPy turns every entry of a list into text if one is.
-    is_mixed = array.dtype.kind in "SU" and not hasattr(X, "dtype")
-    return check_array(X, dtype=object, **options) if is_mixed else array
+    X = X if sparse.issparse(X) else as_array(X)
+    return check_array(
+        X, dtype=None, accept_sparse=["csr", "csc"], ensure_all_finite=False, input_name="X"
+    )
 
 
 def _positions_by_name(names: np.ndarray, fitted: np.ndarray, wanted: Indices) -> Indices:

@@ -21,6 +21,13 @@ from skdash.core import Floats, Indices
 from skdash.exceptions import DataWarning
 from skdash.labels import listing, names_at
 from skdash.selection.categories import Encoding, as_frame, categorical_positions, split
+from skdash.selection.excluded import (
+    BlankedArray,
+    can_be_levels,
+    excluded_columns,
+    with_numeric_types,
+    with_usable_values,
+)
 
 # A tall table has so many rows for each column of [X y], and more entries than this (8 MB).
 _TALL_ROWS, _TALL_ENTRIES = 16, 2**20
@@ -29,6 +36,8 @@ _TALL_ROWS, _TALL_ENTRIES = 16, 2**20
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Checked data. `X` may be the user's own array, of any real dtype, or a sparse matrix.
+
+    A large array with NaN in an excluded column is behind a `BlankedArray`.
 
     `X` and `names` have any categorical columns encoded. `y` has a column for each response if
     there are several; of classes it has each row's position among them. `labels` has the
@@ -87,10 +96,20 @@ def checked_sample(
     X = table = as_table(X)
     names, columns = column_names(X), dict[int, pd.Series]()
     warn_if_reordered(X, stacklevel=5, y=y, sample_weight=sample_weight)
+    excluded = np.zeros(0, dtype=np.intp)
+    if getattr(estimator, "exclude", None) is not None:
+        X = X if names is not None or sparse.issparse(X) else as_array(X)
+        excluded = excluded_columns(estimator, X.shape[1] if len(X.shape) == 2 else 0, names)
     if categorical is not None:
         frame = as_frame(X, names)
-        if positions := categorical_positions(categorical, frame, names):
+        positions = categorical_positions(categorical, frame, names)
+        if not sparse.issparse(frame):
+            positions = [
+                j for j in positions if j not in excluded or can_be_levels(frame.iloc[:, j])
+            ]
+        if positions:
             X, columns = split(frame, positions)
+    X = with_numeric_types(X, excluded, names)
     given, y = X, y.toarray() if sparse.issparse(y) else as_table(y)
     responses = column_names(y)
     with naming_text_columns(X, names):
@@ -100,6 +119,7 @@ def checked_sample(
             X, y = check_X_y(
                 X, y, multi_output=several, estimator=estimator, **conversion_options(X)
             )
+    X = with_usable_values(X, excluded, may_copy=bool(columns))
     precision = max(epsilon(X.dtype), epsilon(y.dtype))
     y_is_text = not has_classes and holds_text(y)
     y, labels = _as_classes(y) if has_classes else (as_numbers(y), responses)
@@ -110,9 +130,20 @@ def checked_sample(
     warn_of_digits(text_columns(given, names), names, y_is_text)
     if not columns:
         return sample
-    encoding = Encoding.of(columns, X.shape[1], names, weights)
+    encoding = Encoding.of(columns, X.shape[1], names, weights, excluded)
     X = encoding.encode(X, columns, warn=False)
     return Sample(X, y, weights, encoding.coef_names, precision, encoding, labels)
+
+
+def as_array(X: Any) -> np.ndarray:
+    """An array as it is. A list that has any text becomes objects, so that numbers stay numbers."""
+    if isinstance(X, np.ndarray):
+        return X
+    try:
+        array = np.asarray(X)
+    except ValueError:  # A cell holds a list.
+        return np.asarray(X, dtype=object)
+    return np.asarray(X, dtype=object) if array.dtype.kind in "SU" else array
 
 
 def as_numbers(y: np.ndarray) -> Floats:
@@ -272,6 +303,10 @@ def _holds_numbers(column: np.ndarray) -> bool:
 
 def require_finite(X: Any, names: np.ndarray | None) -> None:
     """Refuse NaN and infinity, and name the columns that have them."""
+    if isinstance(X, BlankedArray):
+        if len(faulty := X.not_finite_columns()):
+            raise not_finite_error(faulty, names)
+        return
     try:
         assert_all_finite(X)
     except ValueError:

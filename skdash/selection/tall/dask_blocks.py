@@ -8,14 +8,16 @@ that waits for the task may hold.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from skdash.core import Indices
 from skdash.selection.categories import Encoding, as_frame, split
+from skdash.selection.excluded import with_numeric_types, with_usable_values
 from skdash.selection.inputs import column_names, naming_text_columns, require_finite
 
 
@@ -74,32 +76,49 @@ def stacked(
 
 @dataclass(frozen=True, eq=False)
 class BlockReader:
-    """Turns a block of X into numbers of this `dtype`, given where its categorical columns are."""
+    """Turns a block of X into numbers of this `dtype`, given where its categorical columns are.
+
+    The `excluded` columns may hold anything.
+    """
 
     names: np.ndarray | None
     dtype: np.dtype
     categorical: list[int]
     encoding: Encoding | None = None
+    excluded: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
 
     @classmethod
     def of(
-        cls, empty: Any, categorical: list[int], encoding: Encoding | None = None
+        cls,
+        empty: Any,
+        categorical: list[int],
+        encoding: Encoding | None = None,
+        excluded: Indices | None = None,
     ) -> BlockReader:
         """For blocks like this empty one. The type is what scikit-learn makes of the whole."""
         names = column_names(empty)
         empty = split(as_frame(empty, names), categorical)[0] if categorical else empty
+        excluded = np.zeros(0, dtype=np.intp) if excluded is None else excluded
+        empty = with_numeric_types(empty, excluded, names)
         dtypes = list(empty.dtypes) if isinstance(empty, pd.DataFrame) else [empty.dtype]
         if any(dtype.kind == "c" for dtype in dtypes):
             raise ValueError("Complex data not supported. Pass the real and imaginary parts apart.")
         is_plain = all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes)
         is_single = is_plain and bool(dtypes) and np.result_type(*dtypes) == np.float32
-        return cls(names, np.dtype(np.float32 if is_single else np.float64), categorical, encoding)
+        return cls(
+            names,
+            np.dtype(np.float32 if is_single else np.float64),
+            categorical,
+            encoding,
+            excluded,
+        )
 
     def split(self, block: Any) -> tuple[Any, dict[int, pd.Series]]:
         """The block with zeros for its categorical columns, and those columns."""
-        if not self.categorical:
-            return block, {}
-        return split(as_frame(block, column_names(block)), self.categorical)
+        columns = dict[int, pd.Series]()
+        if self.categorical:
+            block, columns = split(as_frame(block, column_names(block)), self.categorical)
+        return with_numeric_types(block, self.excluded, self.names), columns
 
     def numbers(self, block: Any) -> Any:
         """A block that has no categorical columns, as an array or a sparse matrix."""
@@ -117,7 +136,8 @@ class BlockReader:
     def for_fit(self, block: Any) -> Any:
         """The encoded block. The pass that reduces it checks its values."""
         rest, columns = self.split(block)
-        return self._encoded(self.numbers(rest), columns, warn=False)
+        numbers = with_usable_values(self.numbers(rest), self.excluded, may_copy=True)
+        return self._encoded(numbers, columns, warn=False)
 
     def for_prediction(self, block: Any) -> Any:
         """The encoded block, checked."""

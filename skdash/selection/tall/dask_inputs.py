@@ -20,6 +20,7 @@ from sklearn.utils.validation import validate_data
 
 from skdash.core import Floats, checking_arrays
 from skdash.selection.categories import Encoding, as_frame, categorical_positions
+from skdash.selection.excluded import excluded_columns
 from skdash.selection.inputs import (
     Sample,
     as_numbers,
@@ -75,7 +76,7 @@ def checked_lazy_sample(
         validate_data(estimator, empty, y, skip_check_array=True)
         frame = None if categorical is None else as_frame(empty, names)
         positions = [] if frame is None else categorical_positions(categorical, frame, names)
-        reader = BlockReader.of(empty, positions)
+        reader = BlockReader.of(empty, positions, excluded=excluded_columns(estimator, p, names))
     rows = aligned(X, y, sample_weight, reader)
     warn_of_digits(rows.text, names, rows.y_is_text)
     y, labels = rows.y, column_names(y) if rows.y.ndim == 2 else None
@@ -220,7 +221,7 @@ def _encoding(rows: Aligned, reader: BlockReader, p: int) -> Encoding:
     for j in reader.categorical:
         values, weights = zip(*(block[j] for block in by_block), strict=True)
         tallies[j] = _joined(list(values)), np.concatenate(weights)
-    return Encoding.of_tallies(tallies, p, reader.names, sum(counts))
+    return Encoding.of_tallies(tallies, p, reader.names, sum(counts), reader.excluded)
 
 
 def _tally(
