@@ -11,8 +11,9 @@ from skdash.plotting._portfolios import (
     plot_trades,
     plot_wealth,
 )
-from skdash.plotting._sizes import plot_criterion, plot_cv, plot_path, plot_subsets
+from skdash.plotting._sizes import plot_criterion, plot_cv, plot_path
 from skdash.plotting._stages import plot_attention, plot_gradient, plot_history
+from skdash.plotting._subsets import plot_subsets
 
 __all__ = [
     "plot_active",

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 GREY = "0.72"
+PLAIN_LEGEND: dict[str, Any] = {"fontsize": "small", "frameon": False}
 # The most lines that get a name and a colour of their own, and the most bars that get a name.
 NAMED_LINES, NAMED_BARS = 10, 30
 # The most unnamed lines of one kind. More would only hide each other.
@@ -46,7 +47,7 @@ def plain(name: Any) -> str:
 
 def legend_beside(ax: Axes) -> None:
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), fontsize="small", frameon=False)
+        ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), **PLAIN_LEGEND)
 
 
 def labelled(ax: Axes, x: str, y: str, *, whole_x: bool = False) -> Axes:
@@ -57,6 +58,36 @@ def labelled(ax: Axes, x: str, y: str, *, whole_x: bool = False) -> Axes:
         )
         ax.xaxis.set_major_locator(ticks)
     return ax
+
+
+def size_axis(ax: Axes, ks: Indices) -> None:
+    """Sizes in growing steps get a logarithmic axis, with ticks at sizes that were tried."""
+    ks = np.unique(ks)
+    if len(ks) < 5 or ks[-1] < 20 or ks[-1] - ks[-2] < 4 * (ks[1] - ks[0]):
+        return
+    ax.set_xscale("symlog", linthresh=1, linscale=0.25)
+    at = np.where(ks > 0, np.log10(np.maximum(ks, 1)), -0.28)
+    ticks = [len(ks) - 1]
+    for j in range(len(ks) - 2, -1, -1):
+        if at[ticks[-1]] - at[j] >= np.ptp(at) / 17:
+            ticks.append(j)
+    ax.set_xticks(ks[ticks[::-1]], [str(k) for k in ks[ticks[::-1]]])
+    ax.set_xticks([], minor=True)
+    ax.set_xlim(ks[0] * 0.9 if ks[0] > 1 else ks[0] - 0.2, ks[-1] * 1.12)
+
+
+def readable(values: Floats) -> list[str]:
+    """Numbers in one format, with four digits or as many more as tell them apart, up to eight."""
+    sizes = np.abs(values[np.isfinite(values)])
+    largest = sizes.max() if sizes.any() else 1.0
+    before_point = int(np.floor(np.log10(largest))) + 1
+    for digits in range(4, 9):
+        is_fixed = 1e-3 <= largest < 1e10
+        style = f",.{max(digits - before_point, 0)}f" if is_fixed else f".{digits - 1}e"
+        labels = [format(value, style).replace("-", "−") for value in values]
+        if len(set(labels)) >= len({f"{value:.7e}" for value in values}):
+            break
+    return labels
 
 
 def fitted(estimator: Any, attribute: str, wanted: str) -> Any:
