@@ -72,6 +72,17 @@ def test_a_stored_estimator_fits_again_to_the_same_answer(path):
     assert now == pytest.approx(then, abs=1e-8)
 
 
+@pytest.mark.parametrize(
+    "path",
+    [path for path in ESTIMATORS if path.stem.startswith(("regressor", "classifier"))],
+    ids=lambda p: f"{p.parent.name}-{p.stem}",
+)
+def test_a_stored_model_predicts_from_its_chosen_columns(path):
+    X, stored = record.data_for(path.stem)[0], opened(path)
+    predict = getattr(stored, "predict_proba", stored.predict)
+    assert predict(X.loc[:, stored.support_].iloc[:, ::-1]) == pytest.approx(predict(X))
+
+
 @pytest.mark.parametrize(("name", "then"), SIGNATURES)
 def test_a_released_call_still_works(name, then):
     now = record.parameters(pkgutil.resolve_name(name))
