@@ -39,6 +39,7 @@ if TYPE_CHECKING:
         DashSubsetRegressorIC,
         subset_path,
     )
+    from skdash.stability import DashStabilitySelector
 
 __version__ = "0.1.0"
 
@@ -49,6 +50,7 @@ __all__ = [
     "DashPortfolio",
     "DashPortfolioCV",
     "DashSolver",
+    "DashStabilitySelector",
     "DashSubsetClassifier",
     "DashSubsetClassifierCV",
     "DashSubsetClassifierIC",
@@ -74,6 +76,7 @@ __all__ = [
 # These are imported at first use, so that a regression does not wait for portfolios and plots.
 _MODULES = ("classification", "interop", "plotting", "portfolio", "regression")
 _HOMES = {
+    "DashStabilitySelector": "stability",
     "DashSubsetClassifier": "classification",
     "DashSubsetRegressor": "regression",
     "subset_path": "regression",

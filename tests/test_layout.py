@@ -65,7 +65,8 @@ def test_there_is_no_cycle(imports):
             (f"portfolio.{part}", [f"portfolio.{other}" for other in PORTFOLIO[i + 1 :]])
             for i, part in enumerate(PORTFOLIO[:-1])
         ),
-        ("selection", ["regression", "classification", "portfolio"]),
+        ("selection", ["regression", "classification", "stability", "portfolio"]),
+        ("stability", ["regression", "classification", "portfolio"]),
         ("portfolio", ["regression", "classification"]),
         ("regression", ["classification", "portfolio"]),
     ],

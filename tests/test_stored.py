@@ -84,3 +84,17 @@ def test_a_stored_estimator_names_stable_classes_and_opens_whole(estimator, clas
             pd.testing.assert_frame_equal(copy.explain(), model.explain())
         else:
             pd.testing.assert_frame_equal(copy.best_subsets_, model.best_subsets_)
+
+
+def test_a_stored_stability_selector_names_stable_classes_and_opens_whole():
+    X = pd.DataFrame({"a": np.arange(30.0) % 7, "b": list("xyz") * 10})
+    estimator = skdash.DashSubsetRegressor(1, categorical_features=["b"])
+    model = skdash.DashStabilitySelector(estimator, n_splits=2).fit(X, X.index % 3 + X["a"] / 9)
+    stored = pickle.dumps(model)
+    assert classes_in(stored) == {
+        "skdash.regression.regressor.DashSubsetRegressor",
+        "skdash.selection.categories.Encoding",
+        "skdash.stability.selector.DashStabilitySelector",
+    }
+    assert pickle.loads(stored).summary() == model.summary()
+    assert_array_equal(pickle.loads(stored).predict(X), model.predict(X))

@@ -12,6 +12,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.class_weight import compute_class_weight
 
 from skdash.classification.likelihood import Likelihood, class_design
+from skdash.classification.significance import likelihood_test
 from skdash.core import Floats
 from skdash.exceptions import DataWarning
 from skdash.labels import listing
@@ -21,6 +22,7 @@ from skdash.selection.estimator import BaseSubsetEstimator
 from skdash.selection.fits import Answer, BaseSubsets, Fit
 from skdash.selection.inputs import Sample
 from skdash.selection.model import Specification
+from skdash.selection.significance import Evidence
 
 # The most that one test row can add to the log loss, as in scikit-learn.
 _WORST = -float(np.log(np.finfo(float).eps))
@@ -98,10 +100,18 @@ class BaseSubsetClassifier(ClassifierMixin, BaseSubsetEstimator):
         losses = -logs[np.arange(len(logs)), sample.y.astype(np.intp)]
         return float(np.average(np.minimum(losses, _WORST), weights=sample.weights))
 
+    def _test_columns(self, others: Floats, tested: Floats, sample: Sample) -> Evidence | None:
+        """Class weights move only the intercepts, so a test needs them only where they are 0."""
+        weights = np.where(self._weights(sample) > 0, sample.weights, 0.0)
+        return likelihood_test(others, tested, sample.y.astype(np.intp), weights)
+
+    def _adopt_names(self, sample: Sample) -> None:
+        super()._adopt_names(sample)
+        assert sample.labels is not None
+        self.classes_ = sample.labels
+
     def _adopt(self, answer: Answer, subsets: BaseSubsets, k: int) -> None:
         super()._adopt(answer, subsets, k)
-        assert subsets.design.sample.labels is not None
-        self.classes_ = subsets.design.sample.labels
         self.coef_, self.intercept_ = np.atleast_2d(self.coef_), np.atleast_1d(self.intercept_)
 
     def _warn_of_fit(self, fit: Fit) -> None:

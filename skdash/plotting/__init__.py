@@ -12,6 +12,7 @@ from skdash.plotting._portfolios import (
     plot_wealth,
 )
 from skdash.plotting._sizes import plot_criterion, plot_cv, plot_path
+from skdash.plotting._stability import plot_stability
 from skdash.plotting._stages import plot_attention, plot_gradient, plot_history
 from skdash.plotting._subsets import plot_subsets
 
@@ -26,6 +27,7 @@ __all__ = [
     "plot_history",
     "plot_holdings",
     "plot_path",
+    "plot_stability",
     "plot_subsets",
     "plot_trades",
     "plot_wealth",

@@ -11,8 +11,9 @@ from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skdash.core import Budget, DashSolver, Mask, checking_arrays
+from skdash.core import Budget, DashSolver, Floats, Mask, checking_arrays
 from skdash.regression.grouped import GroupSquares
+from skdash.regression.significance import f_test
 from skdash.regression.subsets import Subsets
 from skdash.regression.tracing import trace_columns
 from skdash.selection.chosen import ChosenColumns
@@ -21,6 +22,7 @@ from skdash.selection.estimator import BaseSubsetEstimator
 from skdash.selection.fits import Answer, BaseSubsets, Fit
 from skdash.selection.inputs import Sample, is_lazy
 from skdash.selection.model import Specification
+from skdash.selection.significance import Evidence
 from skdash.selection.sweeps import PathOptions
 from skdash.selection.tall.dask_blocks import with_whole_rows, without_rows
 from skdash.selection.tall.dask_model import LazyModel
@@ -64,9 +66,9 @@ class BaseSubsetRegressor(RegressorMixin, BaseSubsetEstimator):
         with checking_arrays:
             return self._locate(without_rows(X), needed)
 
-    def _adopt(self, answer: Answer, subsets: BaseSubsets, k: int) -> None:
-        super()._adopt(answer, subsets, k)
-        self._responses = subsets.design.sample.labels
+    def _adopt_names(self, sample: Sample) -> None:
+        super()._adopt_names(sample)
+        self._responses = sample.labels
 
     def _design(self, sample: Sample) -> Design:
         if sample.is_tall:
@@ -92,6 +94,9 @@ class BaseSubsetRegressor(RegressorMixin, BaseSubsetEstimator):
     def _test_loss(self, fit: Fit, sample: Sample) -> float:
         residual = sample.y - sample.X[:, fit.support] @ fit.values - fit.intercept
         return float(np.average(residual**2, axis=0, weights=sample.weights).mean())
+
+    def _test_columns(self, others: Floats, tested: Floats, sample: Sample) -> Evidence | None:
+        return f_test(others, tested, sample.y, sample.weights)
 
     def _goodness(self) -> list[str]:
         if not self._total > 0:

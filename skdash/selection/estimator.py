@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 from skdash.core import (
     Budget,
     DashSolver,
+    Floats,
     Indices,
     SolverMixin,
     checked_count,
@@ -38,8 +39,16 @@ from skdash.selection.inputs import (
 )
 from skdash.selection.model import Specification, checked_alpha
 from skdash.selection.report import coefficient_table, status_lines
+from skdash.selection.significance import Evidence
 from skdash.selection.sweeps import PathOptions, trace
 from skdash.selection.tall.dask_inputs import checked_lazy_sample
+
+
+class Prepared(NamedTuple):
+    """Data and arguments that are checked already. `fit` takes this as X, and then ignores y."""
+
+    sample: Sample
+    model: Specification
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -84,6 +93,14 @@ class BaseSubsetEstimator(SolverMixin, LinearSelectorMixin, BaseEstimator, ABC):
     @abstractmethod
     def _test_loss(self, fit: Fit, sample: Sample) -> float:
         """A fit's weighted mean loss on other rows."""
+
+    @abstractmethod
+    def _test_columns(self, others: Floats, tested: Floats, sample: Sample) -> Evidence | None:
+        """Whether the `tested` columns add to a fit to the `others`. None if no test is valid.
+
+        Together they are orthonormal. They have been multiplied by the roots of the sample's
+        weights, whose mean is 1, and the first of the others was a constant.
+        """
 
     @abstractmethod
     def _goodness(self) -> list[str]:
@@ -161,6 +178,8 @@ class BaseSubsetEstimator(SolverMixin, LinearSelectorMixin, BaseEstimator, ABC):
 
     def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[Sample, Specification]:
         """Check the data and the arguments."""
+        if isinstance(X, Prepared):
+            return X
         check_scalar(self.n_best, "n_best", Integral, min_val=1)
         if self._REDUCES and is_lazy(X):
             sample = checked_lazy_sample(X, y, sample_weight, self, self.categorical_features)
@@ -195,9 +214,13 @@ class BaseSubsetEstimator(SolverMixin, LinearSelectorMixin, BaseEstimator, ABC):
             self._labels = model.structure.labels(np.arange(len(model.include)))
             self._ranked_groups = [tuple(model.structure.labels(fit.groups)) for fit in answer.fits]
         self._k, self._alpha, self._is_standardised = k, subsets.alpha, model.standardize
-        self._names, self._encoding = sample.given_names, sample.encoding
+        self._adopt_names(sample)
         self._rss, self._total = best.loss, subsets.empty.loss
         self._n, self._rank = subsets.design.observations, subsets.rank(best)
+
+    def _adopt_names(self, sample: Sample) -> None:
+        """Keep what the columns, and any classes or responses, are called."""
+        self._names, self._encoding = sample.given_names, sample.encoding
 
     def _take_encoded_arrays(self, source: Indices) -> None:
         """From now on X comes encoded, with no names."""
