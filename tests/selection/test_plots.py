@@ -1,5 +1,7 @@
 """Plots of groups, responses and classes."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -108,3 +110,19 @@ def test_many_penalties_and_sizes_in_growing_steps():
     (ring,) = (line for line in ax.lines if line.get_label() == "best mean score")
     assert ring.get_xydata().tolist() == [[16, 1e-3]]
     assert losses[0] < ax.get_ylim()[1] < 100
+
+
+def test_the_best_models_of_a_criterion():
+    table = {"groups": [("ab", "month"), ("c",)], "k": [2, 1], "criterion": [10.0, 12.2]}
+    model = SimpleNamespace(
+        best_models_=pd.DataFrame(table).assign(weight=[0.75, 0.25]),
+        criterion="bic",
+        solution_=None,
+        _labels=["ab", "c", "month"],
+    )
+    ax, best = drawn(plotting.plot_subsets, model, best_models=True), model.best_models_
+    for label, row in zip(row_labels(ax), best.itertuples(), strict=True):
+        assert label.endswith(f"({row.weight:.0%}) k = {row.k}")
+    names = np.array([tick.get_text() for tick in ax.get_xticklabels()])
+    held = ~np.ma.getmaskarray(ax.collections[0].get_array())
+    assert [tuple(names[row]) for row in held] == list(best["groups"])
