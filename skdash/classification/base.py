@@ -26,6 +26,10 @@ from skdash.selection.significance import Evidence
 
 # The most that one test row can add to the log loss, as in scikit-learn.
 _WORST = -float(np.log(np.finfo(float).eps))
+_REMEDY = (
+    'Add a ridge: DashSubsetClassifierCV(alphas="auto") chooses one, or set alpha=1.0 with '
+    "standardize=True. Or lower k."
+)
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -113,6 +117,8 @@ class BaseSubsetClassifier(ClassifierMixin, BaseSubsetEstimator):
     def _adopt(self, answer: Answer, subsets: BaseSubsets, k: int) -> None:
         super()._adopt(answer, subsets, k)
         self.coef_, self.intercept_ = np.atleast_2d(self.coef_), np.atleast_1d(self.intercept_)
+        assert isinstance(subsets, Likelihood)
+        self._is_nearly_separated = subsets.is_nearly_separated(answer.fits[0])
 
     def _warn_of_fit(self, fit: Fit) -> None:
         if fit.is_separated:
@@ -120,7 +126,15 @@ class BaseSubsetClassifier(ClassifierMixin, BaseSubsetEstimator):
                 f"The chosen columns ({listing(self.selected_groups_)}) separate the classes"
                 f"{'' if fit.is_exact else ' in some rows'}, so the likelihood has no maximum. "
                 "The coefficients are finite, but their size means nothing, and the probabilities "
-                "are too sure. Set alpha above 0, as in alpha=1.0, or lower k.",
+                f"are too sure. {_REMEDY}",
+                DataWarning,
+                stacklevel=3,
+            )
+        elif self._is_nearly_separated:
+            warn(
+                f"The chosen columns ({listing(self.selected_groups_)}) nearly separate the "
+                "classes, so the coefficients rest on the few rows where the classes overlap, and "
+                f"the probabilities are likely to be too sure on new rows. {_REMEDY}",
                 DataWarning,
                 stacklevel=3,
             )

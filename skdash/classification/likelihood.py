@@ -20,6 +20,9 @@ _CERTAIN = 1e-8
 _ABSENT = 1e-16
 # The most variables for a `StiffFit` of many classes: a longer factorisation could not be stopped.
 _MOST_STIFF = 600
+# A fit is nearly separated if it leaves less than this share of the null deviance, and less than
+# that of so many coin tosses for each coefficient.
+_LITTLE_LEFT, _FEWEST_TOSSES = 0.5, 5
 
 
 def class_design(sample: Sample, fit_intercept: bool) -> Design:
@@ -52,6 +55,22 @@ class Likelihood(LossSubsets):
             is_free = not alpha and bool(np.isinf([model.lower, model.upper]).all())
             loss = Multinomial(labels, weights, count, count - is_free)
         super().__init__(design, model, alpha, loss, quiet=quiet)
+
+    def is_nearly_separated(self, fit: Fit) -> bool:
+        """Whether too few rows are left in doubt to settle the coefficients of a fit with no ridge.
+
+        A row at even odds adds 2·log 2 to the deviance, so the deviance counts the rows where the
+        classes overlap. With two such rows for each coefficient, half of all labellings can be
+        separated (Cover, 1965). The limit is the five events for each coefficient of Vittinghoff
+        and McCulloch (2007), applied to those rows. A coefficient on a bound is not counted.
+        """
+        if self.alpha or not fit.has_converged or fit.loss >= _LITTLE_LEFT * self.empty.loss:
+            return False
+        values = np.atleast_2d(fit.values.T)
+        is_inside = (values > self._lower[fit.support]) & (values < self._upper[fit.support])
+        free = min(self.unit * self.rank(fit), int(np.count_nonzero(is_inside)))
+        tosses = fit.loss / self.design.mass * self.design.observations / (2 * np.log(2))
+        return bool(tosses < _FEWEST_TOSSES * free)
 
     def _predictor_of(self, fit: Fit) -> Floats:
         eta = super()._predictor_of(fit)

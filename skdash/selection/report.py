@@ -10,7 +10,7 @@ from skdash.core import Floats, Solution
 # The most coefficients that are listed, and the most responses or classes.
 _ROWS, _COLUMNS = 40, 6
 _MEANINGS = {
-    "optimal": "proved best over all subsets",
+    "optimal": "proved best over all subsets, on the training rows",
     "feasible": "the best found, not proved",
     "time_limit": "the best found in the time, not proved",
 }
