@@ -50,6 +50,7 @@ class Specification:
     The bounds have an entry for each encoded column, in the user's units. `include` and `exclude`
     have one for each group, and take in what `requires` makes of them. `groups` is None where each
     column is a group and needs no other. `spans` has the encoded columns of each category.
+    With `standardize`, the ridge is on the coefficients of standardised columns.
     """
 
     fit_intercept: bool
