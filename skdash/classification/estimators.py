@@ -31,7 +31,8 @@ class DashSubsetClassifier(BaseSubsetClassifier, FixedSize):
         The most columns to use, or groups where there are any. The intercept is not counted.
     alpha : float, default=0.0
         The ridge penalty, on the coefficients in the units of X. At 0, columns that separate the
-        classes get finite but arbitrary coefficients, and a `DataWarning`.
+        classes get finite but arbitrary coefficients, and a `DataWarning`. Those that nearly
+        separate them get the warning too.
     class_weight : dict or "balanced", optional
         As in `LogisticRegression`. It multiplies `sample_weight`.
     standardize, fit_intercept, positive, bounds, include, exclude, n_best
@@ -131,7 +132,7 @@ class DashSubsetClassifierIC(BaseSubsetClassifier, ByCriterion):
 
     Attributes
     ----------
-    k_, path_, criterion_, criterion_bound_
+    k_, path_, criterion_, criterion_bound_, best_models_
         As in `DashSubsetRegressorIC`. The path's `rss` is the deviance.
     classes_, coef_, intercept_, support_, solution_, best_subsets_
         These and the others are as in `DashSubsetClassifier`.

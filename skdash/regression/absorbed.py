@@ -64,6 +64,7 @@ class Categories:
             upper=problem.upper[index] * length,
             floor=problem.floor,
             score=problem.score and _Shifted(problem.score, len(data.held)),
+            needs_min_k_in_use=problem.needs_min_k_in_use,
             whole=problem,
         )
 

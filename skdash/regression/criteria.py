@@ -8,11 +8,13 @@ import numpy as np
 
 from skdash.core import AllSizes, Bar, Budget, DashSolver, Floats, Score, adjusted, unused_slots
 from skdash.regression.base import BaseSubsetRegressor
+from skdash.regression.grouped import GroupSquares
 from skdash.regression.scores import Criterion
 from skdash.regression.subsets import Subsets
 from skdash.regression.tracing import trace_columns
 from skdash.selection.criteria import TIE, ByCriterion, Verdict
 from skdash.selection.fits import Answer, BaseSubsets
+from skdash.selection.grouped import GroupSubsets
 from skdash.selection.inputs import Sample
 from skdash.selection.sizes import is_all
 from skdash.selection.sweeps import PathOptions
@@ -66,6 +68,10 @@ class DashSubsetRegressorIC(BaseSubsetRegressor, ByCriterion):
         The score of each of ``path_.ks``.
     criterion_bound_ : float
         No subset of any size in `ks` scores lower.
+    best_models_ : DataFrame
+        The `n_best` subsets with the lowest scores over all of `ks`: `features`, `k`, `criterion`,
+        `delta` (over the lowest), `weight` (exp(−delta / 2), summing to 1) and any `groups`.
+        ``best_models_.attrs["is_proved"]`` says whether no other subset belongs among them.
     coef_, intercept_, support_, solution_, best_subsets_, n_features_in_, feature_names_in_
         As in `DashSubsetRegressor`, and so are `coef_names_` and `selected_groups_`.
 
@@ -82,6 +88,13 @@ class DashSubsetRegressorIC(BaseSubsetRegressor, ByCriterion):
         design, usable = subsets.design, subsets.usable_columns
         criterion = Criterion.of(self.criterion, design, usable, n, self.ebic_gamma)
         return criterion if isinstance(subsets, Subsets) else criterion.floored(design)
+
+    def _by_score(self, subsets: BaseSubsets, score: Score) -> tuple[GroupSubsets, Score]:
+        if not isinstance(subsets, Subsets):
+            return super()._by_score(subsets, score)
+        assert isinstance(score, Criterion)
+        design = subsets.design
+        return GroupSquares(design, subsets.model, 0.0, quiet=True), score.floored(design)
 
     def _choose(
         self, subsets: BaseSubsets, score: Score, ks: list[int], solver: DashSolver, budget: Budget

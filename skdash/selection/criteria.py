@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
@@ -11,12 +12,15 @@ from numbers import Real
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils import check_scalar
+from sklearn.utils.validation import check_is_fitted
 
 from skdash.core import Budget, DashSolver, Floats, Indices, Score, Stages, adjusted, resolve
 from skdash.exceptions import DataWarning, InfeasibleError
 from skdash.selection.advice import warn
+from skdash.selection.best_models import Ranking, as_frame
 from skdash.selection.design import Design
 from skdash.selection.estimator import BaseSubsetEstimator, warn_that_no_column_helps
 from skdash.selection.fits import Answer, BaseSubsets, Fit
@@ -31,6 +35,10 @@ from skdash.selection.sweeps import PathOptions
 _MOST_REPEATS = 10
 # Scores that differ by less than this for each row differ by rounding.
 TIE = 1e-9
+# With n_best above 1, the share of a limit on the whole fit that goes to choosing the model.
+_CHOICE_SHARE = 0.7
+# A score is proved lowest if its bound is within this of it, for each row.
+_PROVED = 1e-6
 
 
 class Verdict(NamedTuple):
@@ -76,6 +84,10 @@ class ByCriterion(BaseSubsetEstimator):
 
     _CRITERIA: ClassVar[tuple[str, ...]] = ("aic", "aicc", "bic", "ebic")
 
+    # Fitted state that a model stored by an earlier release lacks.
+    _best_models = None
+    _ranking_is_proved = False
+
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Solve every size, and keep the one with the lowest criterion.
 
@@ -106,16 +118,39 @@ class ByCriterion(BaseSubsetEstimator):
         subsets = self._subsets(design, model, alpha)
         score = self._score(subsets, sample, n)
         score = Capped(score, max(most, model.n_included_columns)) if is_capped else score
-        verdict = self._choose(subsets, score, ks, solver, budget)
+        for_choice = budget if self.n_best == 1 else budget.share(_CHOICE_SHARE)
+        verdict = self._choose(subsets, score, ks, solver, for_choice)
+        ranking = self._ranking(subsets, score, ks, verdict, TIE * n, solver, budget)
+        if self.n_best > 1 and not alpha and ranking.best[0].score < verdict.scores.min() - TIE * n:
+            verdict = self._improved(subsets, ks, verdict, ranking, solver, budget)
         self.path_, self.criterion_ = SubsetPath._of(ks, verdict.path, subsets), verdict.scores
         self.k_, least = ks[int(np.argmin(verdict.scores))], float(verdict.scores.min())
         self.criterion_bound_ = float(min(verdict.bound, least))
+        self._best_models = ranking.rows()
+        is_lowest = not alpha and least - self.criterion_bound_ <= _PROVED * n
+        self._ranking_is_proved = bool(is_lowest if self.n_best == 1 else ranking.is_proved)
         self._adopt(verdict.answer, subsets, self.k_)
         self._warn_of_fit(verdict.answer.fits[0])
         warn_if_largest(self.k_, ks, ks[-1] if every_size else subsets.n_usable)
         if verdict.empty < least - TIE * n:
             warn_that_no_column_helps(model, ks, self.criterion.upper())
         return self
+
+    @property
+    def best_models_(self) -> pd.DataFrame:
+        """The `n_best` subsets with the lowest criterion over all the sizes, lowest first."""
+        check_is_fitted(self)
+        rows = self._best_models
+        if rows is None:
+            if len(self._ranked) > 1:
+                raise AttributeError(
+                    "This model was stored by a release that ranked the subsets of one size only, "
+                    "as in best_subsets_. Fit it again to get best_models_."
+                )
+            groups = None if self._ranked_groups is None else self._ranked_groups[0]
+            size = len(self.selected_groups_)
+            rows = [(self._ranked[0][0], groups, size, float(self.criterion_.min()))]
+        return as_frame(rows, self._names, is_proved=self._ranking_is_proved)
 
     def _observations(self, sample: Sample, design: Design) -> int:
         """The criterion's n."""
@@ -172,6 +207,66 @@ class ByCriterion(BaseSubsetEstimator):
         answer = self._ranked_around(subsets, score, path[best], ks[best], solver, budget)
         return Verdict(path, scores, answer, bound, scored(subsets.empty))
 
+    def _by_score(self, subsets: BaseSubsets, score: Score) -> tuple[GroupSubsets, Score]:
+        """The same subsets and criterion, in the form in which the core minimises a score."""
+        assert isinstance(subsets, GroupSubsets)
+        return subsets, score
+
+    def _ranking(
+        self,
+        subsets: BaseSubsets,
+        score: Score,
+        ks: list[int],
+        verdict: Verdict,
+        tie: float,
+        solver: DashSolver,
+        budget: Budget,
+    ) -> Ranking:
+        """The best few subsets of all the sizes. For the best one alone, nothing is solved."""
+        fitted, chosen = verdict.answer.fits[0], int(np.argmin(verdict.scores))
+        ranking = Ranking(subsets, score, ks, self.n_best, fitted, tie)
+        is_on_path = np.array_equal(fitted.groups, verdict.path[chosen].fits[0].groups)
+        ranking.offer(fitted, verdict.scores[chosen] if is_on_path else None)
+        if self.n_best == 1:
+            return ranking
+        for answer, value in zip(verdict.path, verdict.scores, strict=True):
+            ranking.offer(answer.fits[0], value)
+        if subsets.alpha:
+            ranking.search_by_size(verdict.answer, solver, budget)
+            return ranking
+        for fit in verdict.answer.fits[1:]:
+            ranking.offer(fit)
+        runs = [range(ks[run.start], ks[run.stop - 1] + 1) for run in _runs(ks)]
+        ranking.search(*self._by_score(subsets, score), runs, solver, budget)
+        return ranking
+
+    def _improved(
+        self,
+        subsets: BaseSubsets,
+        ks: list[int],
+        verdict: Verdict,
+        ranking: Ranking,
+        solver: DashSolver,
+        budget: Budget,
+    ) -> Verdict:
+        """The verdict, once the ranking has found a better subset than the path had."""
+        better, path, scores = ranking.best[0], list(verdict.path), verdict.scores.copy()
+        at, found = (
+            bisect_left(ks, better.k),
+            subsets.unproved(better.fit, solver, budget.elapsed()),
+        )
+        if subsets.model.groups is not None:
+            # The old bound may be for subsets with fewer coefficients than this one has.
+            path[at], scores[at] = found, better.score
+        else:
+            for later in range(at, len(ks)):
+                if later == at or path[later].fits[0].objective > better.fit.objective:
+                    path[later] = _bounded(subsets, found, path[later], solver)
+                    scores[later] = better.score
+        others = replace(found, fits=ranking.of_size(better.k))
+        answer = subsets.followed(path[at], others, self.n_best, solver)
+        return verdict._replace(path=path, scores=scores, answer=answer)
+
     def _ranked_around(
         self,
         subsets: GroupSubsets,
@@ -205,6 +300,12 @@ class ByCriterion(BaseSubsetEstimator):
         ]
         if hasattr(self, "criterion_bound_"):  # A model stored by the first release has none.
             lines.append(f"           no subset of these sizes beats {self.criterion_bound_:.6g}")
+        if self._best_models is not None and len(self._best_models) > 1:
+            weights = self.best_models_["weight"]
+            which = "best (proved)" if self._ranking_is_proved else "best found"
+            lines.append(
+                f"           the first of the {len(weights)} {which} has weight {weights[0]:.2f}"
+            )
         return lines
 
 
@@ -231,7 +332,7 @@ def _least(
     return None
 
 
-def _bounded(subsets: GroupSubsets, found: Answer, known: Answer, solver: DashSolver) -> Answer:
+def _bounded(subsets: BaseSubsets, found: Answer, known: Answer, solver: DashSolver) -> Answer:
     """An answer with the least score, and with what the path knows of its size."""
     if np.array_equal(found.fits[0].groups, known.fits[0].groups):
         return subsets.merged(known, known, found.solution.lower_bound, solver)

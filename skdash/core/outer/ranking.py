@@ -7,17 +7,22 @@ import heapq
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import count
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from skdash.core.arrays import Floats
 from skdash.core.problem import Problem, Selection
+from skdash.core.problem.groups import GroupProblem
 from skdash.core.runtime.incumbent import Incumbent
 from skdash.exceptions import InfeasibleError
 
 # Gives the incumbent of a part its answer and its bound, from warm starts.
 PartSolver = Callable[[Incumbent[Any], list[Floats]], None]
+
+
+def _is_scored(problem: Problem) -> TypeGuard[GroupProblem]:
+    return isinstance(problem, GroupProblem) and problem.score is not None
 
 
 def _parts(problem: Problem, x: Floats) -> Iterator[Selection]:
@@ -26,10 +31,12 @@ def _parts(problem: Problem, x: Floats) -> Iterator[Selection]:
     for i in np.flatnonzero((x != 0) & ~selection.include).tolist():
         yield selection.without(i)
         selection = selection.holding(i)
-    # What is left holds all of x and more. That is another answer only if 0 is out of bounds.
-    selection = selection.without(~(problem.has_buy_in | selection.include))
+    # What is left holds all of x and more. That is another answer only if 0 is out of bounds, or
+    # if a score charges for the size.
+    if not _is_scored(problem):
+        selection = selection.without(~(problem.has_buy_in | selection.include))
     if (held := int(selection.include.sum())) < min(selection.k, (~selection.exclude).sum()):
-        yield replace(selection, min_k=held + 1)
+        yield replace(selection, min_k=max(selection.min_k, held + 1))
 
 
 def best_few(
@@ -41,6 +48,8 @@ def best_few(
     """
     problem, budget, best = incumbent.problem, incumbent.budget, incumbent.x
     assert best is not None
+    if _is_scored(problem):  # Or x with an idle group would be the answer among x's supersets.
+        problem = replace(problem, needs_min_k_in_use=True)
     answers = {(best != 0).tobytes(): (incumbent.value, best)}
     order = count()
     queue = [(incumbent.value, next(order), problem, best)]

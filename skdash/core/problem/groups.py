@@ -163,6 +163,8 @@ class GroupProblem(Problem):
     score : Score or None
         If there is one, it is what is minimised.
     wide : WideGroups or None
+    needs_min_k_in_use : bool
+        Whether to refuse an answer that falls short of `min_k` once its idle groups are dropped.
     """
 
     selection: Selection
@@ -176,6 +178,7 @@ class GroupProblem(Problem):
     floor: float = 0.0
     score: Score | None = None
     wide: WideGroups | None = None
+    needs_min_k_in_use: bool = False
 
     @cached_property
     def has_buy_in(self) -> Mask:
@@ -238,7 +241,13 @@ class GroupProblem(Problem):
     def objective(self, x: Floats) -> float:
         """The value of the optimum on the groups of x, or its score."""
         fit = self.data.fit(np.flatnonzero(x))
+        if self.falls_short(fit.groups):
+            return np.inf
         return self.scored(fit.objective, fit.groups)
+
+    def falls_short(self, used: Indices) -> bool:
+        """Whether `needs_min_k_in_use` refuses a fit that uses just these groups."""
+        return self.needs_min_k_in_use and not self.allows_groups(used)
 
     def gap_units(self, x: Floats) -> tuple[float, float]:
         """See `Problem`."""

@@ -39,6 +39,9 @@ class Goal:
         """Fit these groups from the data, and take them if they are allowed and better."""
         problem = self._problem
         fit = problem.data.fit(np.sort(groups))
+        is_settled = fit.objective - fit.bound <= self._incumbent.gap_tol * fit.objective
+        if is_settled and problem.falls_short(fit.groups):
+            return
         bound = problem.scored(fit.bound, fit.groups)
         is_weakest, self.closed = bound < self.closed, min(self.closed, bound)
         if not problem.allows_groups(groups):  # Only by rounding: the tree has checked the rules.

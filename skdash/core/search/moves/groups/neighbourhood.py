@@ -264,7 +264,8 @@ class GroupMoves(Neighbourhood[GroupProblem, Found]):
 
     def answer(self) -> Floats:
         """See `Neighbourhood`."""
-        if self.runners and self.best.objective == np.inf:
+        # Where walks may end at refused subsets, only the proof can say that there is no other.
+        if self.runners and self.best.objective == np.inf and not self.problem.needs_min_k_in_use:
             fewest = self.problem.selection.min_k
             raise InfeasibleError(f"No {fewest} groups were found that can be held together.")
         return self.problem.answer(self._held)
