@@ -115,7 +115,7 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
             again, and ``swap_with`` is the other asset in that swap, if one is needed. The cost
             is ``inf`` where the constraints allow no swap.
 
-            With `previous_weights` or `transaction_costs` there are also ``previous_weight``,
+            With `previous_weights` or any cost of trading there are also ``previous_weight``,
             ``trade`` and ``cost``. With those or any other limit on trading, leverage or risk,
             ``binds`` names the asset's own bound that its weight is at, and ``attrs["binding"]``
             lists the limits on the whole portfolio that are reached.

@@ -17,7 +17,7 @@ from skdash.portfolio.report import per_period
 from skdash.portfolio.risk.moments import Moments
 from skdash.portfolio.sharpe.maximum import maximise_sharpe
 from skdash.portfolio.sharpe.tangency import SharpeProblem
-from skdash.portfolio.terms.catalogue import idle_cautions, statement_of
+from skdash.portfolio.terms.catalogue import idle_cautions, statement_of, with_hints
 from skdash.portfolio.terms.term import checked_aversion, checked_number
 from skdash.tables.messages import in_checked_window
 from skdash.tables.returns import periods_of
@@ -71,7 +71,8 @@ class DashPortfolio(MeanVariancePortfolio):
     objective : {"utility", "min_variance", "max_sharpe", "max_return"}, default="utility"
         Minimise ``risk_aversion * w'Σw − r``; minimise ``w'Σw``; maximise
         ``(r − risk_free_rate) / √(w'Σw)``; or maximise r. Here r is the net return,
-        ``μ'w − sum(transaction_costs * |w − previous_weights|) / holding_periods``.
+        ``μ'w − cost / holding_periods``, where the cost is
+        ``sum(transaction_costs * |w − previous_weights|)`` and a `fixed_cost` for each trade.
     risk_aversion : float, default=1.0
         At least 0. Only ``"utility"`` uses it.
     min_weights, max_weights : float, array, dict or None, default=0.0 and 1.0
@@ -109,10 +110,13 @@ class DashPortfolio(MeanVariancePortfolio):
     previous_weights : array, dict or Series, optional
         What is held now. It may break any constraint, k too. A ticker that X lacks is sold, with a
         warning, and counts as a trade and as turnover. With None, costs are paid on the whole
-        purchase, and `max_turnover` and `max_trades` do not apply.
+        purchase, and `max_turnover`, `max_trades` and `max_trade` do not apply.
     transaction_costs : float, array or dict, default=0.0
         The cost of trading one unit of weight: 0.001 is ten basis points. Tickers that a dict
         leaves out trade for free.
+    fixed_cost : float, default=0.0
+        What each trade costs whatever its size, as a fraction of the portfolio's value. An asset
+        that is not traded keeps its previous weight exactly.
     holding_periods : float, default=1
         The periods over which a trade's cost is spread.
     cost_aversion : float, default=0.0
@@ -122,6 +126,14 @@ class DashPortfolio(MeanVariancePortfolio):
         A limit on ``sum(|w − previous_weights|)``, purchases and sales together.
     max_trades : int, optional
         The most assets whose weight may change. The others keep their previous weight exactly.
+    max_trade : float, array or dict, optional
+        A limit on each asset's ``|w − previous_weights|``, a sale of the whole position too: a
+        holding above its limit stays held. Tickers that a dict leaves out have no limit.
+    forced_sales : {"count", "free"}, default="count"
+        With ``"free"``, selling an asset that can no longer be held (X has no usable returns for
+        it, it is excluded, or its bounds are 0) and investing the proceeds count against neither
+        `max_turnover` nor `max_trades`. Each such sale frees one more trade. Their costs are still
+        paid, and `turnover_` includes them.
     unknown_assets : {"raise", "ignore"}, default="raise"
         ``"ignore"`` passes over tickers that X lacks, as after a pre-selection step.
     expected_returns : array, dict or Series, optional
@@ -213,17 +225,19 @@ class DashPortfolio(MeanVariancePortfolio):
         aversion = checked_aversion(self.risk_aversion, "risk_aversion")
         rate = checked_number(self.risk_free_rate, "risk_free_rate")
         solver = resolve(self.solver)
-        problem, account, net, notes = statement_of(self, self.k, moments)
+        statement = statement_of(self, self.k, moments)
+        problem, account, net, notes = statement
 
         cost_aversion = float(self.cost_aversion) * (self.objective == "min_variance")
         problem = net.charged(problem, cost_aversion)
         if self.objective in ("utility", "max_return"):
             problem = net.utility(problem, aversion * (self.objective == "utility"))
-        if self.objective == "max_sharpe":
-            target = SharpeProblem(problem, rate, net)
-            outcome = maximise_sharpe(target, solver, moments.assets[moments.usable], starts)
-        else:
-            outcome = run(problem, solver, starts=starts)
+        with with_hints(statement):
+            if self.objective == "max_sharpe":
+                target = SharpeProblem(problem, rate, net)
+                outcome = maximise_sharpe(target, solver, moments.assets[moments.usable], starts)
+            else:
+                outcome = run(problem, solver, starts=starts)
         record = Record.of(
             moments,
             account,

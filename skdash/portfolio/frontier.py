@@ -29,7 +29,7 @@ from skdash.portfolio.cautions import low_risk_caution, warn_of_cautions
 from skdash.portfolio.estimator import DashPortfolio
 from skdash.portfolio.risk.moments import Moments, require_room
 from skdash.portfolio.terms.account import NetReturn
-from skdash.portfolio.terms.catalogue import idle_cautions, statement_of
+from skdash.portfolio.terms.catalogue import idle_cautions, statement_of, with_hints
 from skdash.portfolio.terms.empty import warn_if_empty
 
 # The least variance and the highest return are solved for first, to set the targets.
@@ -131,7 +131,8 @@ def efficient_frontier(
     solver = resolve(estimator.solver)
     moments = estimator._estimate(X, checked_count(estimator.k, "k"))
     warn_of_cautions(*idle_cautions(estimator))
-    problem, account, net, _ = statement_of(estimator, estimator.k, moments)
+    statement = statement_of(estimator, estimator.k, moments)
+    problem, account, net, _ = statement
     warn_of_cautions(low_risk_caution(estimator, moments, problem))
     if unlimited:
         try:
@@ -149,7 +150,8 @@ def efficient_frontier(
             solution = solves.run(problem, starts)
             return replace(solution, x=account.without_dust(solution.x, problem, moments.usable))
 
-        safest = solve(problem, []).x
+        with with_hints(statement):
+            safest = solve(problem, []).x
         low = net(safest)
         try:
             richest = solves.run(net.utility(problem, 0.0), [safest], method="refined").x

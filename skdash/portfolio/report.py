@@ -79,8 +79,8 @@ def summary(
     if solution.lower_bound == -np.inf:
         bound = "no lower bound is known"
     aim = _OBJECTIVES[record.objective]
-    aim = aim.replace("expected", "net") if record.account.costs.any() else aim
-    if record.cost_aversion and record.account.costs.any():
+    aim = aim.replace("expected", "net") if record.account.has_costs else aim
+    if record.cost_aversion and record.account.has_costs:
         aim += ", plus cost_aversion * cost / holding_periods"
     mean_mark = f" ({record.mean_basis})"
     # A tracker keeps its tracking error low, and not its volatility.
@@ -123,7 +123,7 @@ def summary(
 def _idle_costs(record: Record, problem: QuadraticProblem, x: Floats) -> str:
     """A note for costs that are not in the objective; "" if they are, or if there are none."""
     is_pure_risk = record.objective in ("min_variance", "tracking") and not record.cost_aversion
-    if not (is_pure_risk and record.account.costs.any()):
+    if not (is_pure_risk and record.account.has_costs):
         return ""
     if list(MinReturn().usages(problem, x)):
         return "costs steer the choice only through min_return: set cost_aversion to weigh them"

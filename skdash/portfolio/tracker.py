@@ -10,7 +10,6 @@ import pandas as pd
 from sklearn.utils import Tags
 
 from skdash.core import Floats, Indices, checked_count, resolve, run
-from skdash.exceptions import InfeasibleError
 from skdash.labels import listing
 from skdash.portfolio.base import BasePortfolio
 from skdash.portfolio.benchmark import Benchmark
@@ -21,7 +20,7 @@ from skdash.portfolio.record import Record
 from skdash.portfolio.report import per_period, risk_mark
 from skdash.portfolio.risk.given import GivenCovariance
 from skdash.portfolio.risk.moments import Moments
-from skdash.portfolio.terms.catalogue import hints, idle_cautions, statement_of
+from skdash.portfolio.terms.catalogue import idle_cautions, statement_of, with_hints
 from skdash.portfolio.terms.term import checked_aversion
 from skdash.portfolio.universe import Universe
 from skdash.tables.frames import is_table
@@ -235,12 +234,8 @@ class DashIndexTracker(BasePortfolio):
             )
         else:
             problem = net.utility(problem, 0.0)
-        try:
+        with with_hints(statement):
             outcome = run(problem, solver)
-        except InfeasibleError as error:
-            if hint := hints(statement):
-                raise InfeasibleError(f"{error} {hint}") from None
-            raise
         found = outcome.solution
         if tracks:  # An exact fit can round to just below 0.
             found = replace(

@@ -64,7 +64,7 @@ def least_needed(problem: QuadraticProblem, limit: int | None, budget: Budget) -
     assert problem.trading is not None
     limits = list(problem.trading.limits)
     if limit is None:
-        trading = replace(problem.trading, max_trades=0)
+        trading = replace(problem.trading, max_trades=problem.trading.other_trades)
     else:
         limits[limit] = replace(limits[limit], most=np.inf)
         trading = replace(problem.trading, limits=tuple(limits))

@@ -89,6 +89,7 @@ class Trading:
         The least |x| of an entry that is held.
     max_trades : int or None
         The most entries that may differ from `previous`, with `other_trades` made elsewhere.
+        Trades that are not to count make that number negative.
     limits : tuple of Limit
     penalties : tuple of Limit
         The objective gains the largest excess among these, positive or not.

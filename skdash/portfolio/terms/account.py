@@ -9,7 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdash.core import Floats, Indices, Limit, LowRank, QuadraticProblem, Rows, Trading
+from skdash.core import (
+    Floats,
+    Indices,
+    Limit,
+    LowRank,
+    QuadraticProblem,
+    Rows,
+    Trading,
+    checking_arrays,
+)
 from skdash.labels import listing
 from skdash.portfolio.universe import Universe, as_series
 from skdash.tables.frames import is_table
@@ -34,6 +43,8 @@ class Account:
     is_given : bool
         Whether there were `previous_weights`.
     holding_periods : float
+    fixed_cost : float
+        What each trade costs whatever its size.
     """
 
     assets: pd.Index
@@ -41,6 +52,7 @@ class Account:
     costs: Floats
     is_given: bool = False
     holding_periods: float = 1.0
+    fixed_cost: float = 0.0
 
     @classmethod
     def of(cls, weights: Any, universe: Universe, periods: float = 1.0) -> Account:
@@ -70,14 +82,34 @@ class Account:
         return cls(assets, np.zeros(len(assets)), np.zeros(len(assets)))
 
     @property
+    def has_costs(self) -> bool:
+        """Whether any trade costs anything."""
+        return bool(self.costs.any() or self.fixed_cost)
+
+    @property
     def is_in_use(self) -> bool:
         """Whether there is anything to report."""
-        return self.is_given or bool(self.costs.any())
+        return self.is_given or self.has_costs
 
     @property
     def holdings(self) -> pd.Series:
         """The previous weights by asset."""
         return pd.Series(self.previous, self.assets)
+
+    def per_asset(
+        self, given: Any, argument: str, default: float, universe: Universe, lacking: list[Hashable]
+    ) -> Floats:
+        """An argument's value for each of `assets`. See `unknown_holdings` for `lacking`.
+
+        An array has no entry for a ticker that X lacks, so that one gets the highest.
+        """
+        values = universe.vector(universe.without(given, lacking), argument, default)
+        with checking_arrays:
+            gone = self.assets[len(universe) :]
+        if len(gone) and isinstance(given, Mapping | pd.Series):
+            named = {name: given[name] for name in gone if name in given}
+            return np.append(values, Universe(gone, True).vector(named, argument, default))
+        return np.append(values, np.full(len(gone), values.max()))
 
     def sold(self, usable: Indices) -> Floats:
         """How much of each asset has to be sold, as it is not among the `usable` ones."""
@@ -85,13 +117,13 @@ class Account:
         sold[usable] = 0.0
         return sold
 
-    def warn_of_sales(self, usable: Indices) -> None:
+    def warn_of_sales(self, usable: Indices, *, are_counted: bool = True) -> None:
         """Name the assets that are sold for want of returns."""
         if (sold := self.sold(usable)).any():
             warn(
                 f"previous_weights holds {listing(self.assets[sold > 0])}, for which X has "
-                f"no usable returns. All of that, {sold.sum():.2%}, is sold, and counts as trades "
-                "and as turnover."
+                f"no usable returns. All of that, {sold.sum():.2%}, is sold"
+                + (", and counts as trades and as turnover." if are_counted else ".")
             )
 
     def warn_of_units(self, budget: float | None) -> None:

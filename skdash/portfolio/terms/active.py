@@ -14,6 +14,7 @@ from skdash.core import Floats, Mask, QuadraticProblem, counted
 from skdash.exceptions import InfeasibleError
 from skdash.labels import listing
 from skdash.portfolio.index_weights import IndexWeights
+from skdash.portfolio.terms.bands import Band
 from skdash.portfolio.terms.linear import (
     LabelledRow,
     Row,
@@ -27,9 +28,6 @@ from skdash.portfolio.terms.term import Context, Term
 from skdash.portfolio.terms.usage import Usage, of_rows
 from skdash.portfolio.universe import Universe
 from skdash.tables.messages import warn
-
-# Weights that differ by less than this differ by the rounding of b ± max_active_weight.
-_ROUNDING = 1e-13
 
 
 class MaxActiveWeight(Term):
@@ -45,7 +43,7 @@ class MaxActiveWeight(Term):
             return problem
         index, usable = _index(context, self.argument), context.moments.usable
         most = self._limits(getattr(context.mandate, self.argument), index, context.universe)
-        is_forced = np.abs(index.weights) > most + _ROUNDING
+        is_forced = Band(index.weights, most).forced
         allowed = np.zeros(len(most), dtype=bool)
         allowed[usable] = ~problem.exclude
         if (barred := is_forced & ~allowed).any():
@@ -55,14 +53,10 @@ class MaxActiveWeight(Term):
                 "wider limit."
             )
 
-        b, reach, forced = index.weights[usable], most[usable], is_forced[usable]
-        low = np.where(forced, b - reach, np.minimum(b - reach, 0.0))
-        high = np.where(forced, b + reach, np.maximum(b + reach, 0.0))
-        lower = np.maximum(problem.lower, _snapped(low, problem.upper))
-        upper = np.minimum(problem.upper, _snapped(high, problem.lower))
-        include, crossed = problem.include | forced, lower > upper
-        if (clash := np.flatnonzero(crossed & include)).size:
-            i = clash[0]
+        band = Band(index.weights[usable], most[usable])
+        forced, include = band.forced, problem.include | band.forced
+        if (clash := np.flatnonzero(band.clashes(problem))).size:
+            i, (low, high) = clash[0], band.ends
             raise InfeasibleError(
                 f"max_active_weight keeps {listing(index.assets[usable[[i]]])} from {low[i]:.4g} "
                 f"to {high[i]:.4g}, but min_weights and max_weights keep it from "
@@ -77,10 +71,8 @@ class MaxActiveWeight(Term):
                 + f", but k={context.k}: {_listed(index, most, is_forced)}. Raise k to "
                 f"{include.sum()} or more, or widen max_active_weight."
             )
-        context.notes[self.argument] = b, reach
-        selection = replace(problem.selection, include=include, exclude=problem.exclude | crossed)
-        lower, upper = np.where(crossed, 0.0, lower), np.where(crossed, 0.0, upper)
-        return replace(problem.with_selection(selection), lower=lower, upper=upper)
+        context.notes[self.argument] = tuple(band)
+        return band.imposed_on(problem)
 
     def _limits(self, given: Any, index: IndexWeights, universe: Universe) -> Floats:
         """For each of the index's assets. A ticker that a dict leaves out has none."""
@@ -96,16 +88,12 @@ class MaxActiveWeight(Term):
         return most
 
     def reached(self, problem: QuadraticProblem, x: Floats) -> dict[str, Mask]:
-        if self.note is None:
-            return {}
-        b, most = self.note
-        return {self.argument: (np.abs(x - b) >= most - _ROUNDING) & ((x != 0) | (b != 0))}
+        return {} if self.note is None else {self.argument: Band(*self.note).reached(x)}
 
     def hint(self, problem: QuadraticProblem) -> str:
         if self.note is None:
             return ""
-        b, most = self.note
-        forced = int((np.abs(b) > most + _ROUNDING).sum())
+        forced = int(Band(*self.note).forced.sum())
         return (
             "max_active_weight is part of the bounds"
             + f", and includes {counted(forced, 'asset')} that it forces to be held" * bool(forced)
@@ -188,14 +176,6 @@ def _index(context: Context, argument: str) -> IndexWeights:
             'estimated from y with covariance_estimator="auto".'
         )
     return context.index
-
-
-def _snapped(ends: Floats, bounds: Floats) -> Floats:
-    """An end that misses the opposite bound only by rounding is that bound."""
-    finite = np.isfinite(ends)
-    return np.where(
-        finite & (np.abs(np.where(finite, ends, 0) - bounds) <= _ROUNDING), bounds, ends
-    )
 
 
 def _listed(index: IndexWeights, most: Floats, chosen: Mask, count: int = 8) -> str:

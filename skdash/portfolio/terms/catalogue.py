@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from skdash.core import Floats, QuadraticProblem, Rows, Selection, checked_count
+from skdash.exceptions import InfeasibleError
 from skdash.portfolio.index_weights import IndexWeights
 from skdash.portfolio.risk.moments import Moments
 from skdash.portfolio.terms.account import Account, NetReturn, unknown_holdings
@@ -18,7 +20,15 @@ from skdash.portfolio.terms.linear import ExposureLimits, GroupLimits, MinReturn
 from skdash.portfolio.terms.mandate import Mandate, note_fit
 from skdash.portfolio.terms.positions import Bounds, IncludeExclude, MinAssets, MinPosition
 from skdash.portfolio.terms.term import Context, Cost, Term, checked_number
-from skdash.portfolio.terms.trading import CostAversion, MaxTrades, MaxTurnover, TransactionCosts
+from skdash.portfolio.terms.trade_size import MaxTrade
+from skdash.portfolio.terms.trading import (
+    CostAversion,
+    FixedCost,
+    ForcedSales,
+    MaxTrades,
+    MaxTurnover,
+    TransactionCosts,
+)
 from skdash.portfolio.terms.usage import Usage
 from skdash.portfolio.universe import Universe
 
@@ -26,7 +36,9 @@ from skdash.portfolio.universe import Universe
 ALL_TERMS: list[Term] = [
     IncludeExclude(),
     Bounds(),
+    ForcedSales(),
     MaxActiveWeight(),
+    MaxTrade(),
     MinPosition(),
     MinAssets(),
     WeightBudget(),
@@ -35,6 +47,7 @@ ALL_TERMS: list[Term] = [
     ActiveGroupLimits(),
     ActiveExposureLimits(),
     TransactionCosts(),
+    FixedCost(),
     CostAversion(),
     MaxTurnover(),
     MaxLeverage(),
@@ -71,7 +84,6 @@ def statement_of(
     if (periods := checked_number(mandate.holding_periods, "holding_periods")) <= 0:
         raise ValueError(f"holding_periods must be above 0, not {periods:g}.")
     account = account_of(mandate, mandate.previous_weights, universe, periods)
-    account.warn_of_sales(moments.usable)
     net = account.net_return(moments.mean, moments.usable)
     context = Context(mandate, checked_count(k, "k"), moments, universe, account, net, index)
     problem = _least_variance(moments, context.k)
@@ -148,11 +160,16 @@ def _with_notes(notes: Mapping[str, Any] | None) -> list[Term]:
     return noted + [term for term in ALL_TERMS if term.argument not in notes]
 
 
-def hints(statement: Statement) -> str:
-    """What the terms can add to the message that their problem is infeasible."""
-    return " ".join(
-        filter(None, (term.hint(statement.problem) for term in _with_notes(statement.notes)))
-    )
+@contextmanager
+def with_hints(statement: Statement) -> Iterator[None]:
+    """Add what the terms can say to an error that their problem is infeasible."""
+    try:
+        yield
+    except InfeasibleError as error:
+        hints = [term.hint(statement.problem) for term in _with_notes(statement.notes)]
+        if any(hints):
+            raise InfeasibleError(" ".join([str(error), *filter(None, hints)])) from None
+        raise
 
 
 def usages(

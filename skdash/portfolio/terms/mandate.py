@@ -30,10 +30,13 @@ class Mandate:
     max_volatility: float | None = None
     previous_weights: Any = None
     transaction_costs: Any = 0.0
+    fixed_cost: float = 0.0
     holding_periods: float = 1
     cost_aversion: float = 0.0
     max_turnover: float | None = None
     max_trades: int | None = None
+    max_trade: Any = None
+    forced_sales: str = "count"
     unknown_assets: str = "raise"
 
 

@@ -43,6 +43,14 @@ class Context:
         allowed[self.moments.usable] = ~problem.exclude
         return allowed
 
+    def must_sell(self, problem: QuadraticProblem) -> Mask:
+        """Which of the account's holdings cannot be kept: dropped, excluded or bounded to 0."""
+        must_sell = self.account.previous != 0
+        must_sell[self.moments.usable] &= problem.exclude | (
+            (problem.lower == 0) & (problem.upper == 0)
+        )
+        return must_sell
+
     def trading(self, problem: QuadraticProblem) -> Trading:
         """The problem's trading terms, or else ones that only say what is held."""
         if problem.trading is not None:

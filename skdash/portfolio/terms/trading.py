@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from skdash.core import Floats, Limit, QuadraticProblem, checked_count, checking_arrays
+from skdash.core import Floats, Limit, QuadraticProblem, checked_count
 from skdash.labels import listing
 from skdash.portfolio.terms.account import Account
 from skdash.portfolio.terms.mandate import Mandate
-from skdash.portfolio.terms.term import Context, Cost, Term, checked_aversion, checked_limit
+from skdash.portfolio.terms.term import (
+    Context,
+    Cost,
+    Term,
+    checked_aversion,
+    checked_limit,
+    checked_number,
+)
 from skdash.portfolio.terms.usage import Form, Usage, of_limits
 from skdash.portfolio.universe import Universe
+
+# Sums of weights that differ by less than this differ by rounding.
+_ROUNDING = 1e-12
 
 
 class TransactionCosts(Cost):
@@ -27,12 +35,7 @@ class TransactionCosts(Cost):
     def priced(
         self, account: Account, mandate: Mandate, universe: Universe, lacking: list[Hashable]
     ) -> Account:
-        costs = mandate.transaction_costs
-        rates = universe.vector(universe.without(costs, lacking), self.argument, 0.0)
-        if len(account.assets) > len(universe):
-            with checking_arrays:
-                gone = account.assets[len(universe) :]
-            rates = np.append(rates, _costs_of(gone, costs, rates))
+        rates = account.per_asset(mandate.transaction_costs, self.argument, 0.0, universe, lacking)
         if (wrong := ~(np.isfinite(rates) & (rates >= 0))).any():
             raise ValueError(
                 "transaction_costs must be finite and at least 0, and is not for "
@@ -46,6 +49,29 @@ class TransactionCosts(Cost):
 
     def charges(self, account: Account, trades: Floats) -> Floats:
         return account.costs * np.abs(trades)
+
+
+class FixedCost(Cost):
+    """What each trade costs whatever its size."""
+
+    argument = "fixed_cost"
+
+    def priced(
+        self, account: Account, mandate: Mandate, universe: Universe, lacking: list[Hashable]
+    ) -> Account:
+        if not 0 <= (cost := checked_number(mandate.fixed_cost, self.argument)) < 1:
+            raise ValueError(
+                f"fixed_cost must be at least 0 and below 1, not {cost:g}. It is a fraction of the "
+                "portfolio's value: 5 a trade on an account of 50,000 is 0.0001."
+            )
+        return replace(account, fixed_cost=cost)
+
+    def state(self, problem: QuadraticProblem, context: Context) -> QuadraticProblem:
+        """As for `TransactionCosts`."""
+        return context.with_trading(problem) if context.account.fixed_cost else problem
+
+    def charges(self, account: Account, trades: Floats) -> Floats:
+        return account.fixed_cost * (trades != 0)
 
 
 class CostAversion(Term):
@@ -64,9 +90,32 @@ class CostAversion(Term):
             return ""
         if (objective := getattr(mandate, "objective", None)) not in self.objectives:
             return f"objective={objective!r} has the costs in its net return. Leave it at 0."
-        if not TransactionCosts().is_set(mandate):
-            return "trading is free. Give transaction_costs."
+        if not (TransactionCosts().is_set(mandate) or FixedCost().is_set(mandate)):
+            return "trading is free. Give transaction_costs or a fixed_cost."
         return ""
+
+
+class ForcedSales(Term):
+    """Whether the limits on trading count the sale of what cannot be held, and its reinvestment.
+
+    Where they do not, its note is the previous weights of those assets, for the limits to read.
+    """
+
+    argument = "forced_sales"
+
+    def state(self, problem: QuadraticProblem, context: Context) -> QuadraticProblem:
+        rule = context.mandate.forced_sales
+        if not (isinstance(rule, str) and rule in ("count", "free")):
+            raise ValueError(f"forced_sales must be 'count' or 'free', not {rule!r}.")
+        context.account.warn_of_sales(context.moments.usable, are_counted=rule == "count")
+        if rule == "free" and (must_sell := context.must_sell(problem)).any():
+            context.notes[self.argument] = context.account.previous[must_sell]
+        return problem
+
+    @classmethod
+    def free_in(cls, context: Context) -> Floats:
+        """The previous weight of each asset whose sale is not counted."""
+        return np.asarray(context.notes.get(cls.argument, ()), dtype=float)
 
 
 class MaxTurnover(Term):
@@ -79,17 +128,46 @@ class MaxTurnover(Term):
         if most is None or not context.account.is_given:
             return problem
         sold = float(context.account.sold(context.moments.usable).sum())
+        free = ForcedSales.free_in(context)
+        proceeds, counted = float(free.sum()), sold - float(np.abs(free).sum())
         limit = Limit.of(
-            self.argument, most, problem.size, traded=1.0, offset=sold, quantity="a turnover"
-        )
-        return context.with_limit(problem, limit)
+            self.argument, most, problem.size, traded=1.0, offset=counted - abs(proceeds),
+            quantity="a turnover",
+        )  # fmt: skip
+        problem = context.with_limit(problem, limit)
+        budget, held = context.mandate.budget, float(context.account.previous.sum())
+        if not proceeds or (
+            budget is not None and np.sign(proceeds) * (budget - held) > -_ROUNDING
+        ):
+            return problem
+        return context.with_limit(problem, self._on_opposite_trades(most, free, context))
+
+    def _on_opposite_trades(self, most: float, free: Floats, context: Context) -> Limit:
+        """Proceeds that the budget lets lie idle must not pay for more sales.
+
+        Where the forced trades cover short positions, it is the purchases that this limits.
+        """
+        sign, account, usable = np.sign(free.sum()), context.account, context.moments.usable
+        # The sales are the sum of (|trade| − trade) / 2 over all the assets.
+        offset = (account.sold(usable).sum() + sign * account.previous.sum()) / 2
+        offset -= (sign * free).clip(min=0.0).sum()
+        trades = "sales" if sign > 0 else "purchases"
+        return Limit.of(
+            f"{self.argument} on {trades}", most, len(usable), linear=-sign / 2, traded=0.5,
+            offset=float(offset), quantity=trades,
+        )  # fmt: skip
 
     def usages(self, problem: QuadraticProblem, x: Floats) -> Iterable[Usage]:
-        return of_limits(problem, x, self.argument)
+        for part in ("", " on sales", " on purchases"):
+            for usage in of_limits(problem, x, self.argument + part):
+                yield usage._replace(value=max(usage.value, 0.0))
 
 
 class MaxTrades(Term):
-    """The most assets whose weight may change. A purchase from cash is free of it."""
+    """The most assets whose weight may change. A purchase from cash is free of it.
+
+    A forced sale that is free brings one more free trade, to invest its proceeds.
+    """
 
     argument, depends_on_holdings = "max_trades", True
 
@@ -99,16 +177,9 @@ class MaxTrades(Term):
         most = checked_count(context.mandate.max_trades, self.argument)
         if not context.account.is_given:
             return problem
-        return context.with_trading(problem, max_trades=most)
+        others = context.trading(problem).other_trades - 2 * len(ForcedSales.free_in(context))
+        return context.with_trading(problem, max_trades=most, other_trades=others)
 
     def usages(self, problem: QuadraticProblem, x: Floats) -> Iterable[Usage]:
         if (trading := problem.trading) is not None and (most := trading.max_trades) is not None:
-            yield Usage.of(Form.COUNT, self.argument, trading.trades(x), -np.inf, most, 0.0)
-
-
-def _costs_of(gone: pd.Index, costs: Any, rates: Floats) -> Floats:
-    """An array has no entry for a ticker that X lacks, so that pays the highest."""
-    if isinstance(costs, Mapping | pd.Series):
-        named = {name: costs[name] for name in gone if name in costs}
-        return Universe(gone, True).vector(named, "transaction_costs", 0.0)
-    return np.full(len(gone), rates.max())
+            yield Usage.of(Form.COUNT, self.argument, max(trading.trades(x), 0), -np.inf, most, 0.0)

@@ -103,7 +103,8 @@ class TradingTree(BestFirst):
         trading = self._problem.trading
         assert trading is not None
         moved = np.where(sides == Side.OUT, trading.previous != 0, sides != Side.KEPT)
-        if trading.max_trades is None or np.count_nonzero(moved) <= trading.max_trades:
+        trades = trading.other_trades + np.count_nonzero(moved)
+        if trading.max_trades is None or trades <= trading.max_trades:
             offer_sides(self._incumbent, sides)
 
     def _finish(self, kernel: Relaxation) -> None:

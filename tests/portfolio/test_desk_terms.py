@@ -1,0 +1,106 @@
+"""`forced_sales`, `max_trade` and `fixed_cost`, in cases that can be worked out by hand."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from skdash import DashPortfolio
+from skdash.exceptions import InfeasibleError
+
+pytestmark = pytest.mark.filterwarnings("ignore:previous_weights holds")
+
+MEANS = pd.Series({"A": 0.01, "B": 0.02, "C": 0.03, "D": 0.04})
+HELD = {"A": 0.5, "B": 0.3, "GONE": 0.2}
+
+
+def richest(k=4, previous_weights=HELD, **terms):
+    model = DashPortfolio(k, objective="max_return", previous_weights=previous_weights, **terms)
+    return model.fit_moments(MEANS, 1e-4 * np.eye(4))
+
+
+@pytest.mark.parametrize(
+    "gone",
+    [
+        {},
+        {"previous_weights": {"A": 0.5, "B": 0.3, "C": 0.2}, "exclude": ["C"]},
+        {"previous_weights": {"A": 0.5, "B": 0.3, "C": 0.2}, "max_weights": {"C": 0}},
+    ],
+)
+def test_a_free_sale_and_its_proceeds_use_no_turnover(gone):
+    with pytest.raises(InfeasibleError, match=r"turnover of 0\.4, and max_turnover is 0\.1"):
+        richest(max_turnover=0.1, **gone)
+    model = richest(max_turnover=0.1, forced_sales="free", transaction_costs=1e-3, **gone)
+    assert_allclose(model.weights_, [0.45, 0.3, 0, 0.25])
+    assert (model.turnover_, model.cost_) == pytest.approx((0.5, 5e-4))
+    assert "max_turnover" in model.explain().attrs["binding"]
+
+
+def test_proceeds_that_lie_idle_pay_for_no_other_sale():
+    model = DashPortfolio(
+        4, objective="min_variance", budget=None, previous_weights=HELD, max_turnover=0.1,
+        forced_sales="free",
+    ).fit_moments(MEANS, np.eye(4))  # fmt: skip
+    assert_allclose(model.weights_, [0.4, 0.3, 0, 0])
+    assert model.explain().attrs["binding"] == ["max_turnover on sales"]
+
+
+def test_a_free_sale_brings_one_free_purchase():
+    with pytest.raises(InfeasibleError, match="needs 2 trades, and max_trades is 0"):
+        richest(max_trades=0)
+    model = richest(max_trades=0, forced_sales="free")
+    assert model.trades_.to_dict() == pytest.approx({"D": 0.2, "GONE": -0.2})
+    with pytest.raises(InfeasibleError, match="needs 1 trade, and max_trades is 0"):
+        richest(
+            max_trades=0, forced_sales="free", max_trade={"GONE": 1, **dict.fromkeys("ABCD", 0.1)}
+        )
+
+
+def test_max_trade_limits_each_trade_and_is_reported():
+    model = richest(max_trade=0.25)
+    assert_allclose(model.weights_, [0.25, 0.25, 0.25, 0.25])
+    assert model.explain()["binds"].tolist() == ["max_trade", "", "max_trade", "max_trade"]
+    assert_allclose(richest(max_trade={"A": 0.1, "B": None}).weights_, [0.4, 0, 0, 0.6])
+    assert_allclose(richest(previous_weights=None, max_trade=0.1).weights_, [0, 0, 0, 1])
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        ({"max_trade": 0.1}, r"sale of 'GONE' \(held at 0\.2, limit 0\.1\)"),
+        ({"max_trade": 0.1, "forced_sales": "free"}, "sale of 'GONE'"),
+        ({"max_trade": 0.25, "exclude": ["B"]}, r"sale of 'B' \(held at 0\.3, limit 0\.25\)"),
+        ({"max_trade": 0.25, "k": 1}, r"keeps 2 assets from being sold, but k=1: 'A' \(held at"),
+        ({"max_trade": 0.25, "k": 2, "include": ["D"]}, "and 1 more must be included, but k=2"),
+        ({"max_trade": 0.2, "max_weights": 0.28}, r"keeps 'A' from 0\.3 to 0\.7, but its bounds"),
+        ({"max_trade": 0.2, "budget": 2}, r"at most 1\.6, not 2.* max_trade \(0\.2\) is part of"),
+    ],
+)
+def test_a_clash_with_max_trade_has_its_numbers(terms, message):
+    with pytest.raises(InfeasibleError, match=message):
+        richest(**terms)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"forced_sales": "ignore"},
+        {"forced_sales": True},
+        {"max_trade": -0.1},
+        {"max_trade": np.nan},
+        {"max_trade": {"E": 0.1}},
+        {"fixed_cost": -1e-4},
+        {"fixed_cost": 5},
+        {"fixed_cost": {"A": 1e-4}},
+    ],
+    ids=str,
+)
+def test_a_bad_value_is_refused_by_name(terms):
+    with pytest.raises(ValueError, match=next(iter(terms))):
+        richest(**terms)
+
+
+def test_each_trade_pays_the_fixed_cost():
+    model = richest(fixed_cost=1e-4, transaction_costs=1e-3)
+    assert model.cost_ == pytest.approx(4e-4 + 2e-3)
+    assert_allclose(model.explain()["cost"], [6e-4, 4e-4, 0, 11e-4])
