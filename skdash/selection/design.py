@@ -86,6 +86,7 @@ class Design:
         """Without `gram`, A'A is not formed even where X is tall."""
         self.sample = sample
         self.fit_intercept = fit_intercept
+        self.known: dict[str, Any] = {}  # What others have worked out from X, for any penalty.
         n, p = sample.X.shape
         self.mass = float(sample.weights.sum())
         self._root = np.sqrt(sample.weights)
@@ -305,7 +306,11 @@ class Design:
     @cached_property
     def gram_error(self) -> float:
         """What rounding may add to x'A'Ax, over x'x. A sparse product sums in one long run."""
-        if self._factor is None or not self._factor.is_sparse:
+        if self._factor is None:  # Columns that are alike share their roundings, which add up.
+            assert isinstance(self._gram, Dense)
+            norm = min(np.linalg.norm(self._gram.matrix), np.linalg.norm(self._gram.matrix, 1))
+            return GRAM_ERROR + 4 * EPSILON * float(norm)
+        if not self._factor.is_sparse:
             return GRAM_ERROR
         stored = np.diff(self._factor.factor.indptr)
         offset = 0.0 if self._factor.offset is None else self._factor.offset[1]

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from skdash.core import EPSILON, ROUNDINGS, Dense, Floats, Indices
-from skdash.selection.design import GRAM_ERROR, Design, RowSum, S, require_squarable
+from skdash.selection.design import Design, RowSum, S, require_squarable
 from skdash.selection.inputs import Sample, epsilon
 from skdash.selection.tall.passes import Chunk, run_pass
 from skdash.selection.tall.reduction import Reduction
@@ -146,13 +146,6 @@ class ReducedDesign(Design):
         if self._capped_x is None:
             return np.maximum(self._precision * self.magnitude, least)
         return np.maximum(self._precision * np.sqrt(self._capped_x) * self.inverse, least)
-
-    @cached_property
-    def gram_error(self) -> float:
-        """See `Design`. A rounding in the triangle is shared by all the columns that are alike."""
-        gram = self._gram.block(np.arange(len(self.scale)))
-        norm = min(np.linalg.norm(gram), np.linalg.norm(gram, 1))
-        return GRAM_ERROR + 4 * EPSILON * float(norm)
 
     @cached_property
     def y_length(self) -> float:
