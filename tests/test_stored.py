@@ -31,7 +31,10 @@ STORED = [
     (skdash.DashSubsetRegressor(3, n_best=2), {"skdash.regression.regressor.DashSubsetRegressor"}),
     (
         skdash.DashSubsetRegressorCV([2, 3], cv=2),
-        {"skdash.regression.cross_validation.DashSubsetRegressorCV"},
+        {
+            "skdash.regression.cross_validation.DashSubsetRegressorCV",
+            "skdash.selection.path.SubsetPath",
+        },
     ),
     (
         skdash.DashSubsetRegressorIC([2, 3]),

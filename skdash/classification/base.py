@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -94,15 +95,22 @@ class BaseSubsetClassifier(ClassifierMixin, BaseSubsetEstimator):
     def _subsets(self, design: Design, model: Specification, alpha: float) -> Likelihood:
         return Likelihood(design, model, alpha)
 
+    def _curvature(self, design: Design) -> float:
+        """The weights' sum, times the mean variance of a class's indicator."""
+        return design.total / math.prod(design.target.shape[1:])
+
     def _truth(self, sample: Sample) -> np.ndarray:
         assert sample.labels is not None
         return sample.labels[sample.y.astype(np.intp)]
 
     def _test_loss(self, fit: Fit, sample: Sample) -> float:
         scores = sample.X[:, fit.support] @ fit.values + fit.intercept
-        logs = special.log_softmax(_by_class(scores.reshape(len(scores), -1)), axis=1)
-        losses = -logs[np.arange(len(logs)), sample.y.astype(np.intp)]
-        return float(np.average(np.minimum(losses, _WORST), weights=sample.weights))
+        if scores.ndim == 1:
+            losses = np.logaddexp(0.0, (1 - 2 * sample.y) * scores)
+        else:
+            logs = special.log_softmax(scores, axis=1)
+            losses = -logs[np.arange(len(logs)), sample.y.astype(np.intp)]
+        return float(sample.weights @ np.minimum(losses, _WORST) / sample.weights.sum())
 
     def _test_columns(self, others: Floats, tested: Floats, sample: Sample) -> Evidence | None:
         """Class weights move only the intercepts, so a test needs them only where they are 0."""

@@ -89,7 +89,7 @@ class DashSubsetClassifierCV(BaseSubsetClassifier, CrossValidated):
 
     Attributes
     ----------
-    k_, alpha_, cv_results_, best_index_, best_score_
+    k_, alpha_, cv_results_, path_, best_index_, best_score_
         As in `DashSubsetRegressorCV`, with ``mean_train_deviance`` in `cv_results_`.
     classes_, coef_, intercept_, support_, solution_, best_subsets_
         These and the others are as in `DashSubsetClassifier`.

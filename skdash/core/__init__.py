@@ -18,7 +18,6 @@ from skdash.core.outer.all_sizes import AllSizes
 from skdash.core.outer.path import (
     LEAST_RESTARTS_EFFORT,
     QUICK_CANDIDATES,
-    Traced,
     run_path,
     suits_path,
 )
@@ -50,6 +49,7 @@ from skdash.core.runtime.progress import Bar, progress_bar
 from skdash.core.runtime.threads import checking_arrays, one_blas_thread
 from skdash.core.search.moves.trades.sensitivity import swaps_of
 from skdash.core.search.path import ALWAYS_SOLVED
+from skdash.core.search.path_moves import Descent, Starts
 from skdash.core.settings import DashSolver, SolverMixin, adjusted, resolve, seed_of
 from skdash.core.solution import Improvement, Solution, judge
 from skdash.core.solver import run
@@ -71,6 +71,7 @@ __all__ = [
     "Ceiling",
     "DashSolver",
     "Dense",
+    "Descent",
     "FactorCovariance",
     "FilterResult",
     "Fitted",
@@ -104,8 +105,8 @@ __all__ = [
     "Solution",
     "SolverMixin",
     "Stages",
+    "Starts",
     "TooLargeError",
-    "Traced",
     "Trading",
     "add_products",
     "adjusted",

@@ -93,7 +93,7 @@ class BaseSubsetRegressor(RegressorMixin, BaseSubsetEstimator):
 
     def _test_loss(self, fit: Fit, sample: Sample) -> float:
         residual = sample.y - sample.X[:, fit.support] @ fit.values - fit.intercept
-        return float(np.average(residual**2, axis=0, weights=sample.weights).mean())
+        return float(np.mean(sample.weights @ residual**2) / sample.weights.sum())
 
     def _test_columns(self, others: Floats, tested: Floats, sample: Sample) -> Evidence | None:
         return f_test(others, tested, sample.y, sample.weights)

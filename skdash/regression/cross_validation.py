@@ -18,8 +18,10 @@ class DashSubsetRegressorCV(BaseSubsetRegressor, CrossValidated):
     ----------
     ks : iterable of int or "all", optional
         The sizes to try. By default 1 to 20, or fewer where the data allow fewer.
-    alphas : iterable of float, default=(0.0,)
-        The ridge penalties to try.
+    alphas : iterable of float or "auto", default=(0.0,)
+        The ridge penalties to try. ``"auto"`` predicts best: it scales them to the data, implies
+        ``standardize=True``, and with ``ks=None`` goes on past 20 columns while the score gains.
+        Among scores that differ by little more than noise, it takes the smaller and steadier model.
     cv : int, splitter or iterable of (train, test), default=5
         As everywhere in scikit-learn. An integer means `KFold` without shuffling.
     scoring : str or callable, optional
@@ -46,6 +48,8 @@ class DashSubsetRegressorCV(BaseSubsetRegressor, CrossValidated):
         One entry for each (alpha, k), with the keys of `GridSearchCV` (``params``, ``param_k``,
         ``param_alpha``, ``split0_test_score`` and so on, ``mean_test_score``, ``std_test_score``,
         ``rank_test_score``), and ``mean_train_rss``.
+    path_ : SubsetPath
+        Every size that was tried, on all the rows at `alpha_`, with the effort of a fold.
     best_index_ : int
     best_score_ : float
         The chosen entry of `cv_results_`, and its mean score.

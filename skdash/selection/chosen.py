@@ -59,7 +59,7 @@ class LinearSelectorMixin(SelectorMixin):
     """`transform` and the linear predictor of a sparse model, from the columns that they need.
 
     A fit sets the attributes below, and those of `validate_data`. `support_` and `_names` have an
-    entry for each column given, and `coef_` for each encoded one.
+    entry for each column given, and `coef_` for each encoded one. `_excluded` has positions.
     """
 
     support_: Mask
@@ -67,6 +67,7 @@ class LinearSelectorMixin(SelectorMixin):
     intercept_: Any
     _names: np.ndarray | None
     _encoding: Encoding | None = None
+    _excluded: Indices | None = None
 
     def transform(self, X: Any) -> Any:
         """The selected columns of X. A table with categorical columns stays a table.
@@ -122,11 +123,28 @@ class LinearSelectorMixin(SelectorMixin):
         if names is None or self._names is None:
             validate_data(self, X, reset=False, skip_check_array=True)
             positions = wanted
+            if names is None:
+                self._refuse_stray_gaps(X, needed)
         else:
             positions = _positions_by_name(names, self._names, wanted)
         shown = positions.astype(object) if names is None else names[positions]
         encoding = None if self._encoding is None else self._encoding.restricted(wanted, shown)
         return ChosenColumns(positions, shown, encoding)
+
+    def _refuse_stray_gaps(self, X: Any, needed: Mask) -> None:
+        """scikit-learn wants NaN in an array refused. A column that is all NaN is no fault."""
+        if not (isinstance(X, np.ndarray) and X.dtype.kind == "f"):
+            return
+        with np.errstate(over="ignore", invalid="ignore"):
+            is_suspect = ~np.isfinite(X.sum(axis=0)) & ~needed
+        if self._excluded is not None:
+            is_suspect[self._excluded] = False
+        if stray := [j for j in np.flatnonzero(is_suspect) if np.ptp(1 * np.isfinite(X[:, j]))]:
+            raise ValueError(
+                f"X contains NaN or infinity in some rows of the columns {listing(stray)}, which "
+                "were not chosen. Fill the gaps, set those columns to NaN throughout, or fit and "
+                "predict on a DataFrame, whose other columns may hold anything."
+            )
 
     def _outputs_tables(self) -> bool:
         """Whether `set_output` asks for a table. scikit-learn has no public way to tell."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -18,23 +18,29 @@ from sklearn.utils.metadata_routing import (
     process_routing,
 )
 
-from skdash.core import Floats, checking_arrays, resolve
+from skdash.core import Budget, DashSolver, Floats, Starts, adjusted, checking_arrays, resolve
 from skdash.exceptions import DataWarning
 from skdash.selection.advice import warn
+from skdash.selection.auto_grid import first_alphas, is_auto
 from skdash.selection.design import Design
 from skdash.selection.estimator import BaseSubsetEstimator, FixedSize, warn_that_no_column_helps
-from skdash.selection.fold_paths import Grid
-from skdash.selection.folds import Fold, Scoring, copied_folds, score_folds
+from skdash.selection.fits import Answer, BaseSubsets
+from skdash.selection.fold_paths import Grid, for_folds
+from skdash.selection.folds import Fold, Scoring, copied_folds
+from skdash.selection.grid_scores import GridScores
 from skdash.selection.inputs import Sample, is_lazy, warn_if_reordered
 from skdash.selection.model import Specification, checked_alpha
+from skdash.selection.path import SubsetPath
 from skdash.selection.scoring import checked_scorer, require_weight_request, takes_weights
 from skdash.selection.sizes import budget_of_fit, is_all, warn_if_largest
-from skdash.selection.table import RULES, choose, tabulate
+from skdash.selection.sweeps import PathOptions
+from skdash.selection.table import RULES, standard_errors
 from skdash.selection.tall.dask_inputs import loaded
 from skdash.selection.tall.folds import TallSplits, loaded_for_scorer, scorer_needs_rows
 
-# The share of a limit on the whole fit that the folds get. The final fit has the rest.
-_FOLDS_SHARE = 0.8
+# The share of a limit on the whole fit that the folds get. The final fit has this share of the
+# rest, and its path what is left.
+_FOLDS_SHARE, _FIT_SHARE = 0.8, 0.8
 
 
 @dataclass(repr=False, eq=False)
@@ -46,7 +52,7 @@ class CrossValidated(BaseSubsetEstimator):
 
     ks: Iterable[int] | Literal["all"] | None = None
     _: KW_ONLY
-    alphas: Iterable[float] = (0.0,)
+    alphas: Iterable[float] | Literal["auto"] = (0.0,)
     cv: Any = 5
     scoring: str | Callable[..., float] | None = None
     rule: str = "best"
@@ -77,35 +83,70 @@ class CrossValidated(BaseSubsetEstimator):
         """
         if self.rule not in RULES:
             raise ValueError(f"rule must be one of {RULES}, got {self.rule!r}.")
-        alphas, solver = _checked_alphas(self.alphas), resolve(self.solver)
+        automatic, solver = is_auto(self.alphas), resolve(self.solver)
+        alphas = [] if automatic else _checked_alphas(self.alphas)
         checked_scorer(self.scoring)
         budget = budget_of_fit(self.ks, solver)
         sample, model = self._prepare(X, y, sample_weight)
         warn_if_reordered(X, groups=groups)
         folds, sample, reduced = self._folds(X, sample, model, sample_weight, groups, params)
+        design = reduced or self._design(sample)
+        if automatic:
+            model, alphas = replace(model, standardize=True), first_alphas(self._curvature(design))
         rows = min(fold.n_rows for fold in folds)
         most = None if any(alphas) else rows - model.fit_intercept
         ks = model.sizes(self.ks, sample, most, solver.memory_limit)
 
-        grid = Grid(self._at_one_size(), model, alphas, ks, solver, is_all(self.ks))
-        scores, losses, gains = score_folds(folds, grid, self.n_jobs, budget.share(_FOLDS_SHARE))
-        _require_a_score(scores, self._HAS_CLASSES)
-        results = tabulate([{"alpha": alpha, "k": k} for alpha in alphas for k in ks], scores)
-        self.cv_results_ = results | {f"mean_train_{self._LOSS.lower()}": losses.mean(axis=0)}
-        self.best_index_ = choose(results, self.rule)
+        grid = Grid(self._at_one_size(), model, alphas, ks, solver, is_all(self.ks), automatic)
+        tried = GridScores(folds, grid, self.n_jobs, budget.share(_FOLDS_SHARE))
+        _require_a_score(tried.scores, self._HAS_CLASSES)
+        if automatic:
+            largest = model.largest_size(sample, rows, solver.memory_limit)
+            tried.grow(self._curvature(design), largest if self.ks is None else ks[-1])
+        self._take_choice(tried)
+
+        subsets = self._subsets(design, model, self.alpha_)
+        for_fit = budget.share(_FIT_SHARE)
+        answer = subsets.best(self.k_, solver, n_best=self.n_best, within=for_fit)
+        self._adopt(answer, subsets, self.k_)
+        self.path_ = self._path_through(answer, subsets, tried.ks, solver, budget)
+        self._warn_of_fit(answer.fits[0])
+        row, place = divmod(tried.choice("best"), len(tried.ks))
+        largest = tried.ks[-1] if is_all(self.ks) else subsets.n_usable
+        warn_if_largest(tried.ks[place], tried.ks, largest)
+        if tried.gains.mean(axis=0).max() < 0:
+            warn_that_no_column_helps(model, tried.ks, f"cross-validated {self._TEST_LOSS}")
+        elif tried.ks[place]:
+            _warn_if_strongest(tried.alphas[row], tried.alphas, automatic=automatic)
+        return self
+
+    def _take_choice(self, tried: GridScores) -> None:
+        """Set the attributes that say what was tried, and what was chosen."""
+        results, self.best_index_ = tried.results(), tried.choice(self.rule)
+        self.cv_results_ = results | {f"mean_train_{self._LOSS.lower()}": tried.losses.mean(axis=0)}
         self.best_score_ = float(results["mean_test_score"][self.best_index_])
         self.k_ = int(results["param_k"][self.best_index_])
         self.alpha_ = float(results["param_alpha"][self.best_index_])
 
-        subsets = self._subsets(reduced or self._design(sample), model, self.alpha_)
-        answer = subsets.best(self.k_, solver, n_best=self.n_best, within=budget)
-        self._adopt(answer, subsets, self.k_)
-        self._warn_of_fit(answer.fits[0])
-        largest = ks[-1] if is_all(self.ks) else subsets.n_usable
-        warn_if_largest(int(results["param_k"][choose(results, "best")]), ks, largest)
-        if gains.mean(axis=0).max() < 0:
-            warn_that_no_column_helps(model, ks, f"cross-validated {self._TEST_LOSS}")
-        return self
+    def _path_through(
+        self,
+        answer: Answer,
+        subsets: BaseSubsets,
+        ks: list[int],
+        solver: DashSolver,
+        budget: Budget,
+    ) -> SubsetPath:
+        """The path on all the rows, with the effort of a fold. Each size starts from the answer."""
+        quiet = adjusted(for_folds(solver, is_auto=is_auto(self.alphas)), verbose=False)
+        options = PathOptions(is_all(self.ks), Starts([answer.fits[0].groups] * len(ks)))
+        path, at = self._trace(subsets, ks, quiet, budget, options), ks.index(self.k_)
+        best = Answer(answer.fits[:1], answer.solution)
+        for position in range(at, len(ks)):
+            if best.solution.objective <= path[position].solution.objective:
+                path[position] = (
+                    best if position == at else subsets.merged(path[position], best, 0.0, solver)
+                )
+        return SubsetPath._of(ks, path, subsets)
 
     @abstractmethod
     def _at_one_size(self) -> FixedSize:
@@ -186,17 +227,39 @@ class CrossValidated(BaseSubsetEstimator):
     def _choice(self) -> list[str]:
         ks = self.cv_results_["param_k"]
         rule = "the best" if self.rule == "best" else "within one standard error of the best"
+        if is_auto(self.alphas):
+            rule += " once size and weak shrinkage are charged for"
+        error = standard_errors(self.cv_results_)[self.best_index_]
+        scoring = getattr(self.scoring, "__name__", self.scoring) or f"minus the {self._TEST_LOSS}"
         return [
-            f"chosen by  cross-validation over k = {ks.min()} to {ks.max()}: "
-            f"mean score {self.best_score_:.6g}, {rule}"
+            f"chosen by  cross-validation over k = {ks.min()} to {ks.max()}: {rule}",
+            f"test score {self.best_score_:.6g} +/- {error:.2g} ({scoring}), the mean score on "
+            "held-out rows;",
+            "           it was chosen from many, so expect a little less on new rows",
         ]
 
 
 def _checked_alphas(alphas: Any) -> list[float]:
+    if isinstance(alphas, str):
+        raise ValueError(f'alphas must be a list of penalties, or "auto"; got {alphas!r}.')
     values = list(alphas) if np.iterable(alphas) else [alphas]
     if not values:
         raise ValueError("alphas is empty: give at least one penalty, such as (0.0,).")
     return list(dict.fromkeys(checked_alpha(alpha, "each of alphas") for alpha in values))
+
+
+def _warn_if_strongest(best: float, alphas: list[float], *, automatic: bool) -> None:
+    """Warn when the best penalty is the largest of several."""
+    if min(alphas) < best == max(alphas):
+        remedy = 'Add larger ones to alphas, or pass alphas="auto".'
+        if automatic:
+            remedy = "It shrinks the coefficients almost to 0, so the columns may say little of y."
+        warn(
+            f"The best alpha, {best:g}, is the largest one tried, so a larger one may be better. "
+            + remedy,
+            UserWarning,
+            stacklevel=3,
+        )
 
 
 def _require_a_score(scores: Floats, has_classes: bool) -> None:

@@ -106,6 +106,10 @@ class BaseSubsetEstimator(SolverMixin, LinearSelectorMixin, BaseEstimator, ABC):
     def _goodness(self) -> list[str]:
         """The summary's lines on how well the rows are fitted."""
 
+    def _curvature(self, design: Design) -> float:
+        """Half the loss's second derivative along a standardised column, with no column held."""
+        return design.mass
+
     def _truth(self, sample: Sample) -> np.ndarray:
         """y, as a splitter and a scorer take it."""
         return sample.y
@@ -215,6 +219,7 @@ class BaseSubsetEstimator(SolverMixin, LinearSelectorMixin, BaseEstimator, ABC):
             self._ranked_groups = [tuple(model.structure.labels(fit.groups)) for fit in answer.fits]
         self._k, self._alpha, self._is_standardised = k, subsets.alpha, model.standardize
         self._adopt_names(sample)
+        self._excluded = model.excluded_columns
         self._rss, self._total = best.loss, subsets.empty.loss
         self._n, self._rank = subsets.design.observations, subsets.rank(best)
 
@@ -224,7 +229,7 @@ class BaseSubsetEstimator(SolverMixin, LinearSelectorMixin, BaseEstimator, ABC):
 
     def _take_encoded_arrays(self, source: Indices) -> None:
         """From now on X comes encoded, with no names."""
-        self._names = self._encoding = None
+        self._names = self._encoding = self._excluded = None
         self.n_features_in_, self.support_ = len(source), self.support_[source]
 
     def _warn_of_fit(self, fit: Fit) -> None:

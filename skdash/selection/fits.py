@@ -15,6 +15,7 @@ from skdash.core import (
     ALL_STAGES,
     Budget,
     DashSolver,
+    Descent,
     Floats,
     Improvement,
     Indices,
@@ -144,6 +145,16 @@ class BaseSubsets(ABC):
     @abstractmethod
     def fit_to(self, groups: Indices) -> Fit:
         """The optimum on these sorted groups, at the accuracy of the data."""
+
+    def fit_at(self, descent: Descent) -> Fit:
+        """A search's own coefficients in the user's units, with no look at the data."""
+        design, order = self.design, descent.columns.argsort()
+        index, objective = descent.columns[order], max(descent.objective, 0.0)
+        values = descent.values[order] / design.scale[index, None]
+        values = values.reshape(len(index), *design.target.shape[1:])
+        intercept = design.y_mean - design.mean[index] @ values
+        loss = max(objective - design.penalty(self.alpha, index, values), 0.0)
+        return Fit(index, values, intercept, loss, objective, 0.0, index[:0], descent.held)
 
     def unproved(self, fit: Fit, solver: DashSolver, seconds: float) -> Answer:
         """The answer of a path's search, which took so many seconds and has no bound."""

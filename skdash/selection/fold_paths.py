@@ -20,7 +20,7 @@ _SHARE_OF_FOLDS = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """What every fold tries."""
+    """What every fold tries. If it `is_auto`, every penalty is positive and standardised."""
 
     estimator: FixedSize
     model: Specification
@@ -28,11 +28,16 @@ class Grid:
     ks: Sequence[int]
     solver: DashSolver
     every_size: bool = False
+    is_auto: bool = False
 
 
-def for_folds(solver: DashSolver) -> DashSolver:
-    """The settings for a fit whose subset is only scored: little effort, and no brief proof."""
-    return adjusted(solver, effort=_SHARE_OF_FOLDS * solver.effort, certify=solver.certify is True)
+def for_folds(solver: DashSolver, *, is_auto: bool = False) -> DashSolver:
+    """The settings for a fit whose subset is only scored: little effort, and no brief proof.
+
+    An automatic grid has many paths, which get only the effort that is above the default.
+    """
+    effort = _SHARE_OF_FOLDS * max(solver.effort - is_auto, 0.0)
+    return adjusted(solver, effort=effort, certify=solver.certify is True)
 
 
 def score_paths(
@@ -43,7 +48,8 @@ def score_paths(
     Each has an entry for each (alpha, k), k changing fastest.
     """
     scores, losses, errors = [], [], []
-    solver, options = for_folds(grid.solver), PathOptions(grid.every_size)
+    solver = for_folds(grid.solver, is_auto=grid.is_auto)
+    options = PathOptions(grid.every_size, hasty=grid.is_auto and not solver.certify)
     for done, alpha in enumerate(grid.alphas):
         subsets = grid.estimator._subsets(design, grid.model, alpha)
         on_path = budget.share(1 / (len(grid.alphas) - done))

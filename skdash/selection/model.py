@@ -112,6 +112,11 @@ class Specification:
         return int(self.include.sum())
 
     @property
+    def excluded_columns(self) -> Indices:
+        """The columns, as they were given, of the groups that are excluded."""
+        return np.flatnonzero(self.exclude[self.structure.of_column])
+
+    @property
     def n_included_columns(self) -> int:
         """The encoded columns of the included groups."""
         return self._width(self.include)
@@ -175,6 +180,18 @@ class Specification:
     def require_feasible_table(self, sample: Sample, limit: float | None) -> None:
         """Refuse, before it is read, a table that would not fit in memory at any size."""
         self.require_feasible_size(sample, self.n_included, self.n_included, limit)
+
+    def largest_size(self, sample: Sample, rows: int, limit: float | None) -> int:
+        """The most groups that are allowed and fit in memory; past 20, no more than `rows`."""
+        largest = min(int((~self.exclude).sum()), max(rows, DEFAULT_LARGEST_K))
+        while largest > max(self.n_included, DEFAULT_LARGEST_K):
+            try:
+                self.require_feasible_size(sample, largest, largest, limit)
+            except TooLargeError:
+                largest = largest * 3 // 4
+            else:
+                break
+        return largest
 
     def sizes(self, ks: Any, sample: Sample, most: int | None, limit: float | None) -> list[int]:
         """`ks` sorted and distinct. None is 1 to 20, and "all" is 0 and up.

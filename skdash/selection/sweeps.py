@@ -16,7 +16,7 @@ from skdash.core import (
     Budget,
     DashSolver,
     Stages,
-    Traced,
+    Starts,
     adjusted,
     one_blas_thread,
     progress_bar,
@@ -41,13 +41,17 @@ class PathOptions:
     ----------
     every_size : bool
         Whether it has all the sizes that there are. It then searches no more than a default path.
-    last : Traced or None
-        The search of the last path that had these options. The next begins with its pool and its
-        subsets, so the paths must differ in nothing but the penalty.
+    starts : Starts or None
+        For the next path. Each path leaves its own answers here, so paths that share these options
+        must differ in nothing but the penalty.
+    hasty : bool
+        Whether the search saves on refits, and its coefficients are taken as they are. With a
+        standardised ridge that is enough for a test score.
     """
 
     every_size: bool = False
-    last: Traced | None = None
+    starts: Starts | None = None
+    hasty: bool = False
 
 
 def trace(
@@ -127,25 +131,26 @@ class Sweeps:
         """The one search, with half of the time. Its subsets are refitted on the data."""
         subsets, solver, count = self._subsets, self._solver, len(self._ks)
         ks = np.minimum(self._ks, subsets.n_usable).tolist()
-        problem, earlier = subsets.problem.with_k(ks[-1]), self._options.last
+        problem, options = subsets.problem.with_k(ks[-1]), self._options
         if not suits_path(problem, solver):
             return
         if self._seeds:
-            earlier = Traced([self._seeds[at].fits[0].groups for at in range(count)], [])
+            options.starts = Starts([self._seeds[at].fits[0].groups for at in range(count)])
         limit = np.inf if solver.time_limit is None else count * solver.time_limit
         budget = self.budget.part(min(limit, self.budget.remaining()) / 2)
         budget.on_poll = None if bar.disable else lambda: bar.update(0)
-        self._options.last = traced = run_path(problem, ks, solver, budget, earlier)
-        for position, (held, estimate) in enumerate(zip(*traced[:2], strict=True)):
-            if held is None or (ks[position] > ALWAYS_SOLVED and self.budget.expired()):
+        descents, pool = run_path(problem, ks, solver, budget, options.starts, options.hasty)
+        options.starts = Starts([descent.held for descent in descents], pool)
+        for position, descent in enumerate(descents):
+            if ks[position] > ALWAYS_SOLVED and self.budget.expired():
                 break
             if position in self.answers:
                 continue
-            fit = subsets.fit_to(held)
+            fit = subsets.fit_at(descent) if options.hasty else subsets.fit_to(descent.held)
             answer = subsets.unproved(fit, solver, budget.elapsed() / count)
             if (seed := self._seeds.pop(position, None)) is not None:
                 answer = subsets.merged(seed, answer, 0.0, solver)
-            if not self._is_reliable(position, fit, estimate):
+            if not (options.hasty or self._is_reliable(position, fit, descent.objective)):
                 self._seeds[position] = answer
                 continue
             self.answers[position] = answer

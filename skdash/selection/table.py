@@ -58,8 +58,14 @@ def best_first(results: Mapping[str, Any]) -> Indices:
     return np.lexsort((-alphas, ks, results["rank_test_score"]))
 
 
-def choose(results: Mapping[str, Any], rule: str) -> int:
-    """The entry with the smallest k that the rule allows, and among those the best score."""
+def choose(results: Mapping[str, Any], rule: str, charges: Floats | None = None) -> int:
+    """The entry with the smallest k that the rule allows, and among those the best score.
+
+    Any `charges` are first taken off the mean scores.
+    """
+    if charges is not None:
+        net = results["mean_test_score"] - charges
+        results = {**results, "mean_test_score": net, "rank_test_score": _ranks(net)}
     order = best_first(results)
     best, mean = order[0], results["mean_test_score"]
     if rule == "best":

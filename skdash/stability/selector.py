@@ -147,6 +147,7 @@ class DashStabilitySelector(LinearSelectorMixin, MetaEstimatorMixin, BaseEstimat
         fits = [fit for pair in pairs for fit in pair]
         self._adopt_choices(fits, sample, model)
         self._adopt_mean(fits, sample, mean)
+        self._excluded = mean._excluded = model.excluded_columns
         _warn_of_halves(fits)
         return self
 

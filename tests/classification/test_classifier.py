@@ -25,7 +25,6 @@ from skdash import (
 )
 from skdash.exceptions import BackendError, DataWarning
 from skdash.selection import design
-from tests.estimator_checks import expected_failures
 
 pytestmark = pytest.mark.filterwarnings("ignore:The best k", "ignore:The intercept alone")
 
@@ -44,7 +43,6 @@ QUICK = DashSolver(effort=0.1)
         DashSubsetClassifierCV([1, 3], cv=2, solver=QUICK),
         DashSubsetClassifierIC(),
     ],
-    expected_failed_checks=expected_failures,
 )
 def test_estimator_checks(estimator, check):
     check(estimator)

@@ -8,10 +8,9 @@ from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils.estimator_checks import check_estimators_nan_inf, parametrize_with_checks
+from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skdash.regression import DashSubsetRegressor, DashSubsetRegressorCV, DashSubsetRegressorIC
-from tests.estimator_checks import expected_failures
 from tests.regression.helpers import correlated
 
 pytestmark = pytest.mark.filterwarnings("ignore:The best k", "ignore:The intercept alone")
@@ -27,15 +26,9 @@ each_estimator = pytest.mark.parametrize(
 
 @parametrize_with_checks(
     [DashSubsetRegressor(), DashSubsetRegressorCV(), DashSubsetRegressorIC()],
-    expected_failed_checks=expected_failures,
 )
 def test_estimator_checks(estimator, check):
     check(estimator)
-
-
-@pytest.mark.parametrize("kind", [DashSubsetRegressorCV, DashSubsetRegressorIC])
-def test_the_check_for_nan_passes_once_its_column_is_chosen(kind):
-    check_estimators_nan_inf(kind.__name__, kind(include=[0]))
 
 
 @each_estimator

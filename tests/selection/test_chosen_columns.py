@@ -68,18 +68,27 @@ def test_every_method_of_a_classifier(classes):
     assert model.score(X[["e", "b"]], classes) == model.score(X, classes)
 
 
+def test_stray_gaps_in_an_array_are_refused_unless_the_column_is_excluded():
+    new = values.copy()
+    new[3, 5] = np.nan
+    with pytest.raises(ValueError, match="some rows of the columns 5, which were not chosen"):
+        DashSubsetRegressor(2).fit(values, y).predict(new)
+    model = DashSubsetRegressor(2, exclude=[5]).fit(new, y)
+    assert_allclose(model.predict(new), model.predict(values))
+
+
 @pytest.mark.parametrize(
     "kind", [np.array, sparse.csr_array, sparse.coo_matrix, np.ndarray.tolist, da.from_array]
 )
 def test_an_array_goes_by_position(kind):
     model = DashSubsetRegressor(2).fit(values, y)
     new = values.copy()
-    new[:, 0], new[3, 5] = np.nan, np.inf
+    new[:, 0], new[:, 5] = np.nan, np.inf
     assert_allclose(model.predict(kind(new)), values @ model.coef_ + model.intercept_)
     assert model.transform(kind(new)).shape == (120, 2)
     with pytest.raises(ValueError, match="X has 2 features"):
         model.predict(kind(values[:, [1, 4]]))
-    new[7, 4] = np.nan
+    new[:, 4] = np.nan
     with pytest.raises(ValueError, match=r"NaN or infinity in the columns 4\."):
         np.asarray(model.predict(kind(new)))
     empty = DashSubsetRegressor(0).fit(values, y)

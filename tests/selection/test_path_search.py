@@ -92,6 +92,23 @@ def test_pricing_under_a_loss_gives_the_answers_of_a_whole_pool(monkeypatch, cla
     assert priced.objectives == pytest.approx(whole.objectives, rel=1e-9)
 
 
+def check_an_included_column_at_zero_keeps_its_slot(seed):
+    """The tree's answers and another penalty's are starts, and their fits leave such a one out."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((60, 40))
+    y = X[:, 1:].sum(axis=1) - 5 * X[:, 0] + rng.standard_normal(60)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        model = DashSubsetRegressorCV(range(1, 9), alphas=[9, 1], positive=True, include=[0])
+        path = model.fit(X, y).path_
+    assert (np.count_nonzero(path.coefs[:, 1:], axis=1) == path.ks - 1).all()
+
+
+@pytest.mark.parametrize("seeds", batches(3))
+def test_an_included_column_at_zero_keeps_its_slot(seeds):
+    check_each(check_an_included_column_at_zero_keeps_its_slot, seeds)
+
+
 def test_descents_end_where_no_swap_gains():
     rng = np.random.default_rng(0)
     X = rng.standard_normal((25, 40)) + rng.standard_normal((25, 1))

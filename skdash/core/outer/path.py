@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from bisect import bisect_left
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from skdash.core.arrays import Indices
-from skdash.core.outer.wide_groups import has_wide_groups
 from skdash.core.problem import Problem, QuadraticProblem
 from skdash.core.problem.groups import GroupProblem
 from skdash.core.proof.trees.squares.suspects import suspects
@@ -18,6 +18,7 @@ from skdash.core.runtime.budget import Budget
 from skdash.core.runtime.incumbent import Incumbent
 from skdash.core.runtime.threads import one_blas_thread
 from skdash.core.search import PathSearch, search
+from skdash.core.search.path_moves import Descent, Starts
 from skdash.core.settings import DashSolver, adjusted, seed_of
 from skdash.core.stages import Stages
 
@@ -39,14 +40,10 @@ _MOST_VARIABLES, _MOST_HESSIAN = 300, 1e8
 
 
 class Traced(NamedTuple):
-    """For each size, the candidates held and the kernel's value: None if time ran out before it.
+    """Each size's best descent, as far as the time has reached; and the last pool."""
 
-    `pool` has the candidates that the walker ended with.
-    """
-
-    subsets: list[Indices | None]
-    estimates: list[float]
-    pool: Indices | None = None
+    descents: list[Descent]
+    pool: Indices
 
 
 def suits_path(problem: Problem, solver: DashSolver) -> bool:
@@ -55,7 +52,7 @@ def suits_path(problem: Problem, solver: DashSolver) -> bool:
     Walks from size to size are too costly where a fit is very large. They cannot see what nearly
     collinear columns do together, which is looked for wherever there is effort or proof.
     """
-    if solver.method != "refined" or problem.selection.rules or has_wide_groups(problem, solver):
+    if solver.method != "refined" or problem.selection.rules:
         return False
     if problem.selection.free_slots <= 0:
         return False
@@ -66,6 +63,8 @@ def suits_path(problem: Problem, solver: DashSolver) -> bool:
                 looks and problem.squares is not None and suspects(problem, Budget.of(solver))
             )
     assert isinstance(problem, GroupProblem)
+    if problem.wide is not None and not problem.exclude[problem.wide.groups].all():
+        return False
     loss, sizes = problem.data.loss, np.sort(problem.groups.sizes[problem.candidates])
     variables = sizes[-problem.k - 1 :].sum() * (1 if loss is None else loss.width)
     is_costly = loss is not None and loss.width > 1 and loss.rows * variables**2 > _MOST_HESSIAN
@@ -77,28 +76,22 @@ def run_path(
     ks: Sequence[int],
     solver: DashSolver,
     budget: Budget,
-    earlier: Traced | None = None,
+    starts: Starts | None = None,
+    hasty: bool = False,
 ) -> Traced:
     """Search the rising sizes `ks`, the last of which is the problem's k. Nothing is proved.
 
-    It starts from an `earlier` path over the same sizes, such as that of another penalty.
+    The `starts` may be the answers of another penalty. `hasty` is as in `PathSearch`.
     """
     with one_blas_thread():
-        path = PathSearch(problem, ks, budget)
-        if earlier is None:
-            path.begin(None, [])
-        else:
-            path.begin(earlier.pool, [held for held in earlier.subsets if held is not None])
+        path = PathSearch(problem, ks, budget, hasty=hasty)
+        path.begin(starts or Starts([]))
         if solver.effort > 0:
             _try_random_starts(path, solver, budget)
         if not budget.expired():
-            is_first = earlier is None or earlier.pool is None
+            is_first = starts is None or starts.pool is None
             _restart(path, ks, _to_restart(path, ks, solver, is_first=is_first), solver, budget)
-    return Traced(
-        [None if found is None else found.held for found in path.best],
-        [np.inf if found is None else found.objective for found in path.best],
-        path.moves.pool,
-    )
+    return Traced(list(filter(None, takewhile(bool, path.best))), path.moves.pool)
 
 
 def _try_random_starts(path: PathSearch, solver: DashSolver, budget: Budget) -> None:

@@ -93,6 +93,8 @@ class Budget:
         """Whether work must stop. Ask only when there is work left, as it sets `timed_out`."""
         if self.on_poll is not None:
             self.on_poll()
+        if self.timed_out:
+            return True
         has_ended = self._parent is not None and self._parent.expired()
         if self._parent is not None and self._outlasts_parent:
             has_ended = has_ended and self._parent.remaining() > 0

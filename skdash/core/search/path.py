@@ -19,7 +19,7 @@ from skdash.core.problem.groups import GroupProblem
 from skdash.core.runtime.budget import Budget
 from skdash.core.search.moves.columns.path import ColumnPath
 from skdash.core.search.moves.groups.path import GroupPath
-from skdash.core.search.path_moves import Descent, PathMoves
+from skdash.core.search.path_moves import Descent, PathMoves, Starts
 
 # An answer is confirmed if its most promising candidates, this share of a pool, are in the pool.
 _CONFIRMING = 0.05
@@ -32,21 +32,24 @@ _OVERHEAD = 3e4
 class PathSearch:
     """The best local optimum so far at each of the rising sizes `ks`, which end at the problem's k.
 
+    A `hasty` one trusts a loss's quadratic model to say which moves are worth a refit.
+
     Attributes
     ----------
     best : list of Descent or None
         None for a size that the time has not reached.
     """
 
-    def __init__(self, problem: Problem, ks: Sequence[int], budget: Budget) -> None:
+    def __init__(self, problem: Problem, ks: Sequence[int], budget: Budget, *, hasty: bool) -> None:
         assert isinstance(problem, QuadraticProblem | GroupProblem)
         self.moves: PathMoves[Any] = (
             ColumnPath(problem, budget)
             if isinstance(problem, QuadraticProblem)
-            else GroupPath(problem, budget)
+            else GroupPath(problem, budget, hasty=hasty)
         )
         self._ks, self._budget, self._selection = ks, budget, problem.selection
         self._candidates = problem.selection.candidates
+        self._is_candidate = np.bincount(self._candidates, minlength=problem.size) > 0
         self.best: list[Descent | None] = [None] * len(ks)
         # How many descents have ended at each size's best value, and how many have in all.
         self._votes, self._descents = np.zeros((2, len(ks)), dtype=int)
@@ -59,18 +62,17 @@ class PathSearch:
         self._rankings: dict[int, Indices] = {}
         self._priced_at = budget.work
 
-    def begin(self, pool: Indices | None, starts: Sequence[Indices]) -> None:
-        """Descend at every size. An earlier path may lend its `pool`, and a start for each size."""
+    def begin(self, given: Starts) -> None:
+        """Descend at every size, from these starts too."""
+        starts, pool = given
         if not self._is_partial:
-            self.moves.open(self._candidates)
+            pool = self._candidates
         elif pool is None:
-            self._rankings[-1] = self._ranked(self.moves.promise([None]))[0]
-            self.moves.open(self._allowed(np.concatenate([self._rankings[-1], self.held, *starts])))
-        else:
-            self.moves.open(self._allowed(np.concatenate([pool, self.held, *starts])))
+            pool = self._rankings[-1] = self._ranked(self.moves.promise([None]))[0]
+        self._open(pool, *starts)
         for at, start in enumerate(starts):
-            self._descend(at, self._allowed(start))
-            below = self.best[at - 1] if at and pool is not None else None
+            self._descend(at, self._completed(start))
+            below = self.best[at - 1] if at and given.pool is not None else None
             if below is not None and np.array_equal(below.held, starts[at - 1]):
                 self._tried.add((at, below.held.tobytes()))
         self.settle()
@@ -85,7 +87,7 @@ class PathSearch:
     def offer(self, at: int, held: Indices) -> bool:
         """Descend from candidates that need not be in the pool. Returns whether that size gains."""
         if not np.isin(held, self.moves.pool).all():
-            self.moves.open(np.union1d(self.moves.pool, held))
+            self._open(self.moves.pool, held)
         return self._descend(at, held)
 
     def try_random_start(self, at: int, rng: np.random.Generator) -> None:
@@ -115,8 +117,16 @@ class PathSearch:
         """A pool that would leave few out has them all."""
         return len(self._candidates) > 1.5 * self.moves.width
 
-    def _allowed(self, candidates: Indices) -> Indices:
-        return np.intersect1d(candidates, self._candidates)
+    def _completed(self, start: Indices) -> Indices:
+        """A start's candidates, with the forced ones: a fit leaves out one whose value is 0."""
+        forced, start = self._selection.forced, start[self._is_candidate[start]]
+        return np.union1d(start, forced) if len(forced) else start
+
+    def _open(self, *parts: Indices) -> None:
+        """Give the walker a pool of these candidates, and of all that are held."""
+        is_in = np.zeros_like(self._is_candidate)
+        is_in[np.concatenate([self.held, *parts])] = True
+        self.moves.open(np.flatnonzero(is_in & self._is_candidate))
 
     def _rise(self) -> None:
         """Start each size from the one below, and from its own answer if the pool has grown."""
@@ -200,7 +210,9 @@ class PathSearch:
 
     def _renew_pool(self) -> None:
         """A pool of all that is held, and of the candidates with the best rank at any size."""
-        by_rank = np.column_stack(list(self._rankings.values()))
-        ranked, first = np.unique(by_rank, return_index=True)
-        count = max(self.moves.width, np.count_nonzero(first < by_rank[: self._confirming].size))
-        self.moves.open(np.union1d(ranked[np.argsort(first)[:count]], self.held))
+        rank = np.full(self._selection.size, np.inf)
+        for ranking in self._rankings.values():
+            rank[ranking] = np.minimum(rank[ranking], np.arange(len(ranking)))
+        ranked = np.flatnonzero(rank < np.inf)
+        count = max(self.moves.width, np.count_nonzero(rank[ranked] < self._confirming))
+        self._open(ranked[np.argsort(rank[ranked], kind="stable")[:count]])

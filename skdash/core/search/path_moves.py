@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from skdash.core.arrays import Floats, Indices
 from skdash.core.problem import Problem
@@ -14,11 +14,23 @@ P = TypeVar("P", bound=Problem)
 
 
 class Descent(NamedTuple):
-    """The sorted candidates at a local optimum, the kernel's value, and its coefficients there."""
+    """The sorted candidates at a local optimum, and the kernel's value there.
+
+    `values` has the coefficients: a row for any intercept of a loss and then for each of `columns`,
+    and a column for each response.
+    """
 
     held: Indices
     objective: float
-    coefficients: Any
+    columns: Indices
+    values: Floats
+
+
+class Starts(NamedTuple):
+    """Some candidates for each size to start from, and the pool of the path that found them."""
+
+    subsets: list[Indices]
+    pool: Indices | None = None
 
 
 class PathMoves(ABC, Generic[P]):

@@ -44,6 +44,14 @@ class Outliers:
         self.is_heavy_tailed, self.is_wild = ratio > _HEAVY_TAILED, ratio > _WILD
         self.centre = np.where(self.is_wild, self._ordinary, design.mean)
 
+    @classmethod
+    def of(cls, design: Design) -> Outliers:
+        """Those of a design, which all its penalties share."""
+        if "outliers" not in design.known:
+            design.known["outliers"] = cls(design)
+        outliers: Outliers = design.known["outliers"]
+        return outliers
+
     def clipped_scores(self, index: Indices, residuals: Floats) -> Floats:
         """The score statistics of these columns once they are clipped, up to a common factor."""
         weights, limit = self._design.sample.weights, _CLIP * self._typical[index]

@@ -15,6 +15,7 @@ from skdash.core import (
     CONDITION_LIMIT,
     Budget,
     DashSolver,
+    Descent,
     Floats,
     GroupProblem,
     Indices,
@@ -91,7 +92,7 @@ class LossSubsets(GroupSubsets):
     ) -> None:
         super().__init__(design, model, alpha, quiet=quiet)
         self.loss, self.intercept = loss, model.fit_intercept
-        self._root, self._outliers = np.sqrt(design.sample.weights), Outliers(design)
+        self._root, self._outliers = np.sqrt(design.sample.weights), Outliers.of(design)
         self._budget = Budget()  # That of the solve which is running, for the refits.
 
     @cached_property
@@ -127,6 +128,13 @@ class LossSubsets(GroupSubsets):
     def products(self, neg_gradients: Floats) -> Floats:
         """See `Data`."""
         return self.design.lift((neg_gradients / self._root).T)
+
+    def fit_at(self, descent: Descent) -> Fit:
+        """See `BaseSubsets`."""
+        index, x = descent.columns, descent.values
+        loss = descent.objective - np.sum(self.ridge[index] @ x[int(self.intercept) :] ** 2)
+        fit = self._in_user_units(_Optimum(index, x, float(loss), 0.0, False, False), False)[0]
+        return replace(fit, chosen=descent.held)
 
     def underrated(self, groups: Indices) -> Indices:
         """See `Data`."""

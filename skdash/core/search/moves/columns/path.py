@@ -28,7 +28,8 @@ class ColumnPath(PathMoves[QuadraticProblem]):
         sigma, self.width = problem.sigma, _LEAST_WIDTH + _WIDTH_A_SLOT * problem.k
         rank = sigma.rank if isinstance(sigma, LowRank) and not sigma.is_sparse else 0
         self._has_cheap_rows = 0 < rank * problem.size <= LARGEST_FACTOR
-        if self._has_cheap_rows:
+        # With no ridge the gradient is a poor guide to swaps, so a small factor is taken whole.
+        if self._has_cheap_rows and not sigma.specific.any():
             self.width = max(self.width, pool_width(problem))
         rows = rank or problem.k
         self.pricing_work = 2.0 * rows * problem.size + self.width**2 * (4 + rank / 8) + 1e6
@@ -43,7 +44,7 @@ class ColumnPath(PathMoves[QuadraticProblem]):
         """See `PathMoves`."""
         before, found = self._walker.kernel.work, self._walker.descend_to(start, k)
         self.budget.work += self._walker.kernel.work - before
-        return None if found is None else Descent(found.held, found.objective, found.values)
+        return found and Descent(found.held, found.objective, found.held, found.values[:, None])
 
     def promise(self, descents: Sequence[Descent | None]) -> Floats:
         """See `PathMoves`."""
@@ -53,7 +54,7 @@ class ColumnPath(PathMoves[QuadraticProblem]):
             union = np.unique(np.concatenate([one.held for _, one in fits]))
             values = np.zeros((len(union), len(descents)))
             for row, one in fits:
-                values[union.searchsorted(one.held), row] = one.coefficients
+                values[union.searchsorted(one.held), row] = one.values[:, 0]
             neg_gradient -= problem.sigma.product(union, values).T
         if self._has_signs:
             neg_gradient *= np.where(neg_gradient > 0, problem.upper > 0, problem.lower < 0)

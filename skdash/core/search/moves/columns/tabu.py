@@ -77,6 +77,9 @@ class Walker:
 
     def descend_to(self, start: Indices, k: int) -> Found | None:
         """`descend`, for a k up to the workspace's. From the last end it keeps the tableau."""
+        if len(start) > self.workspace.k:  # Σ's rank allows no more than this.
+            is_optional = ~self.workspace.problem.include[start]
+            start = start[np.argsort(is_optional, kind="stable")[: self.workspace.k]]
         if self._end is None or not np.array_equal(start, self._end.held):
             self._begin(start, Plan(), 0)
         self.kernel.resize(min(k, self.workspace.k))

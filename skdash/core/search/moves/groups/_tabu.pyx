@@ -94,7 +94,7 @@ cdef class GroupWalker:
     cdef Rules rules
     cdef Count k, most, steps
     cdef double price, record
-    cdef bint drops
+    cdef bint drops, hasty
     cdef bint is_reduced  # Whether `local` and `held` are those of the present subset.
     cdef uint64_t seed
     cdef Subset now, trial, chosen
@@ -161,18 +161,19 @@ cdef class GroupWalker:
             found = self.tabu_search(patience)
         return as_array(self.best, found, "intp"), self.record
 
-    def descend_to(self, start, Count k):
+    def descend_to(self, start, Count k, bint hasty):
         """A `walk` to the first local optimum of at most k groups, for a path of sizes.
 
         The start may be larger. The first refit begins with the coefficients of the last descent,
-        and there is none if the start is where that ended.
+        and there is none if the start is where that ended. If `hasty`, only the moves that gain on
+        the quadratic as it stands are refitted.
         """
         cdef const Count* wanted = <const Count*>self.model.arena.address(start, "intp", len(start))
         cdef Count count = len(start), found, at
         cdef bint is_there = self.is_reduced and count == self.now.count <= k
         for at in range(count if is_there else 0):
             is_there &= self.held[wanted[at]]
-        self.k, self.price = k, 0
+        self.k, self.price, self.hasty = k, 0, hasty
         with nogil:
             if not is_there:
                 if not self.is_reduced:
@@ -247,11 +248,13 @@ cdef class GroupWalker:
         if not self.is_reduced:
             self.is_reduced = True
             self.local.reduce(&self.now.fit, self.held)
-        for at in range(1 if self.model.is_quadratic else 2):
+        for at in range(2):
             self.score_moves()
             self.try_moves(&self.swaps, True)
             self.try_moves(&self.jumps, False)
-            if self.chosen.score < min(self.now.score, limit) or self.model.is_quadratic or at:
+            if self.chosen.score < min(self.now.score, limit) or at:
+                break
+            if self.model.is_quadratic or self.hasty:
                 break
             if not self.calibrate(2 if self.age > STALE else 16) or self.chosen.score < limit:
                 break
@@ -403,7 +406,7 @@ cdef class GroupWalker:
                 return
         if best == &self.swaps and not self.rules.permits(&self.now.tally, leaving, entering):
             return
-        own = 0 if self.model.is_exact else UNCERTAINTY * (cost + own)
+        own = 0 if self.model.is_exact or self.hasty else UNCERTAINTY * (cost + own)
         note(best, Move(leaving, entering, score, own))
 
     cdef inline bint needs(self, Count g, Count other) noexcept nogil:

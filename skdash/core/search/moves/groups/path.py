@@ -20,14 +20,15 @@ _LEAST_WIDTH, _WIDTH_A_SLOT = 40, 4
 
 
 class GroupPath(PathMoves[GroupProblem]):
-    """See `PathMoves`. A descent's coefficients are its columns, and a row of values for each."""
+    """See `PathMoves`."""
 
     _model: Refitter
     _walker: GroupWalker
     _columns: Indices
 
-    def __init__(self, problem: GroupProblem, budget: Budget) -> None:
+    def __init__(self, problem: GroupProblem, budget: Budget, *, hasty: bool) -> None:
         super().__init__(problem, budget)
+        self._hasty = hasty
         sigma, self.width = problem.sigma, _LEAST_WIDTH + _WIDTH_A_SLOT * problem.k
         rank = sigma.rank if isinstance(sigma, LowRank) else problem.k
         entries = sigma.factor.nnz if isinstance(sigma, LowRank) and sigma.is_sparse else None
@@ -46,7 +47,7 @@ class GroupPath(PathMoves[GroupProblem]):
     def descend(self, start: Indices, k: int) -> Descent | None:
         """See `PathMoves`."""
         data, before = self.problem.data, self._model.work
-        held, value = self._walker.descend_to(self.pool.searchsorted(start), k)
+        held, value = self._walker.descend_to(self.pool.searchsorted(start), k, self._hasty)
         self.budget.work += self._model.work - before
         if value == np.inf:
             return None
@@ -55,12 +56,12 @@ class GroupPath(PathMoves[GroupProblem]):
             variables[data.intercept * width :: width] // width - data.intercept
         ]
         values = x.reshape(len(variables) // width, width * self._model.responses)
-        return Descent(np.sort(self.pool[held]), value, (columns, values))
+        return Descent(np.sort(self.pool[held]), value, columns, values)
 
     def promise(self, descents: Sequence[Descent | None]) -> Floats:
         """See `PathMoves`."""
         problem = self.problem
-        fits = [one.coefficients for one in descents if one is not None]
+        fits = [(one.columns, one.values) for one in descents if one is not None]
         found = iter(np.hsplit(self._neg_gradients(fits), len(fits)) if fits else ())
         return np.array(
             [problem.lone_gains(problem.mu if one is None else next(found)) for one in descents]
