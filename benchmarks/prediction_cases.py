@@ -1,4 +1,4 @@
-"""Sixteen public tables, their outer splits, the ℓ1 models that predict on them, and test losses.
+"""Public tables, their outer splits, the ℓ1 models that predict on them, and test losses.
 
     for split in splits("riboflavin"):
         model = l1_model("riboflavin").fit(split.X_train, split.y_train)
@@ -28,6 +28,9 @@ TABLES = REGRESSIONS + CLASSIFICATIONS
 # Those with more columns than rows.
 WIDE = ("eyedata", "gasoline", "riboflavin", "colon", "leukemia")
 N_SPLITS = 10
+# Tables on which no default was chosen.
+OTHER_CLASSIFICATIONS = ("biodeg", "musk1", "seismic", "spambase")
+OTHERS = ("autompg", "prostate_train", "servo", "solarflare_c", *OTHER_CLASSIFICATIONS)
 
 
 class Split(NamedTuple):
@@ -39,19 +42,26 @@ class Split(NamedTuple):
     y_test: np.ndarray
 
 
+def has_classes(table: str) -> bool:
+    """Whether a table is for a classifier."""
+    return table in CLASSIFICATIONS + OTHER_CLASSIFICATIONS
+
+
 @lru_cache(maxsize=1)
 def splits(table: str, seed: int = 0) -> tuple[Split, ...]:
     """Two rounds of five shuffled folds, stratified for classes.
 
-    Each row is tested once in the first five splits, and once in the other five. The last table's
+    Each row is tested once in the first five splits, and once in the other five. The training rows
+    are shuffled too, as several tables are sorted and a model's own folds are not. The last table's
     splits are cached, so do not write to their arrays.
     """
-    if table in CLASSIFICATIONS:
+    if has_classes(table):
         (X, y), splitter = cases.load_classes(table), RepeatedStratifiedKFold
     else:
         (X, y), splitter = cases.regression_arrays(table), RepeatedKFold
-    made = []
-    for train, test in splitter(n_splits=5, n_repeats=N_SPLITS // 5, random_state=seed).split(X, y):
+    made, rng = [], np.random.default_rng(seed)
+    for rows, test in splitter(n_splits=5, n_repeats=N_SPLITS // 5, random_state=seed).split(X, y):
+        train = rng.permutation(rows)
         scaler = StandardScaler().fit(X[train])
         made.append(Split(scaler.transform(X[train]), y[train], scaler.transform(X[test]), y[test]))
     return tuple(made)
@@ -62,7 +72,7 @@ def l1_model(table: str) -> LassoCV | LogisticRegressionCV:
 
     The second chooses among ten values of C from 0.01 to 10 by the log loss, with liblinear.
     """
-    if table not in CLASSIFICATIONS:
+    if not has_classes(table):
         return LassoCV()
     penalty: dict[str, Any] = {"l1_ratios": (1,), "use_legacy_attributes": False}
     if "use_legacy_attributes" not in signature(LogisticRegressionCV).parameters:
