@@ -15,7 +15,7 @@ from skdash import DashSubsetRegressorCV, DashSubsetRegressorIC, plotting
 def main(picture=None):
     X, y = load_diabetes(return_X_y=True, as_frame=True)
 
-    validated = DashSubsetRegressorCV(rule="one_se").fit(X, y)
+    validated = DashSubsetRegressorCV(alphas="auto").fit(X, y)
     print(validated.summary(), end="\n\n")
 
     bic = DashSubsetRegressorIC(criterion="bic").fit(X, y)
