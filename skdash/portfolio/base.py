@@ -25,6 +25,8 @@ from skdash.portfolio import report
 from skdash.portfolio.benchmark import Benchmark, checked_with_index
 from skdash.portfolio.cautions import low_risk_caution, warn_of_cautions
 from skdash.portfolio.earnings import portfolio_returns, warn_of_held_gaps
+from skdash.portfolio.orders.book import Book
+from skdash.portfolio.orders.table import order_table
 from skdash.portfolio.record import Record
 from skdash.portfolio.risk.given import GivenCovariance, given_means, given_moments
 from skdash.portfolio.risk.moments import Moments, estimate_moments, require_room
@@ -122,6 +124,57 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
         """
         check_is_fitted(self)
         return report.explanation(self._fit())
+
+    def orders(
+        self,
+        prices: Any,
+        *,
+        shares: Any = None,
+        cash: float = 0.0,
+        lot_size: Any = 1,
+        min_order: float = 0.0,
+    ) -> pd.DataFrame:
+        """The orders in whole lots that bring an account nearest to `weights_`.
+
+        It seeks the least variance of the difference from `weights_`. No asset outside
+        `holdings_` is kept, and none ends on the other side from its weight. The cash pays the
+        costs and never goes below 0. A limit that rounding breaks gets a `DataWarning`.
+
+        Parameters
+        ----------
+        prices : Series, dict, array-like or DataFrame
+            By ticker, or in the order of `assets_`. Of a table of dates, the last row is used.
+            Each asset that is held, before or after, needs a price above 0.
+        shares : Series, dict or array-like, optional
+            What is held now, negative if short. Odd lots and fractions are allowed.
+        cash : float, default=0.0
+            With the proceeds of short sales. The account is worth the shares and the cash.
+        lot_size : float, Series, dict or array-like, default=1
+            The shares in a lot. Tickers that are left out have 1.
+        min_order : float, default=0.0
+            The least value of an order, unless it closes a position.
+
+        Returns
+        -------
+        DataFrame with a row for each asset that is held before or after
+            ``price``; ``held``, ``order`` and ``target``, in shares; and the target's ``value``
+            and its ``weight`` in the account before costs. ``attrs`` has the ``"cash"`` that is
+            left, the ``"cost"`` that was paid, and the ``"tracking_error"`` against `weights_`,
+            per period.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd
+        >>> from skdash import DashPortfolio
+        >>> model = DashPortfolio(k=2).fit_moments(pd.Series({"A": 0, "B": 0}), np.diag([1, 3]))
+        >>> model.orders({"A": 70, "B": 30}, cash=1000)["order"].to_dict()
+        {'A': 10.0, 'B': 8.0}
+        """
+        check_is_fitted(self)
+        book = Book.of(
+            self.assets_, self.holdings_.index, prices, shares, cash, lot_size, min_order
+        )
+        return order_table(self._fit(), self, book)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "weights_")
@@ -242,7 +295,7 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
         self.trades_ = pd.Series(changes[traded], account.assets[traded], name="trade")
         self.turnover_ = float(np.abs(changes).sum())
         self.cost_ = float(charges(account, weights).sum())
-        self._record = record
+        self._record = record = record.with_held_sigma(moments.sigma.restrict(np.flatnonzero(x)))
         if record.objective != "max_return" or record.ceilings:  # Otherwise Σ chose nothing.
             caution = low_risk_caution(self, moments, problem, tracks=self._tracks)
             self._record = replace(record, caution=caution)

@@ -16,6 +16,7 @@ from skdash.core import (
     Indices,
     LowRank,
     Mask,
+    Quadratic,
     QuadraticProblem,
     RiskLimits,
     Rows,
@@ -59,6 +60,9 @@ class Record:
         What μ and Σ rest on, in the words of `skdash.portfolio.basis`.
     caution
         Why the risk is far too low; "" if there is no such reason.
+    held_risk
+        Σ over the held assets, as `matrix`, `factor` and `specific`. Those fields have it times
+        the objective's weight on risk, which may be 0. None if an earlier release stored the fit.
     """
 
     objective: str
@@ -92,6 +96,7 @@ class Record:
     mean_basis: str = ""
     risk_basis: str = ""
     caution: str = ""
+    held_risk: tuple[Floats | None, Floats | None, Floats] | None = None
 
     @classmethod
     def of(
@@ -146,10 +151,20 @@ class Record:
             found = basis.GIVEN
         return replace(self, mean_basis=found, risk_basis=found)
 
+    def with_held_sigma(self, sigma: Quadratic) -> Record:
+        """With Σ over the held assets, in the order of `weights_`."""
+        assert isinstance(sigma, Dense | LowRank)
+        matrix = sigma.matrix if isinstance(sigma, Dense) else None
+        factor = sigma.factor if isinstance(sigma, LowRank) else None
+        return replace(self, held_risk=(matrix, factor, sigma.specific))
+
+    def held_sigma(self) -> Quadratic | None:
+        """That Σ again, if it was stored."""
+        return None if self.held_risk is None else _sigma(*self.held_risk)
+
     def problem(self) -> QuadraticProblem:
         """The problem again."""
-        matrix, specific = self.matrix, self.specific
-        sigma = LowRank(self.factor, specific) if matrix is None else Dense(matrix, specific)
+        sigma = _sigma(self.matrix, self.factor, self.specific)
         fields = {name: getattr(self, name) for name in _PLAIN_FIELDS}
         fields["selection"] = Selection(*(getattr(self, name) for name in _SELECTION_FIELDS))
         risk = RiskLimits(sigma, self.aversion, self.ceilings) if self.ceilings else None
@@ -159,3 +174,7 @@ class Record:
     def net_return(self) -> NetReturn:
         """Over the usable assets."""
         return self.account.net_return(self.mean, self.usable)
+
+
+def _sigma(matrix: Floats | None, factor: Floats | None, specific: Floats) -> Quadratic:
+    return LowRank(factor, specific) if matrix is None else Dense(matrix, specific)
