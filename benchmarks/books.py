@@ -75,12 +75,15 @@ class Rebalancing:
     def objective(self, w: np.ndarray) -> float:
         """From the returns themselves."""
         (X, y), terms = self.data, self.terms
-        cost = terms.get("transaction_costs", 0) / terms.get("holding_periods", 1)
-        net = X.mean(axis=0) @ w - cost * np.abs(w - self.previous).sum()
+        cost = terms.get("transaction_costs", 0) * np.abs(w - self.previous).sum()
+        cost += terms.get("fixed_cost", 0) * np.count_nonzero(w != self.previous)
+        cost /= terms.get("holding_periods", 1)
+        net = X.mean(axis=0) @ w - cost
         risk = (X @ w - (y if self.tracks else 0)).var(ddof=1)
         if terms["objective"] == "utility":
             return terms["risk_aversion"] * risk - net
-        return -net if terms["objective"] == "max_return" else risk
+        charged = risk + terms.get("cost_aversion", 0) * cost
+        return -net if terms["objective"] == "max_return" else charged
 
     def check(self, w: np.ndarray, tolerance: float = 1e-8) -> None:
         """Raise if w breaks a constraint."""

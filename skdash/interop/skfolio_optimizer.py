@@ -77,6 +77,7 @@ class SkfolioOptimizer(_FitByAttempt, BaseOptimization):
 
     `predict` gives a skfolio ``Portfolio``. That charges its cost in every period, so it is given
     ``transaction_costs / holding_periods``: set `holding_periods` to the length of a test window.
+    A `fixed_cost` joins each asset's rate, divided by the size of its trade.
 
     Parameters
     ----------
@@ -114,7 +115,7 @@ class SkfolioOptimizer(_FitByAttempt, BaseOptimization):
         params = dict(self.portfolio_params or {})
         if self.weights_ is not None:
             account, universe = self._account(X)
-            costs = pd.Series(account.costs / account.holding_periods, account.assets)
+            costs = pd.Series(_rates(account, self.weights_), account.assets)
             params = {"transaction_costs": costs, "previous_weights": account.holdings} | params
             for name in _BY_TICKER:
                 if isinstance(params.get(name), pd.Series):
@@ -144,6 +145,13 @@ class SkfolioOptimizer(_FitByAttempt, BaseOptimization):
         universe, estimator = _universe_of(X, len(self.weights_)), self.estimator
         held, periods = opening_weights(self), estimator.holding_periods
         return account_of(estimator, held, universe, periods), universe
+
+
+def _rates(account: Account, weights: Any) -> Any:
+    """Each asset's cost a period for a unit traded. A fixed cost is spread over its trade."""
+    sizes = np.abs(account.changes(np.asarray(weights, dtype=float)))
+    fixed = np.divide(account.fixed_cost, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+    return (account.costs + fixed) / account.holding_periods
 
 
 def _universe_of(X: Any, p: int | None = None) -> Universe:

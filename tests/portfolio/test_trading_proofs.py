@@ -35,7 +35,7 @@ def answers(problem):
     return sorted((x for x in found if x is not None and problem.allows(x)), key=problem.objective)
 
 
-def drawn(seed):
+def drawn(seed, solved=solved):
     """A problem with trading terms, its optimum and a poor answer; None if the draw has none.
 
     The optimum is Clarabel's. Under a ceiling on risk the problem is that of a level, which has
@@ -59,8 +59,8 @@ def drawn(seed):
     return problem, best, poor
 
 
-def check_bounds(seed):
-    if (draw := drawn(seed)) is None:
+def check_bounds(seed, solved=solved):
+    if (draw := drawn(seed, solved)) is None:
         return
     (problem, best, poor), rng = draw, np.random.default_rng(seed)
     tolerance = 2e-6 * abs(best) + 1e-8 * problem.scale
@@ -91,9 +91,9 @@ def test_each_tree_has_a_true_bound_at_every_stage(seeds):
     check_each(check_bounds, seeds)
 
 
-def check_presolve(seed):
+def check_presolve(seed, solved=solved):
     """A limit is put just below what the worst answer uses of it, so it has to stay."""
-    if (draw := drawn(seed)) is None or draw[2] is None:
+    if (draw := drawn(seed, solved)) is None or draw[2] is None:
         return
     problem, _, x = draw
     trading = problem.trading

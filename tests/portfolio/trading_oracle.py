@@ -16,7 +16,7 @@ DEFAULTS = {
     "min_weights": 0.0, "max_weights": 1.0, "budget": 1.0, "min_position": 0.0, "min_assets": 0,
     "transaction_costs": 0.0, "holding_periods": 1, "risk_aversion": 1.0, "risk_free_rate": 0.0,
     "include": [], "exclude": [], "exposure_limits": {}, "group_limits": {},
-    "cost_aversion": 0.0,
+    "cost_aversion": 0.0, "fixed_cost": 0.0,
 }  # fmt: skip
 
 
@@ -36,7 +36,11 @@ class Book:
         self.upper = np.full(self.p, np.inf if self["max_weights"] is None else self["max_weights"])
         self.least = np.full(self.p, self["min_position"])
         if "previous_weights" not in self.given:
-            self.given |= {"max_turnover": None, "max_trades": None}
+            self.given |= {"max_turnover": None, "max_trades": None, "max_trade": None}
+        self.fee = self["fixed_cost"] / self["holding_periods"]
+        self.reach = np.full(self.p, np.inf if self["max_trade"] is None else self["max_trade"])
+        self.is_free = np.isin(range(self.p), self["exclude"]) & (self.previous != 0)
+        self.is_free &= self["forced_sales"] == "free"
 
     def __getitem__(self, name):
         return self.given.get(name)
@@ -50,7 +54,13 @@ class Book:
             yield 1.0 * (np.array(self["groups"]) == group), *ends
 
     def costs(self, w):
-        return self.rates @ np.abs(w - self.previous)
+        return self.rates @ np.abs(w - self.previous) + self.fee * (w != self.previous).sum()
+
+    def counted_turnover(self, w):
+        """The proceeds of the free sales pay for purchases, and those of free covers for sales."""
+        trades, proceeds = (w - self.previous)[~self.is_free], self.previous[self.is_free].sum()
+        bought, sold = trades.clip(min=0).sum(), -trades.clip(max=0).sum()
+        return max(bought - max(proceeds, 0), 0) + max(sold - max(-proceeds, 0), 0)
 
     def net(self, w):
         return self.X.mean(axis=0) @ w - self.costs(w)
@@ -73,8 +83,8 @@ class Book:
         unit = self.X.std()
         limited = {
             "k": (held.sum(), 0),
-            "max_trades": (np.count_nonzero(w != self.previous), 0),
-            "max_turnover": (np.abs(w - self.previous).sum(), tolerance * size),
+            "max_trades": (np.count_nonzero(w != self.previous) - 2 * self.is_free.sum(), 0),
+            "max_turnover": (self.counted_turnover(w), tolerance * size),
             "max_leverage": (size, tolerance * size),
             "max_short": (-w.clip(max=0).sum(), tolerance * size),
             "max_volatility": ((self.X @ w).std(ddof=1), tolerance * unit),
@@ -89,6 +99,7 @@ class Book:
         }
         broken |= {
             "min_assets": held.sum() < self["min_assets"],
+            "max_trade": (np.abs(w - self.previous) > self.reach + 1e-12).any(),
             "exclude": held[self["exclude"]].any(),
             "bounds": (
                 held & ((w < self.lower) | (w > self.upper) | (np.abs(w) < self.least))
@@ -111,7 +122,7 @@ class Book:
             return found
         spans = [(max(low, least), high), (low, min(high, -least))] if least else [(low, high)]
         found += [(a, b, 1, 1) for a, b in spans if a <= b]
-        if self["max_trades"] is not None and any(a <= old <= b for a, b in spans):
+        if (self["max_trades"] is not None or self.fee) and any(a <= old <= b for a, b in spans):
             found += [(old, old, 1, 0)] if old or i in self["include"] else []
         return found
 
@@ -119,13 +130,18 @@ class Book:
         """The least objective: inf if nothing is feasible."""
         program, best = _Program(self), np.inf
         trades = self.p if self["max_trades"] is None else self["max_trades"]
+        trades += 2 * self.is_free.sum()
         for choice in product(*map(self.choices, range(self.p))):
             low, high, held, traded = np.array(choice, dtype=float).T
+            low = np.maximum(low, self.previous - self.reach)
+            high = np.minimum(high, self.previous + self.reach)
+            if (low > high).any():
+                continue
             budget = self["budget"]
             if budget is not None and not low.sum() - 1e-9 <= budget <= high.sum() + 1e-9:
                 continue
             if self["min_assets"] <= held.sum() <= self["k"] and traded.sum() <= trades:
-                best = min(best, program.least(low, high))
+                best = min(best, program.least(low, high, traded.sum()))
         return best
 
 
@@ -149,10 +165,16 @@ class _Program:
                     for sign, end in ((1, low), (-1, high))
                     if end is not None
                 ]
-        for name, used in (("max_turnover", d), ("max_leverage", g), ("max_short", (g - w) / 2)):
+        if book["max_turnover"] is not None:
+            proceeds, counts = book.previous[book.is_free].sum(), ~book.is_free
+            bought = (d + moved)[counts].sum(axis=0) / 2 - max(proceeds, 0) * t
+            sold = (d - moved)[counts].sum(axis=0) / 2 - max(-proceeds, 0) * t
+            parts = [bought + sold, bought, sold] if proceeds else [bought + sold]
+            self.above += [book["max_turnover"] * t - used for used in parts]
+        for name, used in (("max_leverage", g), ("max_short", (g - w) / 2)):
             self.above += [] if book[name] is None else [book[name] * t - used.sum(axis=0)]
-        if book["min_return"] is not None:
-            self.above.append(net - book["min_return"] / self.unit * t)
+        floor = book["min_return"]
+        self.floors = [] if floor is None else [net - floor / self.unit * t]
         # d and g need no more than this, and an interior-point method likes a bounded set.
         self.above += [100 * t - row for row in (*d, *g)]
 
@@ -174,14 +196,20 @@ class _Program:
             "max_sharpe": (0 * basis, book["risk_free_rate"] / self.unit * t - net, 1.0),
             "min_tracking_error": (2 * lag.T @ lag, charge, self.unit**2),
         }[book["objective"]]
+        # The weight of a fee in the objective, which is over `scale`.
+        is_pure_risk = book["objective"] in ("min_variance", "min_tracking_error")
+        self.fee_weight = book["cost_aversion"] / self.unit if is_pure_risk else 1.0
         self.P = sparse.csc_matrix(np.triu(self.P))
         self.settings = clarabel.DefaultSettings()
         self.settings.verbose = False
         self.settings.tol_gap_abs = self.settings.tol_gap_rel = self.settings.tol_feas = 1e-10
 
-    def least(self, low, high):
+    def least(self, low, high, trades):
         w, t, fixed = self.w, self.t, low == high
         equal, above = [*self.equal, *(w[fixed] - np.outer(low[fixed], t))], list(self.above)
+        fees = trades * self.book.fee / self.unit * t
+        above += [floor - fees for floor in self.floors]
+        q = self.q + self.fee_weight * fees
         for sign, end in ((1, low), (-1, high)):
             chosen = ~fixed & np.isfinite(end)
             above += list(sign * (w[chosen] - np.outer(end[chosen], t)))
@@ -196,7 +224,7 @@ class _Program:
         b = np.zeros(len(matrix))
         b[-len(last)] = 1.0
         found = clarabel.DefaultSolver(
-            self.P, self.q, sparse.csc_matrix(-matrix), b, cones, self.settings
+            self.P, q, sparse.csc_matrix(-matrix), b, cones, self.settings
         ).solve()
         if "Solved" not in str(found.status) or (is_ratio and found.obj_val > -1e-7):
             return np.inf
@@ -268,4 +296,28 @@ def random_rebalancing(seed, p=None):
             or "max_leverage" in arguments
         ):
             arguments |= maybe(0.4, {"min_weights": None, "max_weights": None}) or {}
+    return X, y, arguments
+
+
+def random_desk(seed, p=None):
+    """`random_rebalancing`, with fixed costs, limits on single trades and free forced sales."""
+    rng = np.random.default_rng([23, seed])
+    X, y, arguments = random_rebalancing(seed, p or int(rng.integers(4, 6)))
+    p, unit = X.shape[1], X.std()
+    if rng.random() < 0.85:
+        arguments["fixed_cost"] = min(unit * 10 ** rng.uniform(-3.5, -1), 0.5)
+    if rng.random() < 0.35:
+        limits = np.where(rng.random(p) < 0.3, np.inf, rng.uniform(0.05, 0.7, p))
+        arguments["max_trade"] = limits if rng.random() < 0.6 else rng.uniform(0.2, 0.7)
+    if rng.random() < 0.4:
+        arguments |= {"forced_sales": "free", "exclude": [p - 1]}
+        arguments |= {"max_turnover": rng.uniform(0, 0.6)} if rng.random() < 0.5 else {}
+    if rng.random() < 0.3:
+        arguments["min_return"] = np.quantile(X.mean(axis=0), rng.uniform(0, 0.5))
+    if arguments["objective"] in ("min_variance", "min_tracking_error") and rng.random() < 0.7:
+        arguments["cost_aversion"] = unit * 10 ** rng.uniform(-1, 1)
+    if y is not None and rng.random() < 0.3:
+        arguments |= {"objective": "utility", "risk_aversion": 1 / unit, "cost_aversion": 0.0}
+        arguments["max_weights"] = 1.0
+        arguments["min_weights"] = -0.5 * (arguments.get("budget", 1) != 1)
     return X, y, arguments

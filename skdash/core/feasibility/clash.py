@@ -150,8 +150,7 @@ def _trading_constraints(trading: Trading) -> list[_Constraint]:
             Limit.of(old.name, np.inf, problem.size) if i == limit else old
             for i, old in enumerate(problem.trading.limits)
         )
-        zero = np.zeros(problem.size)
-        trading = replace(problem.trading, costs=zero, penalties=(), limits=limits, **changes)
+        trading = replace(problem.trading.without_objective(), limits=limits, **changes)
         return replace(problem, trading=trading)
 
     found = []

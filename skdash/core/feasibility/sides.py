@@ -85,7 +85,9 @@ def least_needed(problem: QuadraticProblem, limit: int | None, budget: Budget) -
             + pieces.trading.other_trades
             + int(np.count_nonzero(pieces.stay))
         )
-    return pieces.trading.limits[limit].value(program.x(result.x), pieces.trading.previous)
+    previous, sides = pieces.trading.previous, program.sides(result.x[program.choices] > 0.5)
+    x = np.where(sides == pieces.stay, previous, program.x(result.x))
+    return pieces.trading.limits[limit].value(x, previous)
 
 
 def _by_program(program: TradingProgram, budget: Budget, *, is_guess: bool) -> Indices | None:
@@ -127,8 +129,7 @@ def _solved(program: TradingProgram, cost: Floats, budget: Budget) -> OptimizeRe
 
 def _without_objective(problem: QuadraticProblem) -> QuadraticProblem:
     assert problem.trading is not None
-    zero = np.zeros(problem.size)
-    trading = replace(problem.trading, costs=zero, penalties=())
+    zero, trading = np.zeros(problem.size), problem.trading.without_objective()
     return replace(problem, mu=zero, constant=0.0, floor=0.0, trading=trading)
 
 

@@ -1,7 +1,7 @@
 """A problem with ceilings on risk, as problems without: one for each level of its objective.
 
-The objective is a·x'Σx + g(x) with g convex, and ceiling i is x'Σx + lᵢ(x) ≤ 0 with lᵢ affine. So
-the objective is at most a level t, and every ceiling holds, if and only if
+The objective is a·x'Σx + g(x) with g convex on given sides, and ceiling i is x'Σx + lᵢ(x) ≤ 0
+with lᵢ affine. So the objective is at most a level t, and every ceiling holds, if and only if
 
     x'Σx + max((g(x) − t) / a, l₁(x), l₂(x), ...) ≤ 0,
 
@@ -46,7 +46,10 @@ def at_level(problem: QuadraticProblem, level: float) -> QuadraticProblem:
     if level < np.inf:
         share = 1 / (risk.aversion or 1.0)
         most, linear, costs = level - problem.constant, -problem.mu, trading.costs
-        own = Limit.of(_LEVEL, share * most, p, linear=share * linear, traded=share * costs)
+        own = Limit.of(
+            _LEVEL, share * most, p, linear=share * linear, traded=share * costs,
+            per_trade=share * trading.fixed_cost,
+        )  # fmt: skip
         if risk.aversion:
             pieces.append(own)
         else:
@@ -54,7 +57,7 @@ def at_level(problem: QuadraticProblem, level: float) -> QuadraticProblem:
     mu, constant = np.zeros(p), threshold(problem)
     if len(pieces) == 1:
         mu, constant, pieces = -pieces[0].linear, constant - pieces[0].most, []
-    trading = replace(trading, costs=np.zeros(p), limits=limits, penalties=tuple(pieces))
+    trading = replace(trading.without_objective(), limits=limits, penalties=tuple(pieces))
     return replace(
         problem, sigma=risk.sigma, mu=mu, constant=constant, floor=0.0, trading=trading, risk=None
     )

@@ -61,6 +61,8 @@ class Book:
             "high": pieces.high / pieces.units[:, None],
             "start": np.append(np.zeros(slacks), pieces.start / unit),
             "end": np.append(np.zeros(slacks), pieces.end / unit),
+            "row_upper": workspace.upper[:slacks],
+            "per_trade": pieces.per_trade / pieces.scaling.rows,
         }
 
     def scaled(self, x: Floats) -> Floats:
@@ -138,4 +140,6 @@ def qp_on_sides(problem: QuadraticProblem, sides: Indices) -> tuple[Pieces, Quad
     # With no trade left, the pieces know `KEPT`.
     trading = replace(problem.trading or Trading.none(problem.size), max_trades=0, other_trades=0)
     pieces = Pieces(replace(problem, trading=trading).in_units(problem.scaling))
-    return pieces, pieces.lifted(*pieces.intervals(entry_sides(pieces, sides)))
+    sides = entry_sides(pieces, sides)
+    trades = int(np.count_nonzero(sides != pieces.stay))
+    return pieces, pieces.lifted(*pieces.intervals(sides), trades)

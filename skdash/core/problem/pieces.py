@@ -3,6 +3,7 @@
 An entry is the sum of its pieces: from 0 to its previous value, beyond that, and on the other side
 of 0. Each |·| is linear on a piece. Pieces that are filled out of order only overstate it, so they
 gain nothing. What is not convex is each entry's `Side`: given the sides, the problem is a QP.
+They also give the number of trades, which moves only its constant and the ends of its rows.
 """
 
 from __future__ import annotations
@@ -63,9 +64,14 @@ class Pieces:
         self._find_pieces()
 
     @property
-    def counts_trades(self) -> bool:
+    def limits_trades(self) -> bool:
         """Whether the limit on trades could bind."""
         return self.max_trades < self.problem.size
+
+    @property
+    def counts_trades(self) -> bool:
+        """Whether the number of trades matters: it has a limit, or a price."""
+        return self.limits_trades or self.trading.prices_trades
 
     @property
     def allowed_bits(self) -> Indices:
@@ -163,12 +169,12 @@ class Pieces:
 
     @property
     def constant(self) -> float:
-        """See `mu`."""
+        """See `mu`. Each trade adds the `fixed_cost` to it."""
         return self.problem.constant + float(self.trading.costs @ np.abs(self.trading.previous))
 
     @cached_property
     def rows(self) -> Rows:
-        """The problem's rows, then its limits, then its penalties."""
+        """The problem's rows, then its limits, then its penalties. See also `per_trade`."""
         own, trading, zero = self.problem.rows, self.trading, np.zeros(self.problem.size)
         rows = [
             (name, np.append(self._slopes(row, zero), [0.0] * self.extra), low, high)
@@ -179,9 +185,14 @@ class Pieces:
         for number, limit in enumerate(self._limits):
             slopes = self._slopes(limit.linear, limit.traded, limit.gross)
             excess = [-float(number >= len(trading.limits))] * self.extra
-            slack = limit.most - limit.value(zero, trading.previous)
+            slack = limit.most - replace(limit, per_trade=0.0).value(zero, trading.previous)
             rows.append((limit.name, np.append(slopes, excess), -np.inf, slack))
         return Rows.of(len(self.owner), rows)
+
+    @cached_property
+    def per_trade(self) -> Floats:
+        """What each trade takes from the upper end of each of the `rows`."""
+        return np.append(np.zeros(len(self.problem.rows)), [c.per_trade for c in self._limits])
 
     @cached_property
     def units(self) -> Floats:
@@ -194,8 +205,13 @@ class Pieces:
         """The units of the pieces and their rows."""
         return Scaling.for_rows(self.rows, self.units[self.owner], self.problem.scaling.value)
 
-    def lifted(self, low: Floats, high: Floats) -> QuadraticProblem:
-        """The QP in the pieces, with each entry between these bounds and no limit on any count."""
+    def lifted(self, low: Floats, high: Floats, trades: int = 0) -> QuadraticProblem:
+        """The QP in the pieces, with each entry between these bounds and no limit on any count.
+
+        It is charged for so many trades.
+        """
+        rows = replace(self.rows, upper=self.rows.upper - trades * self.per_trade)
+        constant = self.constant + trades * self.trading.fixed_cost
         size, own = len(self.owner), len(self.owner) - self.extra
         matrix = np.zeros((size, size))
         whole, owner = self.problem.sigma.block(np.arange(self.problem.size)), self.owner[:own]
@@ -204,7 +220,7 @@ class Pieces:
         )
         lifted = QuadraticProblem(
             Dense(matrix), self.mu, Selection.exactly(np.ones(size, dtype=bool)), self.split(low),
-            self.split(high), self.rows, self.constant, self.problem.floor,
+            self.split(high), rows, constant, self.problem.floor,
         )  # fmt: skip
         return lifted.in_units(self.scaling)
 
@@ -223,15 +239,28 @@ class Pieces:
         far = np.where(slope > 0, *map(self.split, self.hull))
         flat = np.isinf(far) & (np.abs(scaled) <= _NO_SLOPE)
         far[flat] = self.split(self.extended(x))[flat]
-        gains = np.bincount(self.owner, slope * far, len(self.stay))
+        gains = np.bincount(self.owner, slope * far, len(self.stay)).astype(float)
         optional = self.allowed[:, Side.OUT]
+        price = self.trading.fixed_cost - float(multipliers @ self.per_trade)
+        if price:
+            gains = self._with_price(gains, slope, price)
         free_slots = max(self.k - np.count_nonzero(~optional), 0)
         bound = self.constant - risk[: len(x)] @ x + gains[~optional].sum()
+        bound += price * np.count_nonzero(self.trading.previous)
         bound += np.sort(gains[optional])[:free_slots].sum()
         bound += multipliers @ np.where(np.isfinite(ends), ends, 0.0)
         away, down = np.full((2, len(self.stay)), np.inf), self.start < 0
         np.minimum.at(away, (down * 1, self.owner), np.where(down, -slope, slope))
         return float(bound), away[:, : len(x)]
+
+    def _with_price(self, gains: Floats, slope: Floats, price: float) -> Floats:
+        """Each entry's best gain over being at 0, where a trade has a price and staying is free."""
+        previous = np.append(self.trading.previous, [0.0] * self.extra)
+        if_kept = np.bincount(self.owner, slope * self.split(previous), len(previous))
+        if_traded = gains + price * (np.arange(len(gains)) < self.problem.size)
+        least = np.minimum(if_traded, np.where(self.allowed[:, Side.KEPT], if_kept, np.inf))
+        least -= price * (previous != 0)
+        return np.where(self.allowed[:, Side.OUT], least.clip(max=0.0), least)
 
 
 def without_kinks(problem: QuadraticProblem) -> QuadraticProblem:

@@ -181,6 +181,8 @@ class TradingProgram(Program):
         The variables that are the pieces, and the rows that are the pieces' own.
     trades_row : int
         The row that limits the number of trades.
+    traded, trades_at_zero : ndarray, int
+        That number is traded @ choices + trades_at_zero.
     """
 
     def __init__(self, pieces: Pieces, largest_link: float, cap: float = np.inf) -> None:
@@ -195,11 +197,17 @@ class TradingProgram(Program):
         low, high = rows.lower / scaling.rows, rows.upper / scaling.rows
         box = (np.clip(pieces.split(end) / scaling.columns, -cap, cap) for end in pieces.hull)
         self.values = self._add_pieces(allowed, *_implied_bounds(matrix, low, high, *box))
-        self.rows = self.add_rows(low, high, matrix, self.values)
 
-        stay = pieces.stay[:p]
-        traded = 1.0 * (stay[entry] == Side.OUT) - (side == stay[entry])
-        trades_left = pieces.max_trades - int(np.count_nonzero(stay != Side.OUT))
+        stay, per_trade = pieces.stay[:p], pieces.per_trade / scaling.rows
+        self.traded = traded = 1.0 * (stay[entry] == Side.OUT) - (side == stay[entry])
+        self.trades_at_zero = int(np.count_nonzero(stay != Side.OUT))
+        self.rows = self.add_rows(
+            low,
+            high - per_trade * self.trades_at_zero,
+            np.hstack([matrix, np.outer(per_trade, traded)]),
+            np.append(self.values, self.choices),
+        )
+        trades_left = pieces.max_trades - self.trades_at_zero
         (self.trades_row,) = self.add_rows(-np.inf, trades_left, traded[None], self.choices)
 
     def _add_pieces(self, allowed: Mask, least: Floats, most: Floats) -> Indices:

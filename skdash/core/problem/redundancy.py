@@ -68,5 +68,6 @@ def _largest(limit: Limit, problem: QuadraticProblem, previous: Floats) -> float
         moved = np.abs(x - previous) - np.abs(previous)
         gains = np.maximum(gains, limit.linear * x + limit.traded * moved + limit.gross * np.abs(x))
         gains[is_far & (sign * limit.linear + limit.traded + limit.gross > 0)] = np.inf
+    gains[previous == 0] += limit.per_trade
     at_zero = limit.value(np.zeros(problem.size), previous)
     return at_zero + float(np.sort(gains)[::-1][: problem.k].sum())

@@ -26,7 +26,9 @@ def may_be_relaxed(problem: Problem) -> bool:
         return problem.data.loss is None and problem.mu.shape[1] == 1 and problem.score is None
     assert isinstance(problem, QuadraticProblem)
     trading = problem.trading
-    return trading is not None and not (trading.costs * trading.previous).any()
+    return trading is not None and not (
+        trading.fixed_cost or (trading.costs * trading.previous).any()
+    )
 
 
 def plain_relaxations(problem: Problem, x: Floats) -> list[QuadraticProblem]:

@@ -12,10 +12,11 @@ from skdash.core.problem.rows import ROW_TOLERANCE
 
 @dataclass(frozen=True, eq=False)
 class Limit:
-    """linear'x + traded'|x − previous| + gross'|x| + offset ≤ most, with traded, gross ≥ 0.
+    """linear'x + traded'|x − previous| + gross'|x| + per_trade · trades + offset ≤ most.
 
-    `name` is the user's argument, and `quantity` what it limits, as in "a turnover". Both sides of
-    one that `is_floor` have been negated. Pickles name this class and its fields.
+    A trade is an entry that differs from `previous`, and `traded`, `gross` and `per_trade` are at
+    least 0. `name` is the user's argument, and `quantity` what it limits, as in "a turnover". Both
+    sides of one that `is_floor` have been negated. Pickles name this class and its fields.
     """
 
     name: str
@@ -26,6 +27,7 @@ class Limit:
     offset: float = 0.0
     quantity: str = ""
     is_floor: bool = False
+    per_trade: float = 0.0
 
     @classmethod
     def of(
@@ -39,10 +41,11 @@ class Limit:
         gross: Floats | float = 0.0,
         offset: float = 0.0,
         quantity: str = "",
+        per_trade: float = 0.0,
     ) -> Limit:
         """A limit on p candidates, from scalars or vectors."""
         vectors = np.full(p, linear), np.full(p, traded), np.full(p, gross)
-        return cls(name, most, *vectors, offset, quantity)
+        return cls(name, most, *vectors, offset, quantity, per_trade=per_trade)
 
     def shown(self, value: float) -> float:
         """A value of either side, with the sign that the user knows."""
@@ -56,12 +59,14 @@ class Limit:
     def value(self, x: Floats, previous: Floats) -> float:
         """The left side."""
         kinked = self.traded @ np.abs(x - previous) + self.gross @ np.abs(x)
-        return float(self.linear @ x + kinked + self.offset)
+        counted = self.per_trade * np.count_nonzero(x != previous)
+        return float(self.linear @ x + kinked + counted + self.offset)
 
     def holds(self, x: Floats, previous: Floats) -> bool:
         """Whether x meets it, to `ROW_TOLERANCE`."""
         terms = (np.abs(self.linear) + self.traded + self.gross) @ np.abs(x)
         terms += self.traded @ np.abs(previous) + abs(self.offset)
+        terms += self.per_trade * np.count_nonzero(x != previous)
         return bool(self.value(x, previous) <= self.most + ROW_TOLERANCE * terms)
 
     def restrict(self, index: Indices, sold: Floats) -> Limit:
@@ -71,7 +76,8 @@ class Limit:
             linear=self.linear[index],
             traded=self.traded[index],
             gross=self.gross[index],
-            offset=self.offset + float(self.traded @ sold),
+            offset=self.offset
+            + float(self.traded @ sold + self.per_trade * np.count_nonzero(sold)),
         )
 
 
@@ -93,6 +99,8 @@ class Trading:
     limits : tuple of Limit
     penalties : tuple of Limit
         The objective gains the largest excess among these, positive or not.
+    fixed_cost : float
+        The objective gains this for each entry that differs from `previous`.
     """
 
     previous: Floats
@@ -102,16 +110,30 @@ class Trading:
     other_trades: int = 0
     limits: tuple[Limit, ...] = ()
     penalties: tuple[Limit, ...] = ()
+    fixed_cost: float = 0.0
 
     @classmethod
     def none(cls, p: int) -> Trading:
         """Terms that change nothing."""
         return cls(np.zeros(p), np.zeros(p), np.zeros(p))
 
+    @property
+    def prices_trades(self) -> bool:
+        """Whether the number of trades is in the objective, or in a limit."""
+        return bool(self.fixed_cost) or any(c.per_trade for c in self.limits + self.penalties)
+
+    def without_objective(self) -> Trading:
+        """The constraints alone."""
+        return replace(self, costs=np.zeros(len(self.costs)), penalties=(), fixed_cost=0.0)
+
+    def cost(self, sizes: Floats) -> float:
+        """What the objective is charged for trades of these sizes."""
+        return float(self.costs @ sizes + self.fixed_cost * np.count_nonzero(sizes))
+
     def objective(self, x: Floats) -> float:
         """What is added to the objective."""
         excesses = [limit.value(x, self.previous) - limit.most for limit in self.penalties]
-        return float(self.costs @ np.abs(x - self.previous)) + max(excesses, default=0.0)
+        return self.cost(np.abs(x - self.previous)) + max(excesses, default=0.0)
 
     def trades(self, x: Floats) -> int:
         """How many trades lead to x."""
@@ -138,4 +160,4 @@ class Trading:
             limits=tuple(limit.restrict(index, sold) for limit in self.limits),
             penalties=tuple(limit.restrict(index, sold) for limit in self.penalties),
         )
-        return part, float(self.costs @ sold)
+        return part, self.cost(sold)

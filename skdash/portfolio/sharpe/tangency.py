@@ -44,10 +44,11 @@ class SharpeProblem(RatioProblem):
     def is_scale_free(self) -> bool:
         """Whether nothing fixes a portfolio's size, and all its multiples have the same ratio.
 
-        Costs scale with it only if what they are charged on is bought from cash.
+        Costs scale with it only if they are rates, on what is bought from cash.
         """
         net = self.net
-        return not (self.budget or self.hurdle or net.fixed or net.rates @ np.abs(net.previous))
+        has_unscaled_costs = net.sunk or net.per_trade or net.rates @ np.abs(net.previous)
+        return not (self.budget or self.hurdle or has_unscaled_costs)
 
     @property
     def can_shrink(self) -> bool:

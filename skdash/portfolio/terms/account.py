@@ -151,8 +151,9 @@ class Account:
     def net_return(self, mean: Floats, usable: Indices) -> NetReturn:
         """Over the usable assets."""
         rates = self.costs / self.holding_periods
-        previous = self.previous[usable]
-        return NetReturn(mean, previous, rates[usable], float(rates @ self.sold(usable)))
+        per_trade, sold = self.fixed_cost / self.holding_periods, self.sold(usable)
+        sunk = float(rates @ sold + per_trade * np.count_nonzero(sold))
+        return NetReturn(mean, self.previous[usable], rates[usable], sunk, per_trade)
 
 
 def unknown_holdings(weights: Any, universe: Universe) -> list[Hashable]:
@@ -163,20 +164,33 @@ def unknown_holdings(weights: Any, universe: Universe) -> list[Hashable]:
 
 @dataclass(frozen=True, eq=False)
 class NetReturn:
-    """mean'w − rates'|w − previous| − fixed: the expected return less the costs, per period."""
+    """The expected return less the costs, per period.
+
+    That is mean'w − rates'|w − previous| − per_trade · trades − sunk, where `sunk` is what it costs
+    to sell the assets that w has no entry for.
+    """
 
     mean: Floats
     previous: Floats
     rates: Floats
-    fixed: float = 0.0
+    sunk: float = 0.0
+    per_trade: float = 0.0
 
     def __call__(self, x: Floats) -> float:
-        return float(self.mean @ x - self.rates @ np.abs(x - self.previous)) - self.fixed
+        costs = self.rates @ np.abs(x - self.previous)
+        costs += self.per_trade * np.count_nonzero(x != self.previous)
+        return float(self.mean @ x - costs) - self.sunk
 
     def restrict(self, index: Indices) -> NetReturn:
         """For portfolios of these assets alone."""
-        fixed = self.fixed + float(np.delete(self.rates * np.abs(self.previous), index).sum())
-        return NetReturn(self.mean[index], self.previous[index], self.rates[index], fixed)
+        sales = self.rates * np.abs(self.previous) + self.per_trade * (self.previous != 0)
+        sunk = self.sunk + float(np.delete(sales, index).sum())
+        parts = self.mean[index], self.previous[index], self.rates[index]
+        return NetReturn(*parts, sunk, self.per_trade)
+
+    def _priced(self, trading: Trading, weight: float) -> Trading:
+        """With this multiple of the costs in the objective."""
+        return replace(trading, costs=weight * self.rates, fixed_cost=weight * self.per_trade)
 
     def utility(
         self, problem: QuadraticProblem, aversion: float, reward: float = 1.0
@@ -189,9 +203,9 @@ class NetReturn:
             if aversion
             else LowRank(np.zeros((1, p)), np.zeros(p)),
             mu=reward * self.mean,
-            constant=reward * self.fixed,
+            constant=reward * self.sunk,
             floor=-np.inf,
-            trading=trading and replace(trading, costs=reward * self.rates),
+            trading=trading and self._priced(trading, reward),
             risk=risk and replace(risk, aversion=aversion),
         )
 
@@ -199,19 +213,19 @@ class NetReturn:
         """A problem of least variance, with `aversion` times the costs added to its objective."""
         if not aversion or problem.trading is None:
             return problem
-        trading = replace(problem.trading, costs=aversion * self.rates)
-        return replace(problem, trading=trading, constant=problem.constant + aversion * self.fixed)
+        trading = self._priced(problem.trading, aversion)
+        return replace(problem, trading=trading, constant=problem.constant + aversion * self.sunk)
 
     def at_least(self, problem: QuadraticProblem, floor: float) -> QuadraticProblem:
         """The problem with a floor on the net return as well."""
-        if not (self.rates.any() or self.fixed):
+        if not (self.rates.any() or self.sunk or self.per_trade):
             old = problem.rows
             rows = list(zip(old.names, old.matrix, old.lower, old.upper, strict=True))
             rows.append((RETURN_ROW, self.mean, floor, np.inf))
             return replace(problem, rows=Rows.of(problem.size, rows))
         limit = Limit(
-            "min_return", -floor, -self.mean, self.rates, np.zeros(problem.size), self.fixed,
-            "a net return", is_floor=True,
+            "min_return", -floor, -self.mean, self.rates, np.zeros(problem.size), self.sunk,
+            "a net return", is_floor=True, per_trade=self.per_trade,
         )  # fmt: skip
         trading = problem.trading or Trading.none(problem.size)
         return replace(problem, trading=replace(trading, limits=(*trading.limits, limit)))

@@ -47,9 +47,10 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RatioProblem(Problem):
-    """Maximise (gain(x) − hurdle) / √(x'Σx), for a concave gain. The objective is minus that.
+    """Maximise (gain(x) − hurdle) / √(x'Σx), for a gain that is concave on given sides.
 
-    `problem` minimises x'Σx under the constraints. The numerator is called the excess.
+    The objective is minus that, and the numerator is called the excess. `problem` minimises x'Σx
+    under the constraints.
     """
 
     problem: QuadraticProblem
@@ -145,8 +146,9 @@ class RatioProblem(Problem):
         held = (x != 0) | self.problem.include
         if held.sum() < self.problem.selection.min_k:
             return None
-        # In a plain problem, one that is held may go to either side.
-        sides = held.astype(np.intp) if self.is_plain else sides_of(self.problem, x)
+        # In a plain problem, one that is held may go to either side. Otherwise the sides
+        # are those of the gain, which knows whether it matters that an entry is not traded.
+        sides = held.astype(np.intp) if self.is_plain else sides_of(self.highest_gain(), x)
         return self.best_on(sides, tolerance)
 
     def best_on(self, sides: Indices, tolerance: float) -> Point | None:

@@ -93,12 +93,15 @@ class TradingFormulation(Formulation):
         self._problem, index = problem, candidates(problem)
         pieces = Pieces(part_of(problem, index))
         program = TradingProgram(pieces, LARGEST_LINK)
-        smooth = replace(problem, constant=pieces.constant, trading=None).in_units(problem.scaling)
+        fixed_cost = pieces.trading.fixed_cost
+        constant = pieces.constant + fixed_cost * program.trades_at_zero
+        smooth = replace(problem, constant=constant, trading=None).in_units(problem.scaling)
         super().__init__(smooth, index, program, program.held)
         is_own = pieces.owner < len(index)
         program.add_sums(self.variables, program.values[is_own], pieces.owner[is_own])
         own_mu = np.append(pieces.problem.mu, 0.0)[pieces.owner]
         self.cost[program.values] = (own_mu - pieces.mu) * pieces.scaling.columns
+        self.cost[program.choices] = fixed_cost * program.traded
 
     def point(self, x: Floats) -> Floats:
         x = x[self.index]

@@ -147,12 +147,14 @@ def _build(gp: ModuleType, model: Any, form: Formulation, job: Job) -> Any:
         v.Start = np.where(is_binary, 1 - job.start, job.start)
 
     x, cost = v[form.variables], form.cost / objective.unit
+    offset = float(cost @ is_binary)
+    cost[is_binary] *= -1
     if objective.is_factored and objective.size > _BUNDLED_CANDIDATES:
         factor, target, diagonal, linear, constant = objective.squares()
         y = model.addMVar(len(factor), lb=-np.inf)
         model.addConstr(factor @ x - y == target)
-        model.setObjective(y @ y + (diagonal * x) @ x - linear @ x + constant + cost @ v)
+        model.setObjective(y @ y + (diagonal * x) @ x - linear @ x + constant + offset + cost @ v)
     else:
         cost[form.variables] -= objective.mu
-        model.setMObjective(objective.matrix(), cost, objective.constant, x, x, v)
+        model.setMObjective(objective.matrix(), cost, objective.constant + offset, x, x, v)
     return v[program.choices]

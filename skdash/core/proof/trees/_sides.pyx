@@ -1,6 +1,8 @@
 """Branch and bound on the sides of a problem with trading terms, depth first.
 
-A node is the set of sides that each entry may still take, and its bound is the QP on their hulls.
+A node is the set of sides that each entry may still take, and its bound is the QP on their hulls,
+charged for the trades of the entries that can no longer stay.
+
 All nodes share one square tableau, which goes on from wherever the last one left it. So no claim of
 the tableau is believed: each bound and each infeasibility is checked on the problem's own numbers.
 """
@@ -11,7 +13,9 @@ from libc.string cimport memcpy
 import numpy as np
 
 from skdash.core.proof.trees._certificates cimport dual_bound, is_infeasible
-from skdash.core.kernels._book cimport KEPT, LONG, OUT, SHORT, SIDES, Book, bind_book, piece
+from skdash.core.kernels._book cimport (
+    KEPT, LONG, OUT, SHORT, SIDES, Book, bind_book, charge_rows, piece,
+)
 from skdash.core.kernels._memory cimport Arena, as_array
 from skdash.core.kernels._pivots cimport (
     CUT_OFF, INFEASIBLE, SOLVED, TOLERANCE, UNBOUNDED, UNFINISHED, State, Status, change,
@@ -111,6 +115,7 @@ cdef class SidesTree(SubsetKernel):
     cdef Py_ssize_t* columns
     cdef Py_ssize_t depth, age, batches
     cdef bint is_fresh
+    cdef double charge  # The fixed costs that the open node is sure to pay.
 
     def __init__(self, book):
         workspace, arrays = book.arrays()
@@ -203,10 +208,11 @@ cdef class SidesTree(SubsetKernel):
     cdef Status solve(self, const Sides* node) noexcept nogil:
         cdef const Book* book = &self.book
         cdef State* trial = &self.subset.scratch.trial
-        cdef Py_ssize_t entry, side, j
+        cdef Py_ssize_t entry, side, j, trades = 0
         cdef double low, high, needed = INFINITY
         copy_state(trial, &self.subset.tableau.state, self.model.width)
         for entry in range(book.entries):
+            trades += not node[entry] & 1 << book.stay[entry]
             low, high = INFINITY, -INFINITY
             for side in range(SIDES):
                 if node[entry] >> side & 1:
@@ -214,14 +220,17 @@ cdef class SidesTree(SubsetKernel):
                     high = max(high, book.high[SIDES * entry + side])
             for j in range(book.first[entry], book.first[entry + 1]):
                 trial.low[j], trial.high[j] = piece(book, j, low), piece(book, j, high)
+        charge_rows(book, trades, trial.high)
+        self.charge = trades * book.fixed_cost
         if not self.is_fresh:
             needed = self.cutoff - self.subset.tableau.objective + 1e-9 * (1 + fabs(self.cutoff))
+            needed -= self.charge
         return optimise(
             &self.subset.tableau, self.model.slope, needed, self.batches > 0, &self.subset.scratch
         )
 
     cdef double reached(self) noexcept nogil:
-        return self.subset.tableau.objective + change(
+        return self.charge + self.subset.tableau.objective + change(
             &self.subset.tableau.state, &self.subset.scratch.trial, self.model.width
         )
 
@@ -233,7 +242,9 @@ cdef class SidesTree(SubsetKernel):
                 return INFINITY
         elif status == SOLVED or status == CUT_OFF:
             self.subset.scratch.work += 2 * width * width
-            return dual_bound(&self.model, self.columns, width, &self.subset.scratch.trial)
+            return (1 - 1e-15) * self.charge + dual_bound(
+                &self.model, self.columns, width, &self.subset.scratch.trial
+            )
         return -INFINITY
 
     cdef void branch(self, const Sides* node) noexcept nogil:
@@ -255,7 +266,7 @@ cdef class SidesTree(SubsetKernel):
             sides, origin = node[entry], book.low[SIDES * entry + stay]
             if (held > book.k and side != OUT) or (held < book.min_k and side == OUT):
                 consider(&best, Branch(entry, <Sides>~(1 << OUT), fabs(x)), sides)
-            if traded > book.max_trades and side != stay:
+            if (traded > book.max_trades or book.prices_trades) and side != stay:
                 consider(&best, Branch(entry, <Sides>~(1 << stay), fabs(x - origin)), sides)
             if side < 0:
                 consider(&best, Branch(entry, sides_above(book, entry, sides, x), fabs(x)), sides)

@@ -48,9 +48,9 @@ class Kinks:
         """For all the candidates. A limit on the count of trades comes first."""
         pieces, p = Pieces(problem), problem.size
         trading, columns, value = pieces.trading, problem.scaling.columns, problem.scaling.value
-        costs = Limit.of("costs", 0.0, p, traded=trading.costs)
+        costs = Limit.of("costs", 0.0, p, traded=trading.costs, per_trade=trading.fixed_cost)
         rows = [_row(costs, trading, columns, 2 * value)]
-        if pieces.counts_trades:
+        if pieces.limits_trades:
             held = int(np.count_nonzero(trading.previous))
             counted = np.zeros((p, Feature.FEATURES))
             counted[:, Feature.TRADES] = 1.0
@@ -88,9 +88,11 @@ def _row(
     coefficients[:, Feature.LINEAR] = limit.linear * columns
     coefficients[:, Feature.TRADED] = limit.traded * columns
     coefficients[:, Feature.GROSS] = limit.gross * columns
+    coefficients[:, Feature.TRADES] = limit.per_trade
     unit = unit or float(np.abs(coefficients).max()) or 1.0
     sold = float(limit.traded @ np.abs(trading.previous))
-    size = abs(limit.most) + abs(limit.offset) + sold
+    sold += limit.per_trade * int(np.count_nonzero(trading.previous))
+    size = abs(limit.most) + abs(limit.offset) + sold + limit.per_trade * len(columns)
     return coefficients / unit, (limit.most - limit.offset - sold) / unit, size / unit
 
 

@@ -14,6 +14,7 @@ cdef struct Entrant:
     Change change
     Py_ssize_t column
     double low, high, curvature, gradient
+    double charge  # The price of the trade that it makes or undoes.
     bint crosses  # The entry is held on the other side of 0, and has to leave that first.
 
 # The sides of the entries, and the optimum there. `lower`, `upper` and `included` are the model's.
@@ -33,6 +34,7 @@ cdef struct Choices:
     Entrant* entrants
     Py_ssize_t pin_count, entrant_count
     Py_ssize_t most_excess  # That a move may leave.
+    double price  # Of one more trade: its fixed cost, and what it takes from the rows.
     bint pins_alone, entrants_alone, pairs
     Shortlist shortlist
     State chosen

@@ -2,13 +2,14 @@
 
 A move pins one entry, at 0 or at its previous value, and frees one. Its score is that of `_moves`,
 after the pinned entry's nonbasic pieces have taken their steps. The multipliers of turnover and of
-the other limits are in the gradients, so a score knows what a trade takes from them.
+the other limits are in the gradients, so a score knows what a trade takes from them. It also has
+the price of each trade that the move makes or undoes.
 """
 
 from libc.math cimport INFINITY
 
 from skdash.core.search.moves.columns._moves cimport LONGEST_SHORTLIST, enlist
-from skdash.core.kernels._book cimport KEPT, LONG, OUT, SHORT, SIDES, piece
+from skdash.core.kernels._book cimport KEPT, LONG, OUT, SHORT, SIDES, charge_rows, piece
 from skdash.core.kernels._pivots cimport (
     FLAT, SOLVED, UNBOUNDED, Status, Tableau, change, copy_state, new_state, optimise,
 )
@@ -30,7 +31,7 @@ cdef Choices new_choices(Arena arena, const Position* position) except *:
     cdef Py_ssize_t slots = position.subset.scratch.slots, width = position.subset.model.width
     return Choices(
         <Change*>arena.allocate(2 * position.book.entries, sizeof(Change)),
-        <Entrant*>arena.allocate(3 * width, sizeof(Entrant)), 0, 0, 0, False, False, False,
+        <Entrant*>arena.allocate(3 * width, sizeof(Entrant)), 0, 0, 0, 0, False, False, False,
         Shortlist(<Move*>arena.allocate(LONGEST_SHORTLIST, sizeof(Move)), 0, 0, 0),
         new_state(arena, slots),
     )
@@ -57,6 +58,7 @@ cdef void set_side(Position* position, Py_ssize_t entry, Py_ssize_t side) noexce
     cdef Py_ssize_t j
     position.side[entry] = side
     position.held, position.traded = position.held + made.held, position.traded + made.traded
+    charge_rows(book, position.traded, position.upper)
     for j in range(book.first[entry], book.first[entry + 1]):
         position.lower[j] = piece(book, j, book.low[SIDES * entry + side])
         position.upper[j] = piece(book, j, book.high[SIDES * entry + side])
@@ -88,25 +90,37 @@ cdef bint rests_on(const Position* position, Py_ssize_t entry, Py_ssize_t side) 
     return True
 
 
+cdef void use_freed_rows(Position* position) noexcept nogil:
+    """Go to the optimum now that fewer trades take from the rows. The old one stays feasible."""
+    cdef Subset* subset = position.subset
+    cdef State* trial = &subset.scratch.trial
+    copy_state(trial, &subset.tableau.state, subset.tableau.n)
+    charge_rows(position.book, position.traded, trial.high)
+    if optimise(&subset.tableau, subset.model.slope, INFINITY, False, &subset.scratch) == SOLVED:
+        accept(subset)
+
+
 cdef void tidy(Position* position) noexcept nogil:
-    """Give back the places of entries that rest at 0 and, if none is left, of idle trades."""
+    """Free the slots of entries that rest at 0, and undo idle trades if scarce or costly."""
     cdef const Book* book = position.book
     cdef State* state = &position.subset.tableau.state
-    cdef Py_ssize_t entry, j, s
-    cdef bint no_trade_left = position.traded >= book.max_trades
+    cdef Py_ssize_t entry, j, s, traded = position.traded
+    cdef bint undoes_idle = traded >= book.max_trades or book.prices_trades
     find_slots(position)
     for entry in range(book.entries):
         if position.side[entry] != LONG and position.side[entry] != SHORT:
             continue
         if position.held > book.min_k and rests_on(position, entry, OUT):
             set_side(position, entry, OUT)
-        elif no_trade_left and rests_on(position, entry, KEPT):
+        elif undoes_idle and rests_on(position, entry, KEPT):
             set_side(position, entry, KEPT)
         else:
             continue
         for j in range(book.first[entry], book.first[entry + 1]):
             if (s := position.slot[j]) >= 0:
                 state.low[s], state.high[s] = position.lower[j], position.upper[j]
+    if book.prices_rows and position.traded != traded:
+        use_freed_rows(position)
     release_zeros(position.subset)
     find_slots(position)
 
@@ -129,6 +143,7 @@ cdef void list_entrants(
         if not book.start[j] <= x <= book.end[j] or new.low == new.high == 0:
             continue
         new.change, new.column, new.crosses = change_to(position, entry, side), j, crosses
+        new.charge = choices.price * new.change.traded
         if s < 0:
             new.curvature, new.gradient = tableau.curvature[j], tableau.gradient[j]
         else:
@@ -138,6 +153,17 @@ cdef void list_entrants(
         choices.entrant_count += 1
 
 
+cdef double price_of_a_trade(const Position* position) noexcept nogil:
+    """Its fixed cost, and what it takes from each row at that row's multiplier."""
+    cdef const Book* book = position.book
+    cdef const Tableau* tableau = &position.subset.tableau
+    cdef double price = book.fixed_cost
+    cdef Py_ssize_t r
+    for r in range(tableau.slacks if book.prices_rows else 0):
+        price -= 2 * min(tableau.state.gradient[r], 0.0) * book.per_trade[r]
+    return price
+
+
 cdef void list_changes(
     const Position* position, Choices* choices, const Py_ssize_t* frozen_until, Py_ssize_t now
 ) noexcept nogil:
@@ -145,6 +171,7 @@ cdef void list_changes(
     cdef const Book* book = position.book
     cdef Py_ssize_t entry, side, current
     choices.pin_count = choices.entrant_count = 0
+    choices.price = price_of_a_trade(position)
     for entry in range(book.entries):
         current = position.side[entry]
         if frozen_until[entry] > now or book.allowed[entry] == 1 << current:
@@ -203,9 +230,10 @@ cdef void enlist_pin(const Position* position, Choices* choices, Py_ssize_t s) n
     cdef double alone = out.base + out.stiffness * out.rest * out.rest
     cdef const Entrant* entrant
     cdef Py_ssize_t j, column, left
-    if s >= 0 and stands and choices.pins_alone and alone < shortlist.threshold:
+    cdef double charge, own_charge = choices.price * pin.traded
+    if s >= 0 and stands and choices.pins_alone and alone + own_charge < shortlist.threshold:
         if excess(position, pin.held, pin.traded) <= choices.most_excess:
-            enlist(shortlist, Move(s, -1, alone))
+            enlist(shortlist, Move(s, -1, alone + own_charge))
     for j in range(choices.entrant_count if s < 0 or choices.pairs else 0):
         entrant = choices.entrants + j
         column = entrant.column
@@ -214,7 +242,8 @@ cdef void enlist_pin(const Position* position, Choices* choices, Py_ssize_t s) n
         gradient += out.steps[1] * out.rows[1][column]
         neg_gradient = -gradient - out.stiffness * out.rest * link
         curvature = entrant.curvature + out.stiffness * link * link
-        if neg_gradient * neg_gradient <= (alone - shortlist.threshold) * curvature:
+        charge = entrant.charge if entrant.crosses else entrant.charge + own_charge
+        if neg_gradient * neg_gradient <= (alone + charge - shortlist.threshold) * curvature:
             continue
         t = min(max(neg_gradient, entrant.low * curvature), entrant.high * curvature)
         if t == 0 and (s >= 0 or choices.most_excess >= excess(position, 0, 0)):
@@ -230,6 +259,7 @@ cdef void enlist_pin(const Position* position, Choices* choices, Py_ssize_t s) n
         t /= curvature
         rest = out.rest + link * t
         score = out.base + t * (entrant.curvature * t + 2 * gradient) + out.stiffness * rest * rest
+        score += charge
         if left <= choices.most_excess and score < shortlist.threshold:
             enlist(shortlist, Move(s, j, score))
 
@@ -290,11 +320,12 @@ cdef double try_trade(
     cdef Tableau wider = subset.tableau
     cdef State* trial = &subset.scratch.trial
     cdef Change[2] changes
-    cdef Py_ssize_t c, j, s, at
+    cdef Py_ssize_t c, j, s, at, traded = 0
     cdef double low, high, growth = subset.scratch.growth
     copy_state(trial, &wider.state, wider.n)
     for c in range(changes_of(choices, move, changes)):
         at = SIDES * changes[c].entry + changes[c].side
+        traded += changes[c].traded
         for j in range(book.first[changes[c].entry], book.first[changes[c].entry + 1]):
             low, high = piece(book, j, book.low[at]), piece(book, j, book.high[at])
             if (s := position.slot[j]) < 0:
@@ -307,9 +338,13 @@ cdef double try_trade(
                 trial.value[s] = trial.basic[s] = 0
                 trial.gradient[s] = wider.state.gradient[s]
             trial.low[s], trial.high[s] = low, high
-    cdef Status status = optimise(&wider, subset.model.slope, cutoff, False, &subset.scratch)
+    charge_rows(book, position.traded + traded, trial.high)
+    cdef double charge = traded * book.fixed_cost
+    cdef Status status = optimise(
+        &wider, subset.model.slope, cutoff - charge, False, &subset.scratch
+    )
     if status == SOLVED:
-        return change(&wider.state, trial, wider.n)
+        return change(&wider.state, trial, wider.n) + charge
     subset.scratch.growth = growth
     return -INFINITY if status == UNBOUNDED else INFINITY
 

@@ -200,7 +200,7 @@ cdef class TradeSearch(SubsetKernel):
         move = self.best_of(2, gain, 1)
         if move.change < INFINITY:
             return move
-        self.allow(0, self.plan.buy_ins, True, True)
+        self.allow(0, self.plan.buy_ins or self.book.prices_trades, True, True)
         return self.best_of(tries, INFINITY if self.plan.patience else gain, 1)
 
     cdef Move best_of(self, Py_ssize_t tries, double cutoff, Py_ssize_t choice) noexcept nogil:
@@ -240,14 +240,15 @@ cdef class TradeSearch(SubsetKernel):
 
     cdef Status review(self, bint stalled) noexcept nogil:
         """Keep the position if it is the best, and decide how to go on."""
-        cdef double objective = self.subset.tableau.objective
+        cdef double charge = self.position.traded * self.book.fixed_cost
+        cdef double objective = self.subset.tableau.objective + charge
         cdef double needed = self.best - noise(objective)
         cdef Py_ssize_t age = self.steps - self.last_load
         cdef bint counts = not excess(&self.position, 0, 0)
         if counts and objective < self.stretch_best - noise(objective):
             self.stretch_best, self.last_gain, stalled = objective, self.steps, False
             if objective < needed:
-                objective = keep_if_below(&self.subset, needed, self.x)
+                objective = keep_if_below(&self.subset, needed - charge, self.x) + charge
             if objective < needed:
                 self.best = objective
                 memcpy(self.best_side, self.position.side, self.book.entries * sizeof(Py_ssize_t))

@@ -119,6 +119,8 @@ class TradeMoves(Neighbourhood[QuadraticProblem, Traded]):
         for grow in (0, most_extra(problem.k) // 2):
             if not (population and self.budget.expired()):
                 population.offer(self._walker().walk(starts[-1], Plan(grow=grow)), "previous")
+        if self.pieces.trading.prices_trades and not (population and self.budget.expired()):
+            population.offer(self._walker().walk(self._all_traded(starts[-1]), Plan()), "previous")
         # Where the rows must balance and an entry cannot be small, no one move leads off the start.
         is_stuck = bool(population) and self.book.has_buy_ins and self._is_at(starts[-1])
         if not population or is_stuck:
@@ -130,6 +132,12 @@ class TradeMoves(Neighbourhood[QuadraticProblem, Traded]):
             self._renew_pool([sides], self.attention)
             if not population.offer(self._walker().walk(sides, Plan()), "feasible start"):
                 raise too_tight()
+
+    def _all_traded(self, sides: Indices) -> Indices:
+        """With each holding free to move. A descent then undoes the trades that do not pay."""
+        free = np.where(self.previous < 0, Side.SHORT, Side.LONG)
+        is_allowed = self.pieces.allowed[np.arange(len(sides)), free]
+        return np.where((sides == Side.KEPT) & is_allowed, free, sides)
 
     def _is_at(self, sides: Indices) -> bool:
         return np.array_equal(self.best.sides != Side.OUT, sides != Side.OUT)
