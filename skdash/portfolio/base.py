@@ -22,6 +22,7 @@ from skdash.core import (
 )
 from skdash.labels import listing, suggestion
 from skdash.portfolio import report
+from skdash.portfolio.backtest.as_of import AsOfMixin
 from skdash.portfolio.benchmark import Benchmark, checked_with_index
 from skdash.portfolio.cautions import low_risk_caution, warn_of_cautions
 from skdash.portfolio.earnings import portfolio_returns, warn_of_held_gaps
@@ -52,7 +53,7 @@ _MADE_FROM_ROWS = ("covariance_estimator_", "mean_estimator_", "tracking_error_"
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
+class BasePortfolio(Mandate, AsOfMixin, SolverMixin, BaseEstimator):
     """The arguments, the fitted state and the methods that the portfolio estimators share.
 
     The defaults are class attributes, so a pickle made before an argument was added still opens.
@@ -225,7 +226,8 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
         if not isinstance(getattr(X, "shape", [None])[0], int):
             require_room(returns.frame, k, self.covariance_estimator, limit)
         if self.missing == "raise":
-            require_no_gaps(returns.for_training().frame)
+            frame = returns.for_training().frame
+            require_no_gaps(frame if self._members is None else frame.loc[:, self._members])
         return returns, benchmark
 
     def _read(self, X: Any, y: Any, k: int) -> Returns:
@@ -243,7 +245,10 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
         if self.covariance is not None and (returns.target is not None or returns.keeps_gaps):
             estimator = "auto"  # For the index's weights, and for the means of returns with gaps.
         chosen = k if self.covariance is None else None  # A given Σ was not fitted to these rows.
-        moments = estimate_moments(returns, estimator, self.mean_estimator, chosen)
+        # An index's risk comes from all of its members, whether or not they may be held.
+        among = None if self._tracks and self.covariance is None else self._members
+        moments = estimate_moments(returns, estimator, self.mean_estimator, chosen, among)
+        moments = replace(moments, members=self._members)
         universe, usable = Universe(moments.assets, moments.named), moments.usable
         if self.expected_returns is not None:
             mean = given_means(self.expected_returns, universe, usable)
@@ -317,7 +322,7 @@ class BasePortfolio(Mandate, SolverMixin, BaseEstimator):
         """X with the columns of the fit, in their order."""
         check_is_fitted(self)
         with checking_arrays:
-            frame = as_frame(X)
+            frame = as_frame(X := self._with_tickers(X))
         if not (is_table(X) and self._record.named):
             validate_data(self, frame, reset=False, skip_check_array=True)
             return frame

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import warnings
 from collections.abc import Callable
+from copy import copy
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
@@ -80,6 +81,7 @@ class DashPortfolioCV(MeanVariancePortfolio):
         y : array-like of shape (n_periods,), optional
             Passed to `scoring`, and otherwise ignored.
         """
+        X = self._updated_for(X)
         verbose = resolve(self.solver).verbose
         ks = checked_sizes(range(1, DEFAULT_LARGEST_K + 1) if self.ks is None else self.ks)
         returns, _ = self._checked(X, None, ks[-1])
@@ -94,7 +96,8 @@ class DashPortfolioCV(MeanVariancePortfolio):
         params = {name: getattr(self, name) for name in shared}
         scorer = _scorer(self.scoring)
 
-        inner = params | {"solver": inner_solver(self.solver, self.n_jobs)}
+        inner = DashPortfolio(**params | {"solver": inner_solver(self.solver, self.n_jobs)})
+        inner._as_of = self._as_of
         splits = _scored_splits(self.cv, returns, benchmark)
         tasks = [(inner, ks, scorer, returns, benchmark, *split) for split in splits]
         folds = run_all(_score_sizes, tasks, n_jobs=self.n_jobs, verbose=verbose, description="CV")
@@ -153,7 +156,7 @@ def _scored_splits(cv: Any, returns: Returns, benchmark: Benchmark | None) -> li
 
 @checked_window()
 def _score_sizes(
-    params: dict[str, Any],
+    template: DashPortfolio,
     ks: list[int],
     scorer: Callable[..., float] | None,
     returns: Returns,
@@ -165,14 +168,16 @@ def _score_sizes(
 
     The sizes share the moments, and each starts the next.
     """
-    moments = DashPortfolio(**params)._moments(returns.take(train), ks[-1])
+    fold, earlier = copy(template), returns.take(train)
+    fold._updated_for(earlier.X)
+    moments = fold._moments(earlier, ks[-1])
     later = returns.take(test) if benchmark is None else benchmark.paired(returns.take(test))
     scores = np.full(len(ks), np.nan)
     starts: list[Floats] = []
     held = np.zeros(len(moments.assets), dtype=bool)
     for i, k in enumerate(ks):
         try:
-            model = DashPortfolio(k, **params)._solve(moments, starts)
+            model = copy(fold).set_params(k=k)._solve(moments, starts)
         except (InfeasibleError, UnboundedError):
             continue  # If that holds on all the rows too, the refit says so.
         starts = [model.weights_[moments.usable]]

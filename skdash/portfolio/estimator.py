@@ -140,7 +140,7 @@ class DashPortfolio(MeanVariancePortfolio):
         μ, per period, in place of an estimate. Tickers that X lacks are passed over.
     covariance : array, DataFrame or FactorCovariance, optional
         Σ, likewise. Every split and backtest window uses the same moments, so its result is out of
-        sample only if they were known before it.
+        sample only if they were known before it. `walk_forward` takes them `by_date` too.
     covariance_estimator : "auto" or estimator, optional
         Its ``covariance_``, a matrix or a `FactorCovariance`, replaces Σ. ``"auto"`` is
         `PrincipalFactors`, and those of scikit-learn and skfolio work too.
@@ -194,6 +194,7 @@ class DashPortfolio(MeanVariancePortfolio):
             Returns as fractions, such as ``prices.pct_change()``.
         y : ignored
         """
+        X = self._updated_for(X)
         moments = self._estimate(X, checked_count(self.k, "k"))
         self._warn_of_arguments(moments)
         return self._solve(moments)

@@ -94,8 +94,8 @@ class IndexWeights:
         parts = np.where(known, sizes, 0.0) / sizes[known].sum()
         return np.where(known, self.weights, 0.0) + self.weights[unknown].sum() * parts
 
-    def warn_of_gaps(self, values: Floats, remedy: str) -> None:
-        """Name the members that lack a return in some row of `values`, or a column."""
+    def warn_of_gaps(self, values: Floats, remedy: str) -> bool:
+        """Name the members that lack a return in some row of `values`, or a column, if any do."""
         gaps = np.ones(len(self.weights), dtype=bool)
         gaps[: values.shape[1]] = np.isnan(values).any(axis=0)
         if (members := gaps & (self.weights != 0)).any():
@@ -103,6 +103,7 @@ class IndexWeights:
                 f"{self._described(members)}, for which X lacks some or all returns. Where one is "
                 f"missing, that member is taken to move as the rest of the index does. {remedy}"
             )
+        return bool(members.any())
 
     def _described(self, members: Mask) -> str:
         """The start of a message about these members, largest first."""

@@ -119,6 +119,7 @@ class DashIndexTracker(BasePortfolio):
             dates, the periods they share are used, and each is compounded over the other's
             holidays. Otherwise rows are paired by position.
         """
+        X = self._updated_for(X)
         k = self._checked_k()
         if self.benchmark_weights is None:
             moments = self._moments(self._read(X, _required(y), k), k)
@@ -157,6 +158,7 @@ class DashIndexTracker(BasePortfolio):
 
         With `benchmark_weights`, y is by default Xb.
         """
+        X = self._with_tickers(X)
         frame = self._matched(X)
         rows, times = periods_of(frame)
         if y is None and self.benchmark_weights is not None and self.benchmark_weights_ is not None:

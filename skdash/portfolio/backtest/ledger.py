@@ -14,6 +14,9 @@ from skdash.portfolio.earnings import portfolio_returns, warn_of_held_gaps
 from skdash.tables.messages import label, warn
 from skdash.tables.returns import Returns
 
+# A stock with no return in this many periods on end is taken to be delisted, and not halted.
+_DELISTED_AFTER = 10
+
 
 class Ledger:
     """`held` are the weights now, and `elsewhere` those of tickers that X lacks, until sold.
@@ -44,16 +47,19 @@ class Ledger:
             self._hold(np.arange(self._reached, row))
         self._reached = row
 
-    def trade(self, weights: Floats | None, cost: float) -> None:
-        """Go to these weights, or with None keep what is held and still listed."""
+    def trade(self, weights: Floats | None, cost: float, is_chosen: bool = True) -> None:
+        """Go to these weights, or with None keep what is held.
+
+        Unless a fit has chosen them, the delisted stocks among them become cash.
+        """
         assert self._reached is not None
         turnover = 0.0
-        if weights is None:
-            self._cash_delisted(self._reached)
-        else:
+        if weights is not None:
             turnover = float(np.abs(weights - self.held).sum() + self.elsewhere.abs().sum())
             with checking_arrays:
                 self.held, self.elsewhere = weights, self.elsewhere.iloc[:0]
+        if weights is None or not is_chosen:
+            self._cash_delisted(self._reached)
         self._refits.append((self._reached, self.held, turnover, cost))
 
     def test(self, rows: Indices) -> None:
@@ -64,9 +70,13 @@ class Ledger:
         self._reached = rows[-1] + 1
 
     def _cash_delisted(self, row: int) -> None:
-        """A stock whose returns have ended for good is paid out at its last value, in no trade."""
+        """A stock whose returns have ended is paid out at its last value, in no trade.
+
+        Whether it will trade again is not known yet, so only the length of the gap can tell.
+        """
         held = np.flatnonzero(self.held)
-        gone = held[np.isnan(self.returns.values[row - 1 :, held]).all(axis=0)]
+        latest = self.returns.values[max(row - _DELISTED_AFTER, 0) : row, held]
+        gone = held[np.isnan(latest).all(axis=0)]
         self.held = self.held.copy()
         self.held[gone] = 0.0
         self.cashed.extend(self.returns.frame.columns[gone])

@@ -86,6 +86,27 @@ def is_searched(estimator: BaseEstimator, *arguments: str) -> bool:
     return any(str(key).endswith(arguments) for grid in grids for key in grid)
 
 
+def searched_arguments(estimator: BaseEstimator) -> set[str]:
+    """The names of those that a search's grid sets, without their paths."""
+    return {str(key).rpartition("__")[2] for grid in _grids_in(estimator) for key in grid}
+
+
+def portfolios_in_grids(estimator: BaseEstimator) -> list[BasePortfolio]:
+    """Those that a search puts in the place of a step."""
+    return [part for grid in _grids_in(estimator) for part in portfolios_in(grid)]
+
+
+def _grids_in(estimator: BaseEstimator) -> list[Mapping[Any, Any]]:
+    searches = [part for part in parts_of(estimator) if hasattr(part, "cv")]
+    grids = [getattr(s, "param_grid", getattr(s, "param_distributions", None)) for s in searches]
+    return [part for part in parts_of(grids) if isinstance(part, Mapping)]
+
+
+def has_folds(estimator: BaseEstimator) -> bool:
+    """Whether any part cross-validates."""
+    return any(hasattr(part, "cv") for part in parts_of(estimator))
+
+
 def final_step(model: BaseEstimator) -> BaseEstimator:
     """The fitted estimator that has the weights."""
     if hasattr(model, "best_estimator_"):
@@ -134,6 +155,16 @@ def weights_of(model: BaseEstimator, assets: pd.Index) -> Floats:
             "is nothing to hold. Have it set a weight for each asset, or raise InfeasibleError."
         )
     return weights
+
+
+def weights_by_ticker(final: BaseEstimator, assets: pd.Index) -> Floats | None:
+    """The weights over all the assets, if the fitted estimator has them under those tickers."""
+    weights = final.holdings_ if isinstance(final, BasePortfolio) else None
+    if weights is None and _is_by_ticker(getattr(final, "weights_", None), assets):
+        weights = final.weights_
+    if weights is None:
+        return None
+    return to_vector(weights, len(assets), assets, argument="weights_", default=0.0)
 
 
 def _is_by_ticker(weights: Any, assets: pd.Index) -> bool:

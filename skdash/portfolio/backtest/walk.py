@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn import config_context
 from sklearn.base import BaseEstimator, clone
 
-from skdash.core import Floats, checking_arrays, inner_solver, progress_bar, resolve, run_all
-from skdash.exceptions import InfeasibleError
+from skdash.core import Indices, checking_arrays, inner_solver, progress_bar, resolve, run_all
 from skdash.labels import listing
 from skdash.portfolio.backtest import nested
-from skdash.portfolio.backtest.charges import Tariff, warn_of_tariffs
+from skdash.portfolio.backtest.charges import warn_of_tariffs
+from skdash.portfolio.backtest.index import dated_indices, fixed_index, with_benchmark
 from skdash.portfolio.backtest.ledger import Ledger
+from skdash.portfolio.backtest.refit import Refit, rebalance, refit
 from skdash.portfolio.backtest.result import Backtest
+from skdash.portfolio.backtest.schedule import Briefing, Routes, Schedule
 from skdash.portfolio.backtest.splits import (
     Split,
     forward_splits,
@@ -29,34 +29,16 @@ from skdash.portfolio.backtest.splits import (
 from skdash.portfolio.backtest.windows import Windows
 from skdash.portfolio.base import BasePortfolio
 from skdash.portfolio.cautions import rate_caution, warn_of_cautions
-from skdash.portfolio.index_weights import IndexWeights
 from skdash.portfolio.terms.account import Account
-from skdash.portfolio.terms.catalogue import idle_cautions
-from skdash.portfolio.terms.empty import why_empty
-from skdash.portfolio.terms.mandate import fitted_mandates
+from skdash.portfolio.terms.catalogue import idle_cautions, trading_arguments
 from skdash.portfolio.universe import Universe
 from skdash.tables.doubts import warn_of_doubts
-from skdash.tables.messages import checked_window, label, warn
+from skdash.tables.messages import label, warn
 from skdash.tables.returns import (
     Returns,
     require_no_gaps,
     warn_if_order_is_unclear,
 )
-
-
-class _Refit(NamedTuple):
-    """The weights, or None if there are none; and why there are none, or why all are 0.
-
-    Where the weights are not a skdash portfolio's own, `tariff` prices the trades. Where they are,
-    `risk` is its row of `Backtest.risks`. `caution` is what its fit would have warned of.
-    """
-
-    weights: Floats | None
-    cost: float = 0.0
-    reason: str = ""
-    tariff: Tariff | None = None
-    risk: dict[str, Any] | None = None
-    caution: str = ""
 
 
 def walk_forward(
@@ -68,6 +50,8 @@ def walk_forward(
     test_size: int | str | pd.DateOffset | None = None,
     expanding: bool = False,
     cv: Any = None,
+    universe: Any = None,
+    by_date: Mapping[str, Any] | None = None,
     drift: bool = False,
     on_infeasible: str = "raise",
     n_jobs: int | None = None,
@@ -100,12 +84,23 @@ def walk_forward(
     cv : splitter or list of (train, test) positions, optional
         In place of the sizes: splits that go forward in time, such as those of ``TimeSeriesSplit``
         or skfolio's ``WalkForward``.
+    universe : DataFrame, optional
+        True where an asset may be held, with a row for each date and a column for each ticker. A
+        refit sees the last row that is dated before its first test period. A held asset that
+        leaves is sold, and pays its costs. Assets outside it may have gaps in X.
+    by_date : dict, optional
+        From an argument of the estimator, such as `expected_returns`, `benchmark_weights` or
+        `covariance`, to a table that is read as `universe` is, or to a function of the last
+        training date. Only assets that could be held need a value. A Series or dict by date gives
+        any one value, and a table with rows by (date, ticker) a matrix. Each inner fold of a
+        search or of `DashPortfolioCV` sees the values and the universe of its own date.
     drift : bool, default=False
         True holds the shares between refits: each period takes w to w·(1 + r) / (1 + w'r). False
         resets to the target in every period, free of cost.
     on_infeasible : {"raise", "hold"}, default="raise"
         ``"hold"`` keeps the portfolio through a window that has no feasible answer, with one
-        warning for all of them. A stock that has been delisted by then becomes cash.
+        warning for all of them. An asset that has left `universe` is still sold, and a stock with
+        no return in the last ten periods is taken to be delisted and becomes cash.
     n_jobs : int, optional
         How many windows are fitted at once, through joblib. With costs or limits on trading each
         needs the one before, so they are fitted in turn.
@@ -126,66 +121,82 @@ def walk_forward(
     ours = isinstance(estimator, BasePortfolio)
     # Any other estimator gets the gaps as they are: it may have a step that deals with them.
     missing = estimator.missing if ours else "drop_assets"
+    if universe is not None and any(
+        part.missing == "drop_rows" for part in nested.portfolios_in(estimator)
+    ):
+        raise ValueError(
+            'universe cannot be combined with missing="drop_rows": one late listing would keep '
+            'every earlier row out of training. Use missing="drop_assets" or "estimate".'
+        )
+    routes = Routes.of(estimator, by_date)
+    undated, estimator = estimator, routes.marked(estimator)
     windows = Windows.of(estimator, X, y, missing)
     returns, benchmark = windows.returns, windows.benchmark
     warn_if_order_is_unclear(returns)
     splits = _splits(returns, train_size, test_size, expanding, cv)
-    if missing == "raise":
+    schedule = Schedule.of(estimator, routes, returns, universe, by_date)
+    if missing == "raise" and universe is None:  # Otherwise each fit checks its own members.
         require_no_gaps(returns.frame.iloc[np.unique(np.concatenate([t for t, _ in splits]))])
     if missing == "drop_rows":
         warn_of_stale_training(returns, splits)
     target = None if benchmark is None else benchmark.on_dates_of(returns)
     warn_of_doubts(returns.frame, target, len(splits[0][0]))
-    _warn_of_arguments(estimator, returns)
+    _warn_of_arguments(undated, returns, routes)
 
-    first = next(iter(nested.portfolios_in(estimator)), None)
-    universe = Universe(returns.frame.columns, returns.named)
-    opening = Account.of(nested.opening_weights(estimator), universe)
-    opening.warn_of_sales(np.arange(len(universe)))
+    first = next(iter(nested.portfolios_in(undated)), None)
+    assets = Universe(returns.frame.columns, returns.named)
+    opening = Account.of(nested.opening_weights(estimator), assets)
+    opening.warn_of_sales(np.arange(len(assets)))
     opening.warn_of_units(first and first.budget)
-    index = _index_of(estimator, universe, returns, y is None)
+    tracker, indices = nested.tracker_with_weights(estimator), []
+    if tracker is not None and not routes.sets("benchmark_weights"):
+        indices = [fixed_index(tracker, returns, y is None)] * len(splits)
     ledger = Ledger(returns, opening.holdings, bool(drift))
     verbose = resolve(estimator.solver).verbose if ours else "auto"
     holds = on_infeasible == "hold"
+
+    def seen_by(train: Indices, test: Indices) -> tuple[Returns, Briefing | None]:
+        window = windows.training(train)
+        return window, None if schedule is None else schedule.briefing(window, test[0])
 
     fits = None
     if not (nested.depends_on_holdings(estimator) or (opening.is_given and not ours)):
         if ours:
             estimator = clone(estimator).set_params(solver=inner_solver(estimator.solver, n_jobs))
         by_name = first is not None and first.unknown_assets == "ignore"
-        tasks = [(estimator, windows.training(train), holds, by_name) for train, _ in splits]
-        fits = run_all(_refit, tasks, n_jobs=n_jobs, verbose=verbose, description="walk forward")
-    refits: list[_Refit] = []
+        tasks = [(estimator, *seen_by(*split), holds, by_name) for split in splits]
+        fits = run_all(refit, tasks, n_jobs=n_jobs, verbose=verbose, description="walk forward")
+    refits: list[Refit] = []
     is_invested, unclear = opening.is_given, 0
     with progress_bar(fits is None and verbose, "walk forward", len(splits)) as bar:
         for number, (train, test) in enumerate(splits):
             ledger.pass_to(test[0])
             if fits is None:
-                refit = _rebalance(estimator, windows.training(train), holds, ledger, is_invested)
+                held = ledger.holdings(assets.assets) if is_invested else None
+                fit = rebalance(estimator, *seen_by(train, test), holds, held)
             else:
-                refit = fits[number]
-            if refit.tariff is not None and refit.weights is not None:
-                cost = refit.tariff.cost(ledger.holdings(universe.assets), refit.weights, universe)
-                refit = refit._replace(cost=cost or 0.0)
-                unclear += cost is None
-            is_invested |= refit.weights is not None
-            ledger.trade(refit.weights, refit.cost)
+                fit = fits[number]
+            is_invested |= fit.weights is not None
+            unclear += not _book(ledger, fit, assets)
             ledger.test(test)
-            refits.append(refit)
+            refits.append(fit)
             bar.update()
-    result = ledger.backtest(float(getattr(first, "risk_free_rate", 0.0)), benchmark)
-    if index is not None:
-        result = _with_benchmark(result, index, returns, splits, bool(drift))
-    _warn_of(refits, result.weights.index, ledger.cashed)
-    warn_of_tariffs(estimator, [refit.tariff for refit in refits if refit.tariff], unclear)
+    result = ledger.backtest(_risk_free_rate(first, refits, splits), benchmark)
+    if tracker is not None and not indices:
+        weights = [fit.conditions.benchmark_weights for fit in refits if fit.conditions]
+        indices = dated_indices(tracker, weights, returns, splits, y is None)
+    if indices and y is None:
+        result = with_benchmark(result, indices, returns, splits, bool(drift))
+    _warn_of(refits, result.weights.index, ledger.cashed, universe is not None)
+    warn_of_tariffs(estimator, [fit.tariff for fit in refits if fit.tariff], unclear)
     return replace(result, risks=_risks(refits, splits, result.weights.index))
 
 
-def _risks(refits: list[_Refit], splits: list[Split], dates: pd.Index) -> pd.DataFrame | None:
-    if not any(refit.risk for refit in refits):
+def _risks(refits: list[Refit], splits: list[Split], dates: pd.Index) -> pd.DataFrame | None:
+    if not any(fit.risk for fit in refits):
         return None
     with checking_arrays:
-        table = pd.DataFrame([refit.risk or {} for refit in refits], dates)
+        table = pd.DataFrame([fit.risk or {} for fit in refits], dates)
         return table.assign(periods=[len(test) for _, test in splits])
 
 
@@ -216,109 +227,54 @@ def _splits(
     return splits
 
 
-def _warn_of_arguments(estimator: BaseEstimator, returns: Returns) -> None:
+def _warn_of_arguments(estimator: BaseEstimator, returns: Returns, routes: Routes) -> None:
     """Once for all the windows, whose own fits are silent."""
     portfolios = nested.portfolios_in(estimator)
     if rates := [rate for part in portfolios if (rate := getattr(part, "risk_free_rate", 0.0))]:
         variances = returns.frame.var().dropna()
         sizes = returns.frame[variances.index].mean().to_numpy(), variances.to_numpy()
         warn_of_cautions(*(rate_caution(rate, *sizes, returns.times) for rate in rates))
-    if not nested.is_searched(estimator, "min_weights", "budget"):
+    is_dated = routes.sets("min_weights", "budget", "objective", *trading_arguments())
+    if not (is_dated or nested.is_searched(estimator, "min_weights", "budget")):
         warn_of_cautions(*(caution for part in portfolios for caution in idle_cautions(part)))
 
 
-def _index_of(
-    estimator: BaseEstimator, universe: Universe, returns: Returns, is_benchmark: bool
-) -> IndexWeights | None:
-    """Check a tracker's `benchmark_weights` once for all windows; return them if `is_benchmark`."""
-    if (tracker := nested.tracker_with_weights(estimator)) is None:
-        return None
-    index = IndexWeights.of(tracker.get_params()["benchmark_weights"], universe, tracker.budget)
-    if is_benchmark:
-        index.warn_of_gaps(returns.values, "Pass the index's returns as y for an exact benchmark.")
-    elif tracker.covariance is None:
-        index.warn_of_gaps(returns.values, "That affects the fits, and not the benchmark y.")
-    return index if is_benchmark else None
+def _book(ledger: Ledger, fit: Refit, universe: Universe) -> bool:
+    """Make a refit's trades, and return whether their cost is clear.
 
-
-def _with_benchmark(
-    result: Backtest, index: IndexWeights, returns: Returns, splits: list[Split], drift: bool
-) -> Backtest:
-    """The index starts each test window at its weights, as the portfolio does."""
-    earned = np.concatenate(
-        [
-            index.returns(returns.values[test[0] : test[-1] + 1], drift)[test - test[0]]
-            for _, test in splits
-        ]
-    )
-    periods, lengths = result.returns.index, np.isfinite(earned).astype(np.intp)
-    return replace(
-        result,
-        benchmark=pd.Series(earned, periods, name="benchmark"),
-        benchmark_periods=pd.Series(lengths, periods, name="benchmark_periods"),
-    )
-
-
-def _rebalance(
-    estimator: BaseEstimator, window: Returns, holds: bool, ledger: Ledger, is_invested: bool
-) -> _Refit:
-    """A refit that is told what the ledger holds."""
-    estimator, by_name = clone(estimator), nested.has_steps(estimator)
-    window = window.with_text_names() if by_name else window
-    previous = ledger.holdings(window.frame.columns)
-    for holder in nested.holders_in(estimator):
-        holder.previous_weights = previous[previous != 0] if is_invested else None
-    return _refit(estimator, window, holds, by_name)
-
-
-@checked_window()
-def _refit(estimator: BaseEstimator, window: Returns, holds: bool, by_name: bool) -> _Refit:
-    """`by_name` has a pipeline's steps pass the tickers on, as they may keep only some."""
-    try:
-        output = "pandas" if by_name else None
-        with config_context(transform_output=output), fitted_mandates() as fitted:
-            model = clone(estimator).fit(window.X, window.y)
-    except ValueError as error:
-        if holds and (reason := _infeasibility(error)):
-            return _Refit(None, reason=reason)
-        first, last = map(label, window.frame.index[[0, -1]])
-        error.add_note(f"This was in the training window from {first} to {last}.")
-        raise
-    weights, final = nested.weights_of(model, window.frame.columns), nested.final_step(model)
-    if (own := nested.solved_by(final)) is None:
-        records = [part._record for part in fitted if hasattr(part, "_record")]
-        caution = records[-1].caution if records else ""
-        return _Refit(weights, tariff=Tariff.of(model, fitted), caution=caution)
-    risk: dict[str, Any] = {"volatility": own.volatility_}
-    if hasattr(own, "tracking_error_"):
-        risk["tracking_error"] = own.tracking_error_
-    risk["basis"] = own._record.risk_basis
-    reason = "" if weights.any() else why_empty(own._record.problem())
-    return _Refit(weights, own.cost_, reason, risk=risk, caution=own._record.caution)
-
-
-def _infeasibility(error: ValueError) -> str:
-    """Why no answer is feasible; "" for any other error.
-
-    A search whose fits all fail raises an error of its own, which quotes theirs.
+    With no answer, what has left the universe is still sold, for cash.
     """
-    if isinstance(error, InfeasibleError):
-        return str(error)
-    quoted = re.findall(r"^([\w.]+(?:Error|Exception)): (.*)", str(error), re.M)
-    ours = [text for name, text in quoted if name.endswith(InfeasibleError.__name__)]
-    return ours[0] if ours and len(ours) == len(quoted) else ""
+    weights, tariff = fit.weights, fit.tariff
+    if weights is None and fit.conditions and ledger.held[~fit.conditions.members].any():
+        weights, tariff = np.where(fit.conditions.members, ledger.held, 0.0), fit.conditions.tariff
+    cost: float | None = fit.cost
+    if tariff is not None and weights is not None:
+        cost = tariff.cost(ledger.holdings(universe.assets), weights, universe)
+    ledger.trade(weights, cost or 0.0, is_chosen=fit.weights is not None)
+    return cost is not None
 
 
-def _warn_of(refits: list[_Refit], dates: pd.Index, cashed: list[Hashable]) -> None:
-    failed = [i for i, refit in enumerate(refits) if refit.weights is None]
+def _risk_free_rate(first: BasePortfolio | None, refits: list[Refit], splits: list[Split]) -> float:
+    """One that goes by date is averaged over the tested periods."""
+    rates = [fit.conditions.risk_free_rate for fit in refits if fit.conditions]
+    if len(set(rates)) > 1:
+        return float(np.average(rates, weights=[len(test) for _, test in splits]))
+    return float(rates[0] if rates else getattr(first, "risk_free_rate", 0.0))
+
+
+def _warn_of(
+    refits: list[Refit], dates: pd.Index, cashed: list[Hashable], has_universe: bool
+) -> None:
+    failed = [i for i, fit in enumerate(refits) if fit.weights is None]
     if failed:
         warn(
             f"{len(failed)} of {len(refits)} windows had no feasible answer, and kept the "
             f"portfolio that they began with: {', '.join(map(label, dates[failed[:5]]))}"
             f"{' and more' * (len(failed) > 5)}. "
+            + "Any asset that had left the universe was sold for cash. " * has_universe
             + f"Delisted stocks in it became cash: {listing(cashed)}. " * bool(cashed)
             + f"In the first: {refits[failed[0]].reason}"
         )
-    if empty := [refit.reason for refit in refits if refit.weights is not None and refit.reason]:
+    if empty := [fit.reason for fit in refits if fit.weights is not None and fit.reason]:
         warn(f"The portfolio is empty: {empty[0]}.")
-    warn_of_cautions(next((refit.caution for refit in refits if refit.caution), ""))
+    warn_of_cautions(next((fit.caution for fit in refits if fit.caution), ""))

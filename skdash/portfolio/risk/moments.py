@@ -15,6 +15,7 @@ from skdash.core import (
     Floats,
     Indices,
     LowRank,
+    Mask,
     Quadratic,
     checked_sigma,
     from_factor,
@@ -59,6 +60,8 @@ class Moments:
         Whether μ, and Σ, are the user's own.
     n_periods : int
         The rows that were fitted; 0 if there were none.
+    members : ndarray of bool or None
+        Which of all the assets are in a backtest's universe, if it has one.
     """
 
     assets: pd.Index
@@ -77,6 +80,7 @@ class Moments:
     is_mean_given: bool = False
     is_risk_given: bool = False
     n_periods: int = 0
+    members: Mask | None = None
 
     def tracking_terms(self) -> tuple[Floats, float]:
         """mu and the constant of the tracking variance, w'Σw − mu'w + constant.
@@ -115,18 +119,19 @@ def estimate_moments(
     covariance_estimator: BaseEstimator | str | None,
     mean_estimator: BaseEstimator | None = None,
     k: int | None = None,
+    among: Mask | None = None,
 ) -> Moments:
     """The sample moments (ddof=1) of the usable assets, or those of the estimators.
 
     `k` is the number of assets that will be chosen with this Σ. A tracker's forecast allows for
-    that choice.
+    that choice. Only the assets `among` these are usable.
     """
     if returns.keeps_gaps and covariance_estimator is None:
         raise ValueError(
             'missing="estimate" needs covariance_estimator="auto", or another estimator that '
             "takes NaN: the sample covariance has no value for returns with gaps."
         )
-    moments = _means_and_risk(returns.for_training(), _resolved(covariance_estimator), k)
+    moments = _means_and_risk(returns.for_training(), _resolved(covariance_estimator), k, among)
     moments = replace(moments, times=returns.times, n_periods=int(returns.trainable.sum()))
     if mean_estimator is None:
         return moments
@@ -174,9 +179,10 @@ def _usable_assets(returns: Returns) -> Indices:
 
 
 def _means_and_risk(
-    returns: Returns, covariance_estimator: BaseEstimator | None, k: int | None
+    returns: Returns, covariance_estimator: BaseEstimator | None, k: int | None, among: Mask | None
 ) -> Moments:
     usable, values, index = _usable_assets(returns), returns.values, returns.target
+    usable = usable if among is None else usable[among[usable]]
     if len(usable) < values.shape[1]:
         values = values[:, usable]
     mean, factor = centred(values)

@@ -26,6 +26,13 @@ class IncludeExclude(Term):
         exclude = universe.mask(context.mandate.exclude, "exclude")
         if (both := include & exclude).any():
             raise InfeasibleError(f"include and exclude both name {listing(universe.assets[both])}")
+        if (members := context.moments.members) is not None:
+            if (outside := include & ~members).any():
+                raise InfeasibleError(
+                    f"include names {listing(universe.assets[outside])}, outside the universe. "
+                    "Give include in by_date, for the dates on which they are members."
+                )
+            exclude |= ~members
         if (dropped := include & ~context.allowed(problem)).any():
             raise InfeasibleError(
                 f'include names {listing(universe.assets[dropped])}, which missing="drop_assets" '
