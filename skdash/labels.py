@@ -78,8 +78,10 @@ def positions(
     keys = list(keys)
     if not keys:
         return np.zeros(0, dtype=np.intp)
+    names = names.tolist() if isinstance(names, pd.Index) else names  # Far quicker to go through.
     known: dict[Hashable, int] = {} if names is None else {name: i for i, name in enumerate(names)}
-    by_position = not any(_is_integer(name) for name in known)
+    one_of_each_type = {type(name): name for name in known}.values()
+    by_position = not any(map(_is_integer, one_of_each_type))
     found = []
     for key in keys:
         if not isinstance(key, Hashable):

@@ -40,8 +40,8 @@ class Universe:
         """The keys that are tickers, and none of the assets'."""
         if not self.named:
             return []
-        known = set(self.assets)
-        by_position = not any(isinstance(name, Integral) for name in known)
+        known = set(self.assets.tolist())
+        by_position = not any(issubclass(kind, Integral) for kind in set(map(type, known)))
         return [
             key
             for key in keys

@@ -37,7 +37,7 @@ def _labels(part: Any, axis: str) -> list[Hashable] | None:
     """The "index" or "columns" of a table, a Series or a dict; None for an array."""
     if isinstance(part, Mapping):
         return list(part) if axis == "index" else None
-    return list(getattr(part, axis)) if hasattr(part, "iloc") and hasattr(part, axis) else None
+    return getattr(part, axis).tolist() if hasattr(part, "iloc") and hasattr(part, axis) else None
 
 
 def _are_positions(labels: list[Hashable]) -> bool:

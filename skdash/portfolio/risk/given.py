@@ -172,6 +172,8 @@ def given_means(expected_returns: Any, universe: Universe, usable: Indices) -> F
     means = _column(expected_returns)
     if isinstance(means, pd.Series) and _are_positions(means.index) and len(means) == len(universe):
         means = means if universe.assets.isin(means.index).all() else means.to_numpy()
+    if isinstance(means, pd.Series) and universe.named and means.index.equals(universe.assets):
+        means = means.to_numpy()
     if isinstance(means, Mapping | pd.Series):
         means = universe.without(means, universe.unknown(means.keys()))
         places = universe.places(means.keys(), "expected_returns")
