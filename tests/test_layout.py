@@ -13,7 +13,7 @@ import skdash
 ROOT = Path(skdash.__file__).parent
 STAGES = ("filter", "search", "proof")
 # Each of these may import only those before it.
-PORTFOLIO = ("risk", "terms", "sharpe", "orders", "base", "backtest")
+PORTFOLIO = ("risk", "terms", "sharpe", "orders", "dated", "base", "backtest")
 STATEMENT = re.compile(
     r"^ *(?:from ([\w.]+) c?import (\([^)]*\)|.*)|c?import ([\w.]+)(?: as \w+)?$)", re.MULTILINE
 )

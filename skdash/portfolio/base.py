@@ -22,9 +22,9 @@ from skdash.core import (
 )
 from skdash.labels import listing, suggestion
 from skdash.portfolio import report
-from skdash.portfolio.backtest.as_of import AsOfMixin
 from skdash.portfolio.benchmark import Benchmark, checked_with_index
 from skdash.portfolio.cautions import low_risk_caution, warn_of_cautions
+from skdash.portfolio.dated.as_of import AsOfMixin
 from skdash.portfolio.earnings import portfolio_returns, warn_of_held_gaps
 from skdash.portfolio.orders.book import Book
 from skdash.portfolio.orders.table import order_table

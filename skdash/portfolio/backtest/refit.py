@@ -12,9 +12,9 @@ from sklearn.base import BaseEstimator, clone
 from skdash.core import Floats, Mask
 from skdash.exceptions import InfeasibleError
 from skdash.portfolio.backtest import nested
-from skdash.portfolio.backtest.as_of import DatedValueError
 from skdash.portfolio.backtest.charges import Tariff
 from skdash.portfolio.backtest.schedule import Briefing
+from skdash.portfolio.dated.as_of import DatedValueError
 from skdash.portfolio.terms.catalogue import costs_of
 from skdash.portfolio.terms.empty import why_empty
 from skdash.portfolio.terms.mandate import fitted_mandates

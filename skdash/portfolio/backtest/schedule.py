@@ -13,8 +13,8 @@ from sklearn.base import BaseEstimator, clone
 from skdash.core import Floats, Mask
 from skdash.labels import listing, suggestion
 from skdash.portfolio.backtest import nested
-from skdash.portfolio.backtest.as_of import BY_TICKER, MASKS, AsOf, members_of
-from skdash.portfolio.backtest.history import FunctionHistory, History, Moment, TableHistory
+from skdash.portfolio.dated.as_of import BY_TICKER, MASKS, AsOf, members_of
+from skdash.portfolio.dated.history import FunctionHistory, History, Moment, TableHistory
 from skdash.tables.messages import label, warn
 from skdash.tables.returns import Returns
 

@@ -98,7 +98,8 @@ class CostAversion(Term):
 class ForcedSales(Term):
     """Whether the limits on trading count the sale of what cannot be held, and its reinvestment.
 
-    Where they do not, its note is the previous weights of those assets, for the limits to read.
+    Its note has the previous weights of those assets, as "free" for the limits to read, or as
+    "counted" with their "tickers" for an error to name.
     """
 
     argument = "forced_sales"
@@ -108,14 +109,30 @@ class ForcedSales(Term):
         if not (isinstance(rule, str) and rule in ("count", "free")):
             raise ValueError(f"forced_sales must be 'count' or 'free', not {rule!r}.")
         context.account.warn_of_sales(context.moments.usable, are_counted=rule == "count")
-        if rule == "free" and (must_sell := context.must_sell(problem)).any():
-            context.notes[self.argument] = context.account.previous[must_sell]
+        if not (must_sell := context.must_sell(problem)).any():
+            return problem
+        account, mandate = context.account, context.mandate
+        if rule == "free":
+            context.notes[self.argument] = {"free": account.previous[must_sell]}
+        elif mandate.max_turnover is not None or mandate.max_trades is not None:
+            tickers = listing(account.assets[must_sell], 5)
+            note = {"counted": account.previous[must_sell], "tickers": tickers}
+            context.notes[self.argument] = note
         return problem
+
+    def hint(self, problem: QuadraticProblem) -> str:
+        if self.note is None or "counted" not in self.note:
+            return ""
+        return (
+            f"{np.abs(self.note['counted']).sum():.2%} of the portfolio, in "
+            f"{self.note['tickers']}, can no longer be held, and its sale counts against the "
+            'limits on trading. With forced_sales="free" it does not.'
+        )
 
     @classmethod
     def free_in(cls, context: Context) -> Floats:
         """The previous weight of each asset whose sale is not counted."""
-        return np.asarray(context.notes.get(cls.argument, ()), dtype=float)
+        return np.asarray(context.notes.get(cls.argument, {}).get("free", ()), dtype=float)
 
 
 class MaxTurnover(Term):

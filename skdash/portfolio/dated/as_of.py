@@ -17,12 +17,12 @@ import pandas as pd
 from skdash.core import Indices, Mask
 from skdash.exceptions import InfeasibleError
 from skdash.labels import listing, suggestion
-from skdash.portfolio.backtest.history import FunctionHistory, History, Moment, TableHistory
+from skdash.portfolio.dated.history import FunctionHistory, History, Moment, TableHistory
 from skdash.portfolio.risk.gaps import has_enough_history
 from skdash.portfolio.risk.given import GivenCovariance
 from skdash.portfolio.universe import Universe, as_series
-from skdash.tables.frames import is_table
-from skdash.tables.layout import as_frame
+from skdash.tables.frames import is_table, to_pandas
+from skdash.tables.layout import floats
 
 # Each of these needs a number for every asset that may be held.
 _NUMBERS = (
@@ -75,7 +75,9 @@ class AsOf:
 
     def with_tickers(self, X: Any) -> Any:
         """X under the tickers that the backtest was given."""
-        if not is_table(X):
+        if not isinstance(X, pd.DataFrame):
+            if is_table(X):
+                return self.with_tickers(to_pandas(X))
             fits = np.ndim(X) == 2 and np.shape(X)[1] == len(self.assets)
             return pd.DataFrame(X, columns=self.assets) if fits else X
         if self.aliases is None or (places := self.aliases.get_indexer(X.columns)).min() < 0:
@@ -85,7 +87,7 @@ class AsOf:
     def update(self, portfolio: Any, X: Any) -> pd.DataFrame:
         """Give a portfolio the values for a fit to X, and return X under its tickers."""
         try:
-            moment, frame = self._moment_of(X), as_frame(self.with_tickers(X))
+            moment, frame = self._moment_of(X), self.with_tickers(X)
             self.assign(portfolio, moment, frame.columns, _has_returns(frame, portfolio.missing))
         except InfeasibleError:
             raise
@@ -113,7 +115,7 @@ class AsOf:
                 _require_rows(value, assets, needed, history.source(moment))
             elif name == "exposures" and isinstance(value, pd.DataFrame):
                 value = Universe(assets, True, lenient=True).by_ticker(value)
-                value = value[value.index.isin(_known_tickers(portfolio, name, assets))]
+                value = value[_among(value.index, _known_tickers(portfolio, name, assets))]
             setattr(portfolio, name, value)
 
     def _labelled(self, value: Any, name: str) -> Any:
@@ -181,7 +183,7 @@ def members_of(universe: TableHistory, moment: Moment, assets: pd.Index, listed:
 
 def _has_returns(frame: pd.DataFrame, missing: str) -> Mask:
     """The assets that `missing` does not drop."""
-    values = frame.to_numpy()
+    values = floats(frame)
     if missing == "drop_rows":
         return np.ones(values.shape[1], dtype=bool)
     return has_enough_history(values) if missing == "estimate" else ~np.isnan(values).any(axis=0)
@@ -211,19 +213,24 @@ def _by_ticker(name: str, given: Any, needed: pd.Index, known: pd.Index, source:
     if name == "benchmark_weights":
         return values[values != 0]
     # In a mask or among labels NaN has a meaning, but a table of other tickers has none.
-    is_foreign = len(given) and not given.index.isin(known).any()
-    if (name in _NUMBERS or is_foreign) and len(lacking := needed[~needed.isin(values.index)]):
+    is_foreign = len(given) and not _among(given.index, known).any()
+    if (name in _NUMBERS or is_foreign) and len(lacking := needed[~_among(needed, values.index)]):
         raise ValueError(
             f"{source} has no value for {listing(lacking)}, which could be held then. Fill those "
             "in, or take them out of the universe on that date."
             + _hint(lacking[0], given.index, known)
         )
     if name == "expected_returns" and len(needed):
-        return values.reindex(known).where(known.isin(needed), 0.0)
+        return values.reindex(known).where(_among(known, needed), 0.0)
     if name == "transaction_costs":  # A sale is never free for want of a rate.
         return values.reindex(known).fillna(values.max() if len(values) else 0.0)
-    values = values[values.index.isin(known)]
+    values = values[_among(values.index, known)]
     return values != 0 if name in MASKS else values
+
+
+def _among(tickers: pd.Index, distinct: pd.Index) -> Mask:
+    """As `Index.isin`, which is far slower on pandas' Arrow strings."""
+    return np.asarray(distinct.get_indexer(tickers) >= 0)
 
 
 def _as_numbers(values: pd.Series, source: str) -> pd.Series:
