@@ -22,7 +22,10 @@ def draw(rng, n):
     if rng.random() < 0.4:
         weights[0] *= -1
         weights[-1] -= 2 * weights[0] * (n > 1)
-    costs = {"transaction_costs": rng.choice([0, 0.002, 0.03])}
+    costs = {
+        "transaction_costs": rng.choice([0, 0.002, 0.03]),
+        "fixed_cost": rng.choice([0, 0, 0.02]),
+    }
     model = DashPortfolio(
         n, min_weights=weights, max_weights=weights, min_assets=n, budget=None, **costs
     )
@@ -58,6 +61,7 @@ def outcome(model, covariance, account, orders):
     prices, shares = account["prices"].to_numpy(), account["shares"].to_numpy()
     worth = account["cash"] + shares @ prices
     costs = model.transaction_costs * np.abs(orders) @ prices
+    costs = costs + model.fixed_cost * worth * np.count_nonzero(orders, axis=-1)
     difference = ((shares + orders) * prices / worth)[..., :-1] - model.weights_
     return account["cash"] - orders @ prices - costs, ((difference @ covariance) * difference).sum(
         -1

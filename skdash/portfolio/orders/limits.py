@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from skdash.portfolio.record import Record
 from skdash.portfolio.terms.catalogue import trading_arguments, usages
 from skdash.portfolio.terms.usage import Usage
 
-# A limit is broken if it is passed by more than this, as a share of the account or of the limit.
+# A limit is broken if it is passed by more than this share of the account, or of a larger limit.
 _TOLERANCE = 1e-8
 
 
@@ -22,17 +23,24 @@ def broken_limits(
 ) -> list[str]:
     """Each in words, for these weights by ticker before and after the orders."""
     problem, tickers = record.problem(), assets[record.usable]
-    x, held = _over(tickers, after), _over(tickers, before)
-    of_trades = trading_arguments()
-    found = [usage for usage in usages(problem, x, record.notes) if usage.name not in of_trades]
-    if problem.trading is not None and before.any():  # A purchase from cash is free of them.
+    x = _over(tickers, after)
+    # A purchase from cash is free of the limits on trading.
+    trades = x - _over(tickers, before) if before.any() else np.zeros(len(x))
+    broken = [
+        f"{name} is passed by up to {excess.max():.3g} for {listing(tickers[wrong], 5)}"
+        for name, excess in _excesses(problem, record.notes or {}, x, trades).items()
+        if (wrong := excess > _TOLERANCE).any()
+    ]
+    if (count := np.count_nonzero(x)) < record.min_k:
+        broken.append(f"min_assets is {record.min_k}, and {count} are held")
+
+    on_trading = trading_arguments()
+    found = [used for used in usages(problem, x, record.notes) if used.name not in on_trading]
+    if problem.trading is not None and before.any():
         # The shares need not be at `previous_weights`, so the orders are applied to those.
-        moved = problem.trading.previous + (x - held)
-        found += [
-            usage for usage in usages(problem, moved, record.notes) if usage.name in of_trades
-        ]
-    broken = [f"{usage.name} is {_beyond(usage)}" for usage in found if _is_broken(usage)]
-    return [*_on_positions(problem, x, tickers, record), *broken]
+        moved = problem.trading.previous + trades
+        found += [used for used in usages(problem, moved, record.notes) if used.name in on_trading]
+    return broken + [f"{used.name} is {_beyond(used)}" for used in found if _is_broken(used)]
 
 
 def _over(tickers: pd.Index, weights: pd.Series) -> Floats:
@@ -42,7 +50,7 @@ def _over(tickers: pd.Index, weights: pd.Series) -> Floats:
 
 def _is_broken(usage: Usage) -> bool:
     excess = max(usage.low - usage.value, usage.value - usage.high)
-    return excess > _TOLERANCE * max(abs(usage.value), 1e-4)
+    return excess > _TOLERANCE * max(abs(usage.value), 1.0)
 
 
 def _beyond(usage: Usage) -> str:
@@ -51,19 +59,21 @@ def _beyond(usage: Usage) -> str:
     return f"{usage.value:.6g}, below {usage.low:g}"
 
 
-def _on_positions(
-    problem: QuadraticProblem, x: Floats, tickers: pd.Index, record: Record
-) -> Iterator[str]:
-    is_held = x != 0
-    is_bounded = is_held | problem.include
-    excesses = {
-        "max_weights": np.where(is_bounded, x - problem.upper, 0.0),
-        "min_weights": np.where(is_bounded, problem.lower - x, 0.0),
-    }
+def _excesses(
+    problem: QuadraticProblem, notes: Mapping[str, Any], x: Floats, trades: Floats
+) -> dict[str, Floats]:
+    """How far each asset is beyond each limit on single assets. Above 0 breaks it."""
+    lower, upper, excesses = problem.lower, problem.upper, {}
+    # These two narrowed the bounds. An end that one of them set is reported under its name.
+    for name in ("max_active_weight", "max_trade"):
+        if name in notes:
+            centre, reach = notes[name]
+            excesses[name] = np.abs(trades if name == "max_trade" else x - centre) - reach
+            lower = np.where(lower <= centre - reach + _TOLERANCE, -np.inf, lower)
+            upper = np.where(upper >= centre + reach - _TOLERANCE, np.inf, upper)
+    is_bounded = (x != 0) | problem.include
+    excesses["max_weights"] = np.where(is_bounded, x - upper, 0.0)
+    excesses["min_weights"] = np.where(is_bounded, lower - x, 0.0)
     if problem.trading is not None:
-        excesses["min_position"] = (problem.trading.min_size - np.abs(x)) * is_held
-    for name, excess in excesses.items():
-        if (wrong := excess > _TOLERANCE).any():
-            yield f"{name} is passed by up to {excess.max():.3g} for {listing(tickers[wrong], 5)}"
-    if is_held.sum() < record.min_k:
-        yield f"min_assets is {record.min_k}, and {is_held.sum()} are held"
+        excesses["min_position"] = np.where(x != 0, problem.trading.min_size - np.abs(x), 0.0)
+    return excesses

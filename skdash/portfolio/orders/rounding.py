@@ -13,8 +13,9 @@ from skdash.portfolio.orders._tree import Tree
 
 # The least variance of any direction, as a share of the median asset's.
 _LEAST_VARIANCE = 1e-3
-# In multiply-adds, for each stage of the search.
-_WORK = 4e7
+# The work of a stage of the search, in multiply-adds: at least this, and so much an entry of Q.
+_LEAST_WORK = 2e7
+_WORK_AN_ENTRY = 200
 _MOST_CUTS = 8
 
 
@@ -85,14 +86,15 @@ def best_lots(problem: LotProblem) -> tuple[Floats, Mask] | None:
     inverse_variances = np.square(solve_triangular(upper, np.eye(len(order)))).sum(axis=1)
     centre, cash_price = _without_lots(problem)
 
+    work = max(_LEAST_WORK, _WORK_AN_ENTRY * problem.matrix.size)
     tree = Tree(problem, upper, inverse_variances, centre, cash_price)
     for start in (tree.nearest_plane(), centre, np.maximum(problem.held, 0.0)):
-        tree.start_near(start, _WORK / 4)
+        tree.start_near(start, work / 4)
     if tree.variance == np.inf:
         return None
-    if not tree.branch(_WORK / 20):
-        tree.perturb(2 * _WORK)
-        tree.branch(_WORK)
+    if not tree.branch(work / 10):
+        tree.perturb(work)
+        tree.branch(work)
     lots, is_closed = tree.answer()
     back = np.argsort(order)
     return lots[back], is_closed[back]
