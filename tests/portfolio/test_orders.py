@@ -1,6 +1,7 @@
 """What `orders` takes, what it returns, and what it warns of."""
 
 import pickle
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,7 +18,13 @@ PRICES = {"A": 50.0, "B": 30.0, "C": 20.0}
 RELEASED = Path(__file__).parents[1] / "released"
 
 pytestmark = pytest.mark.filterwarnings("error::skdash.exceptions.DataWarning")
-quietly = pytest.mark.filterwarnings("ignore::skdash.exceptions.DataWarning")
+quietly = pytest.mark.usefixtures("no_data_warnings")
+
+
+@pytest.fixture
+def no_data_warnings():
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        yield
 
 
 def portfolio(tickers="ABC", **arguments):
