@@ -9,6 +9,7 @@ program met its time limit. The lots are None where it gave no answer. Nothing h
 import json
 import sys
 import time
+import warnings
 
 import cvxpy
 import numpy as np
@@ -49,6 +50,7 @@ def allocate(method, weights, lot_prices, worth):
 def main(source, target):
     saved = np.load(source)
     LimitedProblem.seconds, cvxpy.Problem = float(saved["seconds"]), LimitedProblem
+    warnings.filterwarnings("ignore", "Solution may be inaccurate")  # At the time limit.
     np.seterr(invalid="ignore")  # Its greedy method divides by 0 if it can round nothing down.
     results = [
         {

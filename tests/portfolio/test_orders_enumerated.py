@@ -1,5 +1,7 @@
 """`orders` against every list of orders, in an account that is kept in shares and money."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -110,3 +112,26 @@ def test_the_tree_alone_finds_the_best_list(seeds, monkeypatch):
 
     monkeypatch.setattr(rounding, "Tree", WithoutMoves)
     check_each(check_against_enumeration, seeds)
+
+
+def test_with_a_million_lots_the_right_assets_are_left_alone():
+    """The tree cannot finish, so compare with each choice of assets to trade, in any amounts."""
+    rng = np.random.default_rng(0)
+    weights, fee = np.array([0.3, 0.25, 0.2, 0.15, 0.1]), 0.001
+    for _ in range(8):
+        loadings = rng.normal(0.7, 0.6, (5, 3))
+        covariance = loadings @ loadings.T + np.diag(rng.uniform(0.2, 2, 5))
+        model = DashPortfolio(5, min_weights=weights, max_weights=weights, fixed_cost=fee)
+        model.set_params(min_assets=5).fit_moments(np.zeros(5), covariance)
+        held = weights + np.append([0.05, -0.05], rng.normal(0, 5e-4, 3))
+        least = np.inf
+        for others in itertools.product([False, True], repeat=3):
+            free = np.array([True, True, *others])
+            difference = np.where(free, 0.0, held - weights)
+            inverse = np.linalg.inv(covariance[np.ix_(free, free)])
+            difference[free] = -inverse @ (covariance @ difference)[free]
+            lacking = max(difference.sum() + fee * free.sum(), 0.0)
+            difference[free] -= lacking * inverse.sum(axis=1) / inverse.sum()
+            least = min(least, difference @ covariance @ difference)
+        table = model.orders(np.ones(5), shares=1e7 * held, cash=1e7 * (1 - held.sum()))
+        assert table.attrs["tracking_error"] == pytest.approx(least**0.5, rel=0.01)

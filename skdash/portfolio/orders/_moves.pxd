@@ -42,4 +42,5 @@ cdef class Moves:
     cdef void move_singly(self, Py_ssize_t frozen) noexcept nogil
     cdef bint move_pair(self, Py_ssize_t i, int64_t rung) noexcept nogil
     cdef void move_in_pairs(self) noexcept nogil
+    cdef int64_t random_rung(self, Py_ssize_t i) noexcept nogil
     cdef Py_ssize_t draw(self, Py_ssize_t count) noexcept nogil

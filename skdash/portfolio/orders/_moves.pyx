@@ -1,6 +1,6 @@
 """Local search for the rungs of least (x − target)'Q(x − target) that the cash pays for."""
 
-from libc.math cimport INFINITY, fabs, fmin
+from libc.math cimport INFINITY, fabs, fmin, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
@@ -76,18 +76,16 @@ cdef class Moves:
     def perturb(self, double work):
         """Iterated local search (Lourenço, Martin and Stützle, 2003) from the best point.
 
-        Up to three assets move by a rung, and the others adjust to the last before it may return.
+        Up to three assets move at random, and the others adjust to the last before it may return.
         """
         cdef Py_ssize_t i = 0, _
-        cdef int64_t rung
         with nogil:
             self.work = work
             while self.work > 0:
                 self.copy(&self.best, &self.point)
                 for _ in range(1 + self.draw(3)):
                     i = self.draw(self.size)
-                    rung = self.point.rungs[i]
-                    self.move(i, rung - 1 if rung > 0 and self.draw(2) else rung + 1)
+                    self.move(i, self.random_rung(i))
                 if self.raise_cash(i):
                     self.move_singly(i)
                     self.move_singly(-1)
@@ -282,6 +280,20 @@ cdef class Moves:
                 rung = self.point.rungs[i]
                 if self.move_pair(i, rung + 1) or (rung > 0 and self.move_pair(i, rung - 1)):
                     has_moved = True
+
+    cdef int64_t random_rung(self, Py_ssize_t i) noexcept nogil:
+        """Mostly a next one. With fine lots, it takes a jump to start or cancel an order."""
+        cdef const Ladder* ladder = &self.ladders[i]
+        cdef int64_t rung = self.point.rungs[i]
+        cdef Py_ssize_t kind = self.draw(8)
+        cdef double reach
+        if kind == 0:
+            return max(ladder.stay, 0)
+        if kind == 1:
+            reach = sqrt(fabs(self.best.variance) * self.inverse_diagonal[i])
+            reach *= (self.draw(2001) - 1000) / 1000.0
+            return nearest_rung(ladder, self.point.positions[i] + reach)
+        return rung - 1 if rung > 0 and kind % 2 else rung + 1
 
     cdef Py_ssize_t draw(self, Py_ssize_t count) noexcept nogil:
         """A pseudo-random integer below `count`, by Knuth's linear congruential generator."""
