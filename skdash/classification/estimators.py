@@ -8,13 +8,14 @@ import numpy as np
 
 from skdash.classification.base import BaseSubsetClassifier
 from skdash.classification.likelihood import Likelihood
-from skdash.classification.scores import Criterion, design_effect
+from skdash.classification.scores import design_effect
 from skdash.selection.criteria import ByCriterion
 from skdash.selection.cross_validation import CrossValidated
 from skdash.selection.design import Design, count_observations
 from skdash.selection.estimator import FixedSize
 from skdash.selection.fits import BaseSubsets
 from skdash.selection.inputs import Sample
+from skdash.selection.penalties import DevianceCriterion
 
 
 @dataclass(repr=False, eq=False)
@@ -148,10 +149,10 @@ class DashSubsetClassifierIC(BaseSubsetClassifier, ByCriterion):
     def _observations(self, sample: Sample, design: Design) -> int:
         return count_observations(sample.weights * (self._weights(sample) > 0))
 
-    def _score(self, subsets: BaseSubsets, sample: Sample, n: int) -> Criterion:
+    def _score(self, subsets: BaseSubsets, sample: Sample, n: int) -> DevianceCriterion:
         assert isinstance(subsets, Likelihood)
         p, width, floor = len(subsets.usable_columns), subsets.unit, subsets.resolution
         effect = design_effect(sample.y.astype(np.intp), sample.weights, self._weights(sample))
-        return Criterion(
+        return DevianceCriterion(
             self.criterion, n, p, int(self.fit_intercept), self.ebic_gamma, width, floor, effect
         )

@@ -1,27 +1,8 @@
-"""An information criterion, as a function of a fit's deviance and size."""
-
-from dataclasses import dataclass
+"""What weighting the classes does to an information criterion."""
 
 import numpy as np
 
 from skdash.core import Floats, Indices
-from skdash.selection.penalties import Penalty
-
-
-@dataclass(frozen=True)
-class Criterion(Penalty):
-    """A `Score`: the deviance over the `design_effect` of the weights, plus the penalty."""
-
-    floor: float = 0.0
-    design_effect: float = 1.0
-
-    def __call__(self, values: Floats, counts: Indices) -> Floats:
-        """See `Score`."""
-        return np.maximum(values, self.floor) / self.design_effect + self.charge(counts)
-
-    def level(self, score: float, counts: Indices) -> Floats:
-        """See `Score`."""
-        return (min(score, 1e150) - self.charge(counts)) * self.design_effect
 
 
 def design_effect(labels: Indices, frequencies: Floats, weights: Floats) -> float:

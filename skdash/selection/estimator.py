@@ -74,6 +74,9 @@ class BaseSubsetEstimator(SolverMixin, LinearSelectorMixin, BaseEstimator, ABC):
     _LOSS: ClassVar[str]
     _TEST_LOSS: ClassVar[str]
     _HAS_CLASSES: ClassVar[bool] = False
+    # What a summary calls exp(coefficient), if that has a meaning, and whether it has an intercept.
+    _RATIO: ClassVar[str] = ""
+    _HAS_INTERCEPT: ClassVar[bool] = True
     # Whether the loss needs only a triangle of a tall table, as least squares does.
     _REDUCES: ClassVar[bool] = False
 
@@ -170,7 +173,12 @@ class BaseSubsetEstimator(SolverMixin, LinearSelectorMixin, BaseEstimator, ABC):
         ]
         held = solution.support
         coef, names = np.atleast_2d(self.coef_)[:, held], self.coef_names_[held]
-        return "\n".join(lines + coefficient_table(names, coef, self.intercept_, self._headings()))
+        return "\n".join(lines + self._coefficient_table(names, coef))
+
+    def _coefficient_table(self, names: np.ndarray, coef: Floats) -> list[str]:
+        """The summary's table of these columns of `coef_`."""
+        intercept = self.intercept_ if self._HAS_INTERCEPT else None
+        return coefficient_table(names, coef, intercept, self._headings(), self._RATIO)
 
     def _choice(self) -> list[str]:
         """The summary's lines on how the size was chosen."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -20,6 +19,7 @@ from sklearn.utils.validation import validate_data
 from skdash.core import Floats, Indices
 from skdash.exceptions import DataWarning
 from skdash.labels import listing, names_at
+from skdash.selection.advice import warn
 from skdash.selection.categories import Encoding, as_frame, categorical_positions, split
 from skdash.selection.excluded import (
     BlankedArray,
@@ -42,7 +42,7 @@ class Sample:
     `X` and `names` have any categorical columns encoded. `y` has a column for each response if
     there are several; of classes it has each row's position among them. `labels` has the
     classes, or the responses' names. `precision` is the machine epsilon of the coarser of the types
-    in which X and y came.
+    in which X and y came. Counts may have an `exposure` for each row.
 
     For least squares, `X`, `y` and `weights` may be Dask arrays with the same known chunks of rows.
     Their values, and those of a tall X in memory, are checked as they are reduced.
@@ -55,10 +55,14 @@ class Sample:
     precision: float
     encoding: Encoding | None = None
     labels: np.ndarray | None = None
+    exposure: Floats | None = None
 
     def take(self, rows: Indices | slice) -> Sample:
         """These rows: a copy, unless they are a slice."""
-        return replace(self, X=self.X[rows], y=self.y[rows], weights=self.weights[rows])
+        exposure = None if self.exposure is None else self.exposure[rows]
+        return replace(
+            self, X=self.X[rows], y=self.y[rows], weights=self.weights[rows], exposure=exposure
+        )
 
     @property
     def is_tall(self) -> bool:
@@ -185,7 +189,7 @@ def warn_if_reordered(X: Any, *, stacklevel: int = 3, **by_row: Any) -> None:
         return
     for name, value in by_row.items():
         if isinstance(value, pd.Series | pd.DataFrame) and _is_reordered(value.index, X.index):
-            warnings.warn(
+            warn(
                 f"{name} has the labels of X's index in another order. Rows are paired by "
                 f"position, as in scikit-learn. To pair them by label, pass {name}.loc[X.index].",
                 DataWarning,
@@ -254,7 +258,7 @@ def text_columns(X: Any, names: np.ndarray | None) -> list[int]:
 def warn_of_digits(text: list[int], names: np.ndarray | None, y_is_text: bool) -> None:
     """Text that converts to numbers is often a code, whose size means nothing."""
     if text:
-        warnings.warn(
+        warn(
             f"X holds digits as text in the columns {listing(names_at(text, names))}, which are "
             "fitted as numbers. If they are numbers, convert them (astype(float)). If they are "
             "codes, name them in categorical_features, or encode them (OneHotEncoder).",
@@ -262,7 +266,7 @@ def warn_of_digits(text: list[int], names: np.ndarray | None, y_is_text: bool) -
             stacklevel=5,
         )
     if y_is_text:
-        warnings.warn(
+        warn(
             "y holds digits as text, which are fitted as numbers. If they are numbers, convert "
             "them (astype(float)).",
             DataWarning,

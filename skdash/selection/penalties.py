@@ -1,4 +1,4 @@
-"""What an information criterion charges for a model's size."""
+"""What an information criterion charges for a model's size, and the criterion of a deviance."""
 
 from dataclasses import dataclass
 
@@ -28,3 +28,19 @@ class Penalty:
             log_subsets = gammaln(p + 1) - gammaln(counts + 1) - gammaln(p - counts + 1)
             return m * np.log(n) + 2 * self.ebic_gamma * log_subsets
         return m * (np.log(n) if self.name == "bic" else 2.0)
+
+
+@dataclass(frozen=True)
+class DevianceCriterion(Penalty):
+    """A `Score`: the deviance over the `design_effect` of the weights, plus the penalty."""
+
+    floor: float = 0.0
+    design_effect: float = 1.0
+
+    def __call__(self, values: Floats, counts: Indices) -> Floats:
+        """See `Score`."""
+        return np.maximum(values, self.floor) / self.design_effect + self.charge(counts)
+
+    def level(self, score: float, counts: Indices) -> Floats:
+        """See `Score`."""
+        return (min(score, 1e150) - self.charge(counts)) * self.design_effect

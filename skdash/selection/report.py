@@ -25,12 +25,20 @@ def status_lines(solution: Solution) -> list[str]:
 
 
 def coefficient_table(
-    names: np.ndarray, coef: Floats, intercept: Any, headings: Sequence[str]
+    names: np.ndarray, coef: Floats, intercept: Any, headings: Sequence[str], ratio: str = ""
 ) -> list[str]:
-    """A line for each name and one for the intercept. `coef` has a row for each heading."""
-    labels = [*map(str, names[:_ROWS]), "(intercept)"]
-    values = np.column_stack([coef[:, :_ROWS], np.atleast_1d(intercept)])[:_COLUMNS].T
-    width = max(map(len, labels))
+    """A line for each name, and one for the intercept unless that is None.
+
+    `coef` has a row for each heading. `ratio` heads a further column, of exp(coefficient).
+    """
+    labels, values = list(map(str, names[:_ROWS])), coef[:_COLUMNS, :_ROWS].T
+    if intercept is not None:
+        labels.append("(intercept)")
+        values = np.vstack([values, np.atleast_1d(intercept)[:_COLUMNS]])
+    if ratio:
+        with np.errstate(over="ignore"):
+            values, headings = np.hstack([values, np.exp(values)]), [*headings, ratio]
+    width = max(map(len, ["feature", *labels]))
     head = "".join(f"  {heading:>13.13}" for heading in headings[:_COLUMNS])
     if len(headings) > _COLUMNS:
         head += f"  ... and {len(headings) - _COLUMNS} more"
@@ -39,5 +47,5 @@ def coefficient_table(
         for label, row in zip(labels, values, strict=True)
     ]
     if len(names) > _ROWS:
-        table.insert(-1, f"... and {len(names) - _ROWS} more")
+        table.insert(_ROWS, f"... and {len(names) - _ROWS} more")
     return [f"{'feature':<{width}}{head}", *table]

@@ -14,7 +14,13 @@ from scipy import sparse, special
 from skdash.core import Floats, Indices
 from skdash.selection.inputs import Sample
 from skdash.selection.model import Specification
-from skdash.selection.significance import FEWEST_ROWS, Evidence, new_directions, standardised
+from skdash.selection.significance import (
+    FEWEST_ROWS,
+    Evidence,
+    new_directions,
+    sandwich_p_value,
+    standardised,
+)
 
 # The least share of the fits that a p-value may rest on (the paper's γ_min), and the price of
 # choosing the share.
@@ -134,25 +140,6 @@ class HeldOutTests:
         if sparse.issparse(X):
             return self._weights @ X.multiply(X)
         return np.einsum("i,ij,ij->j", self._weights, X, X)
-
-
-def sandwich_p_value(scores: Floats, others: Floats, tested: Floats, clusters: Indices) -> float:
-    """The generalised score test (Boos, 1992), whose variance is that of the clusters' own scores.
-
-    It holds whatever the weights mean, and however the rows of a cluster depend on each other. Each
-    cluster's variance is raised for its leverage, which has shrunk its residuals. The statistic is
-    at most the number of clusters, so a few of them are never significant.
-    """
-    rows = np.arange(len(clusters))
-    members = sparse.csr_array((np.ones(len(rows)), (clusters, rows)))
-    fitted = sum(((members @ (others * column[:, None])) ** 2).sum(axis=1) for column in tested.T)
-    lengths = members @ (tested**2).sum(axis=1)
-    leverages = np.minimum(fitted / np.where(lengths > 0, lengths, 1.0), 1 - 1e-6)
-    totals = members @ scores
-    spread = totals / np.sqrt(1 - leverages)[:, None]
-    # With S = spread and s = Σ totals, this is s'(S'S)⁺s.
-    solution = np.linalg.lstsq(spread.T, totals.sum(axis=0), rcond=1e-8)[0]
-    return float(special.chdtrc(scores.shape[1], solution @ solution))
 
 
 def _extended(basis: Floats, columns: Floats) -> Floats:

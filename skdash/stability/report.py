@@ -8,7 +8,6 @@ import numpy as np
 
 from skdash.core import Indices
 from skdash.labels import listing
-from skdash.selection.report import coefficient_table
 
 if TYPE_CHECKING:
     from skdash.stability.selector import DashStabilitySelector
@@ -61,5 +60,5 @@ def report(selector: DashStabilitySelector) -> str:
     group_of = group_of if encoding is None else group_of[encoding.source]
     held = [j for group in shown for j in np.flatnonzero(group_of == group)]
     names, coef = selector.coef_names_[held], np.atleast_2d(selector.coef_)[:, held]
-    table = coefficient_table(names, coef, selector.intercept_, mean._headings())
+    table = mean._coefficient_table(names, coef)
     return "\n".join([*lines, "", "The mean of the fits:", *table])
