@@ -2,7 +2,7 @@
 
 tables     The 16 tables of `benchmarks.prediction_cases`, on ten outer splits each. The peers are
            `LassoCV()` and `ElasticNetCV()`, or an ℓ1 logistic regression.
-others     Further tables, on five splits. No constant was chosen on them.
+others     Eight further tables, all tall, on five splits each.
 simulated  Designs of Hastie, Tibshirani and Tibshirani (2020), with five coefficients of 1. The
            peer is the relaxed lasso, also tuned by five folds. The test error is exact.
 

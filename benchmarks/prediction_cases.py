@@ -28,7 +28,7 @@ TABLES = REGRESSIONS + CLASSIFICATIONS
 # Those with more columns than rows.
 WIDE = ("eyedata", "gasoline", "riboflavin", "colon", "leukemia")
 N_SPLITS = 10
-# Tables on which no default was chosen.
+# Further tables, as a check.
 OTHER_CLASSIFICATIONS = ("biodeg", "musk1", "seismic", "spambase")
 OTHERS = ("autompg", "prostate_train", "servo", "solarflare_c", *OTHER_CLASSIFICATIONS)
 

@@ -1,6 +1,6 @@
 """The grid of ``alphas="auto"``, which grows at its edges, and the choice among its noisy scores.
 
-The constants were chosen on some public tables and confirmed on others: see docs/benchmarks.md.
+docs/benchmarks.md says how the constants were chosen, and where they lose.
 """
 
 from __future__ import annotations
@@ -19,6 +19,8 @@ _FIRST, _STRONGER, _WEAKER = (3, 1, 0.3, 0.1, 0.03, 0.01, 1e-3), (10, 30), (1e-4
 _GROWTH, _SIZES_AT_A_TIME = 1.25, 3
 # In standard errors: the charge for k columns over k², and that for a tenth of the penalty.
 _PRICE_OF_SIZE, _PRICE_OF_DECADE = 0.0035, 2.0
+# The second is for as many columns as rows. It goes with the root of their ratio, up to this ratio.
+_WIDEST = 2.0
 # The standard error is measured among this share of the grid, with the best scores.
 _CONTENDERS = 0.25
 
@@ -48,7 +50,7 @@ def further_sizes(ks: list[int], chosen: int, most: int) -> list[int]:
     return sorted({k for k in grown if k > ks[-1]})
 
 
-def charges(results: Mapping[str, Any], scores: Floats) -> Floats:
+def charges(results: Mapping[str, Any], scores: Floats, columns_a_row: float) -> Floats:
     """What is taken off each mean score, for its columns and for the weakness of its penalty.
 
     The best of many noisy scores is lucky, and more often so where fits vary more: with many
@@ -61,6 +63,7 @@ def charges(results: Mapping[str, Any], scores: Floats) -> Floats:
     differences = best - best.mean(axis=1, keepdims=True)  # A hard split is hard for them all.
     error = np.sqrt(differences.var(axis=0).mean() / max(len(scores) - 1, 1))
     decades = np.log10(results["param_alpha"].max() / results["param_alpha"])
+    decades *= np.sqrt(min(columns_a_row, _WIDEST))
     return error * (_PRICE_OF_SIZE * results["param_k"] ** 2 + _PRICE_OF_DECADE * decades)
 
 

@@ -98,7 +98,9 @@ class CrossValidated(BaseSubsetEstimator):
         ks = model.sizes(self.ks, sample, most, solver.memory_limit)
 
         grid = Grid(self._at_one_size(), model, alphas, ks, solver, is_all(self.ks), automatic)
-        tried = GridScores(folds, grid, self.n_jobs, budget.share(_FOLDS_SHARE))
+        tried = GridScores(
+            folds, grid, design.observations, self.n_jobs, budget.share(_FOLDS_SHARE)
+        )
         _require_a_score(tried.scores, self._HAS_CLASSES)
         if automatic:
             largest = model.largest_size(sample, rows, solver.memory_limit)

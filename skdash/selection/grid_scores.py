@@ -18,13 +18,15 @@ from skdash.selection.table import choose, tabulate
 class GridScores:
     """Test `scores`, training `losses`, and `gains` in test loss over the model with no column.
 
-    Each has a row for each split and a column for each (alpha, k), k changing fastest.
+    Each has a row for each split and a column for each (alpha, k), k changing fastest. `n` counts
+    the observations.
     """
 
     def __init__(
-        self, folds: Sequence[Fold], grid: Grid, n_jobs: int | None, budget: Budget
+        self, folds: Sequence[Fold], grid: Grid, n: int, n_jobs: int | None, budget: Budget
     ) -> None:
         self._folds, self._grid, self._n_jobs, self._budget = folds, grid, n_jobs, budget
+        self._columns_a_row = grid.model.n_allowed_columns / n
         self.alphas, self.ks = list(grid.alphas), list(grid.ks)
         self._tables = self._scored(self.alphas, self.ks)
 
@@ -50,8 +52,10 @@ class GridScores:
 
     def choice(self, rule: str) -> int:
         """The entry that a rule chooses."""
-        results, is_auto = self.results(), self._grid.is_auto
-        return choose(results, rule, auto_grid.charges(results, self.scores) if is_auto else None)
+        results = self.results()
+        if not self._grid.is_auto:
+            return choose(results, rule)
+        return choose(results, rule, auto_grid.charges(results, self.scores, self._columns_a_row))
 
     def grow(self, curvature: float, most: int) -> None:
         """Add sizes up to `most`, and penalties, for as long as the choice is at an edge."""

@@ -12,6 +12,7 @@ from sklearn.metrics import log_loss, mean_squared_error
 from sklearn.model_selection import GridSearchCV, KFold, ShuffleSplit, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_sample_weight_equivalence_on_dense_data
 
 from skdash import (
     DashSolver,
@@ -177,6 +178,12 @@ def test_a_stability_selector_takes_it():
     model = DashSubsetRegressorCV(alphas="auto")
     selector = DashStabilitySelector(model, n_splits=2).fit(X * 10.0 ** np.arange(-5, 5), y)
     assert selector.support_[[2, 8]].all()
+
+
+@pytest.mark.filterwarnings("ignore:The best", "ignore:The intercept alone")
+@pytest.mark.parametrize("kind", [DashSubsetRegressorCV, DashSubsetClassifierCV])
+def test_whole_weights_count_as_repeated_rows(kind):
+    check_sample_weight_equivalence_on_dense_data(kind.__name__, kind([1, 2, 3], alphas="auto"))
 
 
 def test_another_word_is_refused():
