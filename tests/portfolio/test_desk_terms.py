@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
-from skdash import DashPortfolio
+from skdash import DashPortfolio, DashPortfolioCV, efficient_frontier, walk_forward
 from skdash.exceptions import InfeasibleError
+from tests.portfolio.helpers import market
+from tests.portfolio.trading_oracle import Book
 
 pytestmark = pytest.mark.filterwarnings("ignore:previous_weights holds")
 
@@ -104,3 +106,65 @@ def test_each_trade_pays_the_fixed_cost():
     model = richest(fixed_cost=1e-4, transaction_costs=1e-3)
     assert model.cost_ == pytest.approx(4e-4 + 2e-3)
     assert_allclose(model.explain()["cost"], [6e-4, 4e-4, 0, 11e-4])
+
+
+@pytest.mark.parametrize(
+    ("fixed_cost", "periods", "weights"),
+    [
+        (0.005, 1, [0, 0, 0, 1]),
+        (0.007, 1, [0, 0.3, 0, 0.7]),
+        (0.016, 1, [0.5, 0.3, 0, 0.2]),
+        (0.016, 4, [0, 0, 0, 1]),
+    ],
+)
+def test_a_trade_is_made_only_if_it_earns_its_fixed_cost(fixed_cost, periods, weights):
+    """Moving B to D earns 0.006 a period, and moving A earns 0.015."""
+    model = richest(fixed_cost=fixed_cost, holding_periods=periods)
+    assert_allclose(model.weights_, weights)
+    assert model.cost_ == pytest.approx(fixed_cost * len(model.trades_))
+    net = MEANS @ weights - model.cost_ / periods
+    assert (model.solution_.status, -model.solution_.objective) == ("optimal", pytest.approx(net))
+
+
+def test_a_floor_on_the_return_is_net_of_fixed_costs_in_a_clash():
+    with pytest.raises(InfeasibleError, match=r"net return of 0\.036, and min_return is 0\.038"):
+        richest(fixed_cost=1e-3, min_return=0.038)
+
+
+@pytest.mark.parametrize("error", [0, 1e-16, -1e-13, 1e-11, -1e-10, 1e-9, -1e-8, 1e-6])
+def test_a_book_that_misses_the_budget_by_rounding_needs_at_most_one_trade(error):
+    previous = np.array([0.4, 0.3, 0.2, 0.1 + error, 0, 0])
+    model = DashPortfolio(4, previous_weights=previous, fixed_cost=0.05).fit(market(60, 6))
+    assert len(model.trades_) <= (abs(error) > 1e-12)
+    assert model.cost_ == 0.05 * len(model.trades_)
+    assert model.weights_.sum() == pytest.approx(1, abs=2e-9)
+    assert model.solution_.status == "optimal"
+
+
+BOOK = {"previous_weights": np.array([0.4, 0.3, 0.3, 0, 0]), "fixed_cost": 2e-4, "max_trade": 0.35}
+
+
+def test_each_point_of_a_frontier_is_the_least_variance_for_its_net_return():
+    X = market(60, 5)
+    frontier = efficient_frontier(DashPortfolio(3, **BOOK), X, 4, unlimited=False)
+    for target, variance, weights in zip(
+        frontier.targets, frontier.variances, frontier.weights.to_numpy(), strict=True
+    ):
+        floor = {"k": 3, "objective": "min_variance", "min_return": target - 1e-10}
+        book = Book(X, None, BOOK | floor)
+        assert book.violations(weights) == []
+        assert variance == pytest.approx(book.best(), rel=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:The best k")
+def test_cross_validation_passes_over_a_k_that_max_trade_rules_out():
+    X, terms = market(90, 5), BOOK | {"max_trade": 0.25}
+    model = DashPortfolioCV([2, 3], cv=2, **terms).fit(X)
+    assert model.k_ == 3
+    assert_array_equal(model.weights_, DashPortfolio(3, **terms).fit(X).weights_)
+
+
+def test_a_backtest_pays_nothing_for_weights_that_only_drift():
+    X, book = market(100, 5), BOOK | {"fixed_cost": 0.05}
+    result = walk_forward(DashPortfolio(3, **book), X, train_size=60, test_size=10)
+    assert result.costs.tolist() == result.turnover.tolist() == [0, 0, 0, 0]

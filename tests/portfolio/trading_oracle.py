@@ -320,4 +320,6 @@ def random_desk(seed, p=None):
         arguments |= {"objective": "utility", "risk_aversion": 1 / unit, "cost_aversion": 0.0}
         arguments["max_weights"] = 1.0
         arguments["min_weights"] = -0.5 * (arguments.get("budget", 1) != 1)
+    if arguments["objective"] == "max_sharpe" and rng.random() < 0.4:
+        arguments["budget"] = 0.0 if np.min(arguments.get("min_weights", 0)) < 0 else None
     return X, y, arguments
