@@ -240,6 +240,8 @@ class TradeMoves(Neighbourhood[QuadraticProblem, Traded]):
             return "recombination", sides
         sides = self._sides_near(self.previous * rng.uniform(0.5, 1.0, self.problem.size))
         old = self.pieces.sides_of(self.previous)[: self.problem.size]
+        if self.pieces.trading.prices_trades and not self.pieces.limits_trades:
+            old = self._all_traded(old)  # A part of the book that is all kept misses the budget.
         in_pool = np.isin(np.arange(len(sides)), self.book.index)
         return "fresh start", np.where((sides != Side.OUT) & in_pool, old, Side.OUT)
 
