@@ -41,6 +41,14 @@ def test_a_fallback_has_the_book_and_pays_the_costs(X, fallback, book, on_wrappe
     assert ours.fallback_chain_[-1][1] == "success"
 
 
+def test_a_fixed_cost_reaches_skfolios_returns(X):
+    inner = DashPortfolio(3, objective="min_variance", previous_weights=BOOK, fixed_cost=1e-4)
+    model = SkfolioOptimizer(inner.set_params(holding_periods=10)).fit(X)
+    cost = 1e-4 * len(model.estimator_.trades_)
+    assert cost > 0
+    assert_allclose(model.predict(X).returns, X @ model.weights_ - cost / 10)
+
+
 def test_a_series_is_matched_with_integer_tickers(X):
     X = X.set_axis(range(108, 100, -1), axis=1)
     book = pd.Series(np.arange(8) / 28, sorted(X.columns))

@@ -146,7 +146,8 @@ def walk_forward(
     first = next(iter(nested.portfolios_in(undated)), None)
     assets = Universe(returns.frame.columns, returns.named)
     opening = Account.of(nested.opening_weights(estimator), assets)
-    opening.warn_of_sales(np.arange(len(assets)))
+    are_counted = first is None or first.forced_sales != "free"
+    opening.warn_of_sales(np.arange(len(assets)), are_counted=are_counted)
     opening.warn_of_units(first and first.budget)
     tracker, indices = nested.tracker_with_weights(estimator), []
     if tracker is not None and not routes.sets("benchmark_weights"):

@@ -117,7 +117,7 @@ class Account:
         sold[usable] = 0.0
         return sold
 
-    def warn_of_sales(self, usable: Indices, *, are_counted: bool = True) -> None:
+    def warn_of_sales(self, usable: Indices, *, are_counted: bool) -> None:
         """Name the assets that are sold for want of returns."""
         if (sold := self.sold(usable)).any():
             warn(

@@ -14,7 +14,7 @@ from skdash.core import Floats, Mask, QuadraticProblem, counted
 from skdash.exceptions import InfeasibleError
 from skdash.labels import listing
 from skdash.portfolio.index_weights import IndexWeights
-from skdash.portfolio.terms.bands import Band
+from skdash.portfolio.terms.bands import Band, BandTerm
 from skdash.portfolio.terms.linear import (
     LabelledRow,
     Row,
@@ -24,17 +24,14 @@ from skdash.portfolio.terms.linear import (
     group_rows,
     has_label,
 )
-from skdash.portfolio.terms.term import Context, Term
+from skdash.portfolio.terms.term import Context
 from skdash.portfolio.terms.usage import Usage, of_rows
 from skdash.portfolio.universe import Universe
 from skdash.tables.messages import warn
 
 
-class MaxActiveWeight(Term):
-    """A limit on each |w − b|: narrower bounds, and an included asset where they exclude 0.
-
-    Its note is b and the limit, over the usable assets.
-    """
+class MaxActiveWeight(BandTerm):
+    """A limit on each |w − b|: narrower bounds, and an included asset where they exclude 0."""
 
     argument = "max_active_weight"
 
@@ -86,9 +83,6 @@ class MaxActiveWeight(Term):
                 f"least 0. It is not for {listing(index.assets[negative], 5)}."
             )
         return most
-
-    def reached(self, problem: QuadraticProblem, x: Floats) -> dict[str, Mask]:
-        return {} if self.note is None else {self.argument: Band(*self.note).reached(x)}
 
     def hint(self, problem: QuadraticProblem) -> str:
         if self.note is None:
@@ -178,12 +172,5 @@ def _index(context: Context, argument: str) -> IndexWeights:
     return context.index
 
 
-def _listed(index: IndexWeights, most: Floats, chosen: Mask, count: int = 8) -> str:
-    """The largest of these members, each with its weight and its limit."""
-    places = np.flatnonzero(chosen)
-    places = places[np.argsort(-np.abs(index.weights[places]), kind="stable")]
-    shown = ", ".join(
-        f"{listing([index.assets[i]])} (index weight {index.weights[i]:.4g}, limit {most[i]:.4g})"
-        for i in places[:count]
-    )
-    return shown + f" and {len(places) - count} more" * (len(places) > count)
+def _listed(index: IndexWeights, most: Floats, chosen: Mask) -> str:
+    return Band(index.weights, most).listed(index.assets, chosen, "index weight")

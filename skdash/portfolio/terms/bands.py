@@ -6,11 +6,15 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from skdash.core import Floats, Mask, QuadraticProblem
+from skdash.labels import listing
+from skdash.portfolio.terms.term import Term
 
 # Weights that differ by less than this differ by the rounding of centre ± reach.
 _ROUNDING = 1e-13
+_MOST_LISTED = 8
 
 
 class Band(NamedTuple):
@@ -52,12 +56,29 @@ class Band(NamedTuple):
         lower, upper = np.where(crossed, 0.0, lower), np.where(crossed, 0.0, upper)
         return replace(problem.with_selection(selection), lower=lower, upper=upper)
 
+    def listed(self, assets: pd.Index, chosen: Mask, centre_is: str) -> str:
+        """The chosen assets that are farthest from 0, each with its centre and its reach."""
+        places = np.flatnonzero(chosen)
+        places = places[np.argsort(-np.abs(self.centre[places]), kind="stable")]
+        shown = ", ".join(
+            f"{listing([assets[i]])} ({centre_is} {self.centre[i]:.4g}, limit {self.reach[i]:.4g})"
+            for i in places[:_MOST_LISTED]
+        )
+        return shown + f" and {len(places) - _MOST_LISTED} more" * (len(places) > _MOST_LISTED)
+
     def _bounds(self, problem: QuadraticProblem) -> tuple[Floats, Floats]:
         low, high = self.ends
         return (
             np.maximum(problem.lower, _snapped(low, problem.upper)),
             np.minimum(problem.upper, _snapped(high, problem.lower)),
         )
+
+
+class BandTerm(Term):
+    """A term that is a `Band`. Its note is the centre and the reach, over the usable assets."""
+
+    def reached(self, problem: QuadraticProblem, x: Floats) -> dict[str, Mask]:
+        return {} if self.note is None else {self.argument: Band(*self.note).reached(x)}
 
 
 def _snapped(ends: Floats, bounds: Floats) -> Floats:

@@ -6,23 +6,17 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from skdash.core import Floats, Mask, QuadraticProblem, counted
+from skdash.core import Floats, QuadraticProblem, counted
 from skdash.exceptions import InfeasibleError
 from skdash.labels import listing
 from skdash.portfolio.terms.account import unknown_holdings
-from skdash.portfolio.terms.bands import Band
-from skdash.portfolio.terms.term import Context, Term
-
-_MOST_LISTED = 8
+from skdash.portfolio.terms.bands import Band, BandTerm
+from skdash.portfolio.terms.term import Context
 
 
-class MaxTrade(Term):
-    """A limit on each |w − previous|. A purchase from cash is free of it.
-
-    Its note is the previous weights and the limits, over the usable assets.
-    """
+class MaxTrade(BandTerm):
+    """A limit on each |w − previous|. A purchase from cash is free of it."""
 
     argument, depends_on_holdings = "max_trade", True
 
@@ -35,7 +29,8 @@ class MaxTrade(Term):
             return problem
         if (stuck := whole.forced & context.must_sell(problem)).any():
             raise InfeasibleError(
-                f"max_trade does not allow the sale of {_listed(account.assets, whole, stuck)}, "
+                "max_trade does not allow the sale of "
+                f"{whole.listed(account.assets, stuck, 'held at')}, "
                 "which cannot be held: each is excluded, or has no usable returns. Give those "
                 "tickers a wider limit."
             )
@@ -52,8 +47,8 @@ class MaxTrade(Term):
             raise InfeasibleError(
                 f"max_trade keeps {counted(forced, 'asset')} from being sold"
                 + f" and {needed - forced} more must be included" * (needed > forced)
-                + f", but k={context.k}: {_listed(assets, band, band.forced)}. Raise k to {needed} "
-                "or more, or widen max_trade."
+                + f", but k={context.k}: {band.listed(assets, band.forced, 'held at')}. Raise k "
+                f"to {needed} or more, or widen max_trade."
             )
         context.notes[self.argument] = tuple(band)
         return problem
@@ -73,9 +68,6 @@ class MaxTrade(Term):
             )
         return most
 
-    def reached(self, problem: QuadraticProblem, x: Floats) -> dict[str, Mask]:
-        return {} if self.note is None else {self.argument: Band(*self.note).reached(x)}
-
     def hint(self, problem: QuadraticProblem) -> str:
         if self.note is None:
             return ""
@@ -90,14 +82,3 @@ class MaxTrade(Term):
             * bool(forced)
             + "."
         )
-
-
-def _listed(assets: pd.Index, band: Band, chosen: Mask) -> str:
-    """The largest of these holdings, each with its weight and its limit."""
-    places = np.flatnonzero(chosen)
-    places = places[np.argsort(-np.abs(band.centre[places]), kind="stable")]
-    shown = ", ".join(
-        f"{listing([assets[i]])} (held at {band.centre[i]:.4g}, limit {band.reach[i]:.4g})"
-        for i in places[:_MOST_LISTED]
-    )
-    return shown + f" and {len(places) - _MOST_LISTED} more" * (len(places) > _MOST_LISTED)
