@@ -24,6 +24,7 @@ if TYPE_CHECKING:
         DashSubsetClassifierCV,
         DashSubsetClassifierIC,
     )
+    from skdash.counts import DashSubsetPoisson, DashSubsetPoissonCV, DashSubsetPoissonIC
     from skdash.portfolio import (
         DashIndexTracker,
         DashPortfolio,
@@ -54,6 +55,9 @@ __all__ = [
     "DashSubsetClassifier",
     "DashSubsetClassifierCV",
     "DashSubsetClassifierIC",
+    "DashSubsetPoisson",
+    "DashSubsetPoissonCV",
+    "DashSubsetPoissonIC",
     "DashSubsetRegressor",
     "DashSubsetRegressorCV",
     "DashSubsetRegressorIC",
@@ -74,10 +78,11 @@ __all__ = [
 ]
 
 # These are imported at first use, so that a regression does not wait for portfolios and plots.
-_MODULES = ("classification", "interop", "plotting", "portfolio", "regression")
+_MODULES = ("classification", "counts", "interop", "plotting", "portfolio", "regression")
 _HOMES = {
     "DashStabilitySelector": "stability",
     "DashSubsetClassifier": "classification",
+    "DashSubsetPoisson": "counts",
     "DashSubsetRegressor": "regression",
     "subset_path": "regression",
 }

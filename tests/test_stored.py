@@ -101,3 +101,20 @@ def test_a_stored_stability_selector_names_stable_classes_and_opens_whole():
     }
     assert pickle.loads(stored).summary() == model.summary()
     assert_array_equal(pickle.loads(stored).predict(X), model.predict(X))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "name", ["DashSubsetPoisson", "DashSubsetPoissonCV", "DashSubsetPoissonIC"]
+)
+def test_a_stored_poisson_model_names_stable_classes_and_opens_whole(name):
+    X = pd.DataFrame({"a": np.arange(30.0) % 7, "b": list("xyz") * 10})
+    y, exposure = X.index % 4, 1 + X.index % 5
+    model = getattr(skdash, name)(categorical_features=["b"]).fit(X, y, exposure=exposure)
+    stored = pickle.dumps(model)
+    assert classes_in(stored) - ALWAYS - {"skdash.selection.path.SubsetPath"} == {
+        f"skdash.counts.estimators.{name}",
+        "skdash.selection.categories.Encoding",
+    }
+    assert pickle.loads(stored).summary() == model.summary()
+    assert_array_equal(pickle.loads(stored).predict(X, exposure), model.predict(X, exposure))

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from skdash.classification.stiff import StiffFit
 from skdash.core import Floats, Logistic, Multinomial, Quadratic
 from skdash.selection.design import Design
 from skdash.selection.fits import Fit
 from skdash.selection.inputs import Sample
 from skdash.selection.model import Specification
-from skdash.selection.refits.stiff import StiffFit
 from skdash.selection.refits.subsets import RESOLVED, LossSubsets, is_within
 
 # A row with a wrong class less likely than this may be separated from that class.

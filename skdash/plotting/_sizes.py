@@ -39,7 +39,7 @@ def plot_cv(estimator: Any, *, ax: Axes | None = None) -> Axes:
 
     Parameters
     ----------
-    estimator : DashSubsetRegressorCV, DashSubsetClassifierCV or DashPortfolioCV
+    estimator : DashSubsetRegressorCV, another subset estimator with CV, or DashPortfolioCV
         Fitted. Each alpha gets its own curve. Of more than two, the chosen one has the band.
     """
     results = fitted(estimator, "cv_results_", "DashSubsetRegressorCV or DashPortfolioCV")
@@ -188,7 +188,7 @@ def plot_criterion(estimator: Any, *, ax: Axes | None = None) -> Axes:
 
     Parameters
     ----------
-    estimator : DashSubsetRegressorIC or DashSubsetClassifierIC
+    estimator : DashSubsetRegressorIC, or another subset estimator with a criterion
         Fitted. A hollow marker is a size whose subset is the best found, and not proved.
     """
     scores = fitted(estimator, "criterion_", "DashSubsetRegressorIC")

@@ -77,6 +77,8 @@ class BaseSubsetEstimator(SolverMixin, LinearSelectorMixin, BaseEstimator, ABC):
     # What a summary calls exp(coefficient), if that has a meaning, and whether it has an intercept.
     _RATIO: ClassVar[str] = ""
     _HAS_INTERCEPT: ClassVar[bool] = True
+    # Whether `fit` takes y as `Exposed`, and `predict` and `score` take an exposure.
+    _TAKES_EXPOSURE: ClassVar[bool] = False
     # Whether the loss needs only a triangle of a tall table, as least squares does.
     _REDUCES: ClassVar[bool] = False
 
@@ -239,6 +241,10 @@ class BaseSubsetEstimator(SolverMixin, LinearSelectorMixin, BaseEstimator, ABC):
         """From now on X comes encoded, with no names."""
         self._names = self._encoding = self._excluded = None
         self.n_features_in_, self.support_ = len(source), self.support_[source]
+
+    def _take_test_rows(self, sample: Sample) -> None:
+        """From now on a scorer asks about these rows of a fold."""
+        self._take_encoded_arrays(sample.source)
 
     def _warn_of_fit(self, fit: Fit) -> None:
         """Say what the user should know of the final fit."""

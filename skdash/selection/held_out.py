@@ -46,7 +46,7 @@ class HeldOutRows:
         standardize = subsets.model.standardize
         estimator = replace(self.estimator, k=k, alpha=subsets.alpha, standardize=standardize)
         estimator._adopt(answer, subsets, k)
-        estimator._take_encoded_arrays(sample.source)
+        estimator._take_test_rows(sample)
         try:
             score = self.scorer(estimator, sample.X, estimator._truth(sample), **self.metadata)
         except ValueError:

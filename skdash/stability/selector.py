@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Integral, Real
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ from skdash.core import Floats, adjusted, inner_solver, resolve, run_all, seed_o
 from skdash.exceptions import DataWarning
 from skdash.selection.chosen import LinearSelectorMixin
 from skdash.selection.estimator import BaseSubsetEstimator
+from skdash.selection.exposure import Exposed
 from skdash.selection.fold_paths import for_folds
 from skdash.selection.inputs import Sample, is_lazy, require_finite, warn_if_reordered
 from skdash.selection.model import Specification
@@ -96,6 +97,11 @@ class DashStabilitySelector(LinearSelectorMixin, MetaEstimatorMixin, BaseEstimat
     ['bmi', 'bp', 's5']
     """
 
+    # As for the Poisson estimators themselves.
+    __metadata_request__fit: ClassVar[dict[str, Any]] = {"exposure": True}
+    __metadata_request__predict: ClassVar[dict[str, Any]] = {"exposure": True}
+    __metadata_request__score: ClassVar[dict[str, Any]] = {"exposure": True}
+
     estimator: Any
     _: KW_ONLY
     n_splits: int = 50
@@ -109,6 +115,7 @@ class DashStabilitySelector(LinearSelectorMixin, MetaEstimatorMixin, BaseEstimat
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> Self:
         """Fit the estimator to each half of each split, and test its choice on the other half.
 
@@ -122,10 +129,13 @@ class DashStabilitySelector(LinearSelectorMixin, MetaEstimatorMixin, BaseEstimat
             Labels of the rows that belong together, such as one patient's. They are never split,
             the tests let them depend on each other, and a splitter such as `GroupKFold` in the
             estimator gets them too.
+        exposure : float or array-like of shape (n,), optional
+            For a Poisson estimator, in the fits and in the tests.
         """
         self._check_arguments(X)
         mean, solver = clone(self.estimator), resolve(self.estimator.solver)
-        sample, model = mean._prepare(X, y, sample_weight)
+        target = Exposed(y, **given) if (given := _exposure_for(mean, exposure)) else y
+        sample, model = mean._prepare(X, target, sample_weight)
         if sample.is_tall:  # Its values would be checked only in a fit.
             require_finite(sample.X, sample.names)
         if sparse.issparse(sample.X):
@@ -151,9 +161,10 @@ class DashStabilitySelector(LinearSelectorMixin, MetaEstimatorMixin, BaseEstimat
         _warn_of_halves(fits)
         return self
 
-    def predict(self, X: Any) -> Any:
-        """The estimator's prediction, with the mean of the fits."""
-        return self._fitted_mean().predict(X)
+    def predict(self, X: Any, exposure: ArrayLike | None = None) -> Any:
+        """The estimator's prediction, with the mean of the fits. Only counts have an `exposure`."""
+        mean = self._fitted_mean()
+        return mean.predict(X, **_exposure_for(mean, exposure))
 
     @available_if(_estimator_has("predict_proba"))
     def predict_proba(self, X: Any) -> Floats:
@@ -170,9 +181,16 @@ class DashStabilitySelector(LinearSelectorMixin, MetaEstimatorMixin, BaseEstimat
         """The log odds of ``classes_[1]``, of shape (n,); of more classes, a score for each."""
         return self._fitted_mean().decision_function(X)
 
-    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """The estimator's score of `predict`: R², or a classifier's accuracy."""
-        return float(self._fitted_mean().score(X, y, sample_weight=sample_weight))
+    def score(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+    ) -> float:
+        """The estimator's score of `predict`, such as R², D² or a classifier's accuracy."""
+        mean = self._fitted_mean()
+        return float(mean.score(X, y, sample_weight=sample_weight, **_exposure_for(mean, exposure)))
 
     @property
     def classes_(self) -> np.ndarray:
@@ -256,6 +274,18 @@ class DashStabilitySelector(LinearSelectorMixin, MetaEstimatorMixin, BaseEstimat
         if isinstance(self.estimator, BaseSubsetEstimator):
             return get_tags(self.estimator)
         return super().__sklearn_tags__()
+
+
+def _exposure_for(estimator: BaseSubsetEstimator, exposure: Any) -> dict[str, Any]:
+    """The keyword that passes an exposure on, if there is one."""
+    if exposure is None:
+        return {}
+    if not estimator._TAKES_EXPOSURE:
+        raise TypeError(
+            f"{type(estimator).__name__} takes no exposure: only the Poisson estimators do. With "
+            "metadata routing, call the selector's set_fit_request(exposure=False)."
+        )
+    return {"exposure": exposure}
 
 
 def _warn_of_halves(fits: list[HalfFit]) -> None:

@@ -3,5 +3,6 @@
 from skdash.core.losses._logistic import Logistic
 from skdash.core.losses._loss import Loss
 from skdash.core.losses._multinomial import Multinomial
+from skdash.core.losses._poisson import Poisson
 
-__all__ = ["Logistic", "Loss", "Multinomial"]
+__all__ = ["Logistic", "Loss", "Multinomial", "Poisson"]

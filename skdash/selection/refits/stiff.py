@@ -8,8 +8,11 @@ squares problems", 1998). That is far slower, so it is for the fits that the ker
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
+from itertools import chain
+from typing import Generic, TypeVar
 
 import numpy as np
 from scipy import linalg
@@ -21,48 +24,55 @@ _STEPS, _BISECTIONS = 200, 60
 _BLOCK = 2**18
 # An outcome is left out of a step once its probability, times its row's size, is below this.
 _NEGLIGIBLE = 1e-11
-# An outcome less likely than this may be separated from its row.
-_CERTAIN = 1e-8
 # A share of a column that only rounding leaves. A step on less than the second bounds nothing.
 _SPANNED, _RESOLVED = 3e-15, 1e-13
 
 
-class _Point(NamedTuple):
-    """The objective at x, with the outcomes that are not `kept` left out of their rows.
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The objective at x without the outcomes that are not `kept`, and minus half its slope in η.
 
-    `chances` has a line for each row. The scores of an outcome, less their mean under those
-    chances, are its line of `coding` less the row's `top` line and its `shift`.
+    `kept` and `residuals` have a line for each row.
     """
 
     x: Floats
     value: float
     kept: Mask
-    chances: Floats
-    top: Floats
-    shift: Floats
     residuals: Floats
 
 
-class StiffFit:
-    """The deviance of the classes' scores ``columns.T @ x @ coding.T``, plus Σ ridge·x².
+P = TypeVar("P", bound=Point)
 
-    x has a line for each column, and `coding` one for each class. `ridge` is shaped as x is.
-    Once it `must_stop`, its methods raise `TimeoutError`.
+
+class StiffNewton(ABC, Generic[P]):
+    """A deviance of ``columns.T @ x``, plus Σ ridge·x². A subclass has the loss.
+
+    x has a line for each column, and `ridge` is shaped as x is. Once it `must_stop`, its methods
+    raise `TimeoutError`.
     """
 
     def __init__(
-        self,
-        columns: Floats,
-        labels: Indices,
-        weights: Floats,
-        coding: Floats,
-        ridge: Floats,
-        must_stop: Callable[[], bool] = bool,
+        self, columns: Floats, weights: Floats, ridge: Floats, must_stop: Callable[[], bool]
     ) -> None:
-        self._rows, self._labels, self._weights = columns.T, labels, weights
-        self._coding, self._ridge, self._must_stop = coding, ridge, must_stop
+        self._rows, self._weights = columns.T, weights
+        self._ridge, self._must_stop = ridge, must_stop
         self._unit, self._sizes = _units(self._rows)
-        self._seen = labels[:, None] == np.arange(len(coding))
+
+    @abstractmethod
+    def _at(self, x: Floats, negligible: float = 0.0) -> P:
+        """The point x. An outcome is left out if its chance times its row's size is negligible."""
+
+    @abstractmethod
+    def _hessian_rows(self, point: P) -> Iterator[Floats]:
+        """Blocks of rows of a square root of half the deviance's Hessian."""
+
+    @abstractmethod
+    def _margins(self, outcomes: Mask) -> Iterator[Floats]:
+        """Blocks of rows: the slopes in x of what these outcomes feel, over their rows' sizes."""
+
+    @abstractmethod
+    def _shrinkage(self, point: P, step: Floats) -> float:
+        """As `Loss.shrinkage`: below 1, the step's first-order probabilities are a dual point."""
 
     def minimise(self, x: Floats, lower: Floats, upper: Floats) -> tuple[Floats, float]:
         """The best x found from this one within the bounds, and a bound on the optimum."""
@@ -82,37 +92,15 @@ class StiffFit:
             x = moved
         return x, bound
 
-    def is_separated(self, x: Floats, movable: Mask) -> bool:
-        """Whether the `movable` variables have a direction that only certain outcomes feel."""
-        occurring = np.broadcast_to(self._seen.any(axis=0), self._seen.shape)
-        uncertain = self._seen | (self._at(x).chances > _CERTAIN)
-        return bool(
-            self._independent(uncertain & occurring, movable).sum()
-            < self._independent(occurring, movable).sum()
-        )
-
-    def _at(self, x: Floats, negligible: float = 0.0) -> _Point:
-        scores = self._rows @ x @ self._coding.T
-        likeliest = scores.argmax(axis=1)[:, None] == np.arange(len(self._coding))
-        scores -= scores[likeliest][:, None]
-        odds = np.exp(scores)
-        kept = self._seen | (odds * self._sizes[:, None] >= negligible)
-        others = odds * (kept & ~likeliest)
-        rest, top = others.sum(axis=1, keepdims=True), likeliest @ self._coding
-        value = 2 * self._weights @ (np.log1p(rest[:, 0]) - scores[self._seen])
-        shift = (others @ self._coding - rest * top) / (1 + rest)
-        residuals = self._weights[:, None] * (self._coding[self._labels] - top - shift)
-        chances, value = (others + likeliest) / (1 + rest), value + np.vdot(self._ridge * x, x)
-        return _Point(x, float(value), kept, chances, top, shift, residuals)
-
-    def _step(self, point: _Point, lower: Floats, upper: Floats) -> tuple[Floats, float, bool]:
+    def _step(self, point: P, lower: Floats, upper: Floats) -> tuple[Floats, float, bool]:
         """Newton's step in the variables that no bound holds, and what it would gain.
 
         It is trusted if it has the digits, and leaves each of the others pressed on its bound.
         """
         x = point.x
         neg_gradient = self._rows.T @ point.residuals - self._ridge * x
-        root = _gram_root(self._hessian_rows(point))
+        penalty = np.diag(np.sqrt(self._ridge.ravel()))
+        root = _gram_root(chain([penalty], self._hessian_rows(point)))
         moving = ((x > lower) | (neg_gradient > 0)) & ((x < upper) | (neg_gradient < 0))
         while True:
             unpenalised = self._independent(point.kept, moving & (self._ridge == 0))
@@ -134,41 +122,22 @@ class StiffFit:
             is_resolved and bool((moving | pressed).all()),
         )
 
-    def _hessian_rows(self, point: _Point) -> Iterator[Floats]:
-        yield np.diag(np.sqrt(self._ridge.ravel()))
-        for rows, classes in self._outcomes(point.kept):
-            spread = self._coding[classes] - point.top[rows] - point.shift[rows]
-            spread *= np.sqrt(self._weights[rows] * point.chances[rows, classes])[:, None]
-            yield _outer(self._rows[rows], spread)
-
-    def _outcomes(self, chosen: Mask) -> Iterator[tuple[Indices, Indices]]:
-        rows, classes = np.nonzero(chosen)
+    def _blocks(self, length: int) -> Iterator[slice]:
         count = max(_BLOCK // self._ridge.size, 4 * self._ridge.size)
-        for at in range(0, len(rows), count):
+        for at in range(0, length, count):
             if self._must_stop():
                 raise TimeoutError
-            yield rows[at : at + count], classes[at : at + count]
+            yield slice(at, at + count)
 
     def _independent(self, outcomes: Mask, among: Mask) -> Mask:
         """As many of these variables as the outcomes' margins tell apart, whatever their size."""
-        found = np.zeros(among.shape, dtype=bool)
-        if among.any() and (rivals := outcomes & ~self._seen).any():
-            root = _gram_root(
-                _outer(
-                    self._rows[rows] / self._sizes[rows, None],
-                    self._coding[classes] - self._coding[self._labels[rows]],
-                )
-                for rows, classes in self._outcomes(rivals)
-            )
-            noise = _SPANNED * (4 + rivals.sum() ** 0.5)
-            found.flat[np.flatnonzero(among)[_pivots(root[:, among.ravel()], noise)]] = True
+        found, count, root = np.zeros(among.shape, dtype=bool), 0, list[Floats]()
+        for block in self._margins(outcomes) if among.any() else ():
+            count, root = count + len(block), [_gram_root([np.vstack([*root, block])])]
+        if root:
+            noise = _SPANNED * (4 + count**0.5)
+            found.flat[np.flatnonzero(among)[_pivots(root[0][:, among.ravel()], noise)]] = True
         return found
-
-    def _shrinkage(self, point: _Point, step: Floats) -> float:
-        """As `Loss.shrinkage`: below 1, the step's first-order probabilities are a dual point."""
-        change = self._rows @ step
-        mean = np.einsum("ij,ij->i", point.top + point.shift, change)
-        return float((mean[:, None] - change @ self._coding.T)[point.kept].max())
 
     def _advance(self, x: Floats, step: Floats, lower: Floats, upper: Floats) -> Floats:
         """The whole step or as far as a bound, if that gains; else the least on the way there."""
@@ -203,10 +172,6 @@ def _units(rows: Floats) -> tuple[Floats, Floats]:
     sizes = np.abs(rows)
     unit = np.array([np.quantile(c[c > 0], 0.25) if c.any() else 1.0 for c in sizes.T])
     return unit, (sizes / unit).max(axis=1, initial=1.0)
-
-
-def _outer(left: Floats, right: Floats) -> Floats:
-    return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
 
 
 def _factored(matrix: Floats) -> tuple[Floats, Indices]:

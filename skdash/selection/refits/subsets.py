@@ -212,7 +212,9 @@ class LossSubsets(GroupSubsets):
         intercept = found.x[0] * design.mass**-0.5 if fixed else np.zeros(width)
         intercept = intercept - self._outliers.centre[index] @ values
         objective = found.loss + design.penalty(self.alpha, index, values)
-        is_lacking = found.is_separated or not self._has_every_outcome()
+        is_lacking = (
+            found.is_separated or not self._has_every_outcome() or self._is_exact(objective)
+        )
         resolution = self.resolution if is_lacking else 1e-11 * objective
         held = np.flatnonzero(values.any(axis=1))
         held = held[np.argsort(index[held])]
@@ -373,6 +375,10 @@ class LossSubsets(GroupSubsets):
     def _has_every_outcome(self) -> bool:
         """False if an intercept has no finite optimum."""
         return True
+
+    def _is_exact(self, objective: float) -> bool:
+        """Whether finite coefficients have fitted every row."""
+        return False
 
     def _has_certain_rows(self, neg_gradient: Floats) -> bool:
         """Whether a fit may have separated some rows."""
