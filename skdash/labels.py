@@ -35,9 +35,9 @@ def to_vector(value: Any, p: int, names: Names, *, argument: str, default: float
             raise ValueError(f"{argument} has no value for {listing(names_at(absent, names))}.")
         vector = np.full(p, np.nan if default is None else default, dtype=float)
         entries = [default if entry is None else entry for _, entry in value.items()]
-        vector[index] = _numbers(entries, len(index), argument)
+        vector[index] = to_numbers(entries, len(index), argument)
     else:
-        vector = _numbers(default if value is None else value, p, argument)
+        vector = to_numbers(default if value is None else value, p, argument)
     if np.isnan(vector).any():
         absent = np.flatnonzero(np.isnan(vector))
         raise ValueError(f"{argument} is NaN for {listing(names_at(absent, names))}.")
@@ -145,7 +145,8 @@ def _is_integer(key: Hashable) -> bool:
     return isinstance(key, Integral) and not isinstance(key, bool)
 
 
-def _numbers(value: Any, size: int, argument: str) -> Floats:
+def to_numbers(value: Any, size: int, argument: str) -> Floats:
+    """A new vector of this size, from one number or from so many. They may be NaN."""
     try:
         numbers = np.array(value, dtype=float)
     except (TypeError, ValueError) as error:

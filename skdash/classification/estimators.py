@@ -40,6 +40,8 @@ class DashSubsetClassifier(BaseSubsetClassifier, FixedSize):
         As in `DashSubsetRegressor`. A column's bounds hold for each class.
     feature_groups, categorical_features, requires
         As there too.
+    feature_costs, max_cost, conflicts
+        The rules on which columns are chosen together, as in `DashSubsetRegressor`.
     solver : DashSolver, optional
         How to search and how much to prove. Only the native back end takes this loss.
 
@@ -84,6 +86,8 @@ class DashSubsetClassifierCV(BaseSubsetClassifier, CrossValidated):
         As in `DashSubsetClassifier`. Each fold balances its own training rows.
     feature_groups, categorical_features, requires
         As there too. The sizes then count groups.
+    feature_costs, max_cost, conflicts
+        The rules on which columns are chosen together, as in `DashSubsetRegressor`.
     solver : DashSolver, optional
         Its `time_limit` is for each size of each path, and again for the final fit.
         With ``ks="all"`` it is for the whole fit.
@@ -127,6 +131,8 @@ class DashSubsetClassifierIC(BaseSubsetClassifier, ByCriterion):
         As in `DashSubsetClassifier`.
     feature_groups, categorical_features, requires
         As there too. The sizes then count groups.
+    feature_costs, max_cost, conflicts
+        The rules on which columns are chosen together, as in `DashSubsetRegressor`.
     solver : DashSolver, optional
         Its `time_limit` is for each size, and again for the proof of the least score.
         With ``ks="all"`` it is for the whole fit.

@@ -24,13 +24,13 @@ from skdash.core.outer.path import (
 from skdash.core.outer.ratios.driver import NoExcessError, NoMaximumError, maximise_ratio
 from skdash.core.outer.ratios.problem import Point, RatioProblem
 from skdash.core.outer.sizes import unused_slots
-from skdash.core.problem import Problem, QuadraticProblem, Rows, Selection
+from skdash.core.problem import ROW_TOLERANCE, Problem, QuadraticProblem, Rows, Selection
 from skdash.core.problem.checks import TooLargeError, checked_count, checked_sigma, require_memory
 from skdash.core.problem.factors import aligned
 from skdash.core.problem.groups import GroupFit, GroupProblem, Groups, Score
 from skdash.core.problem.quadratic import Dense, FactorCovariance, LowRank, Quadratic, from_factor
 from skdash.core.problem.risk import Ceiling, RiskLimits
-from skdash.core.problem.selection import Requirements
+from skdash.core.problem.selection import Requirements, Rule
 from skdash.core.problem.squares import (
     CONDITION_LIMIT,
     EPSILON,
@@ -64,6 +64,7 @@ __all__ = [
     "LEAST_RESTARTS_EFFORT",
     "QUICK_CANDIDATES",
     "ROUNDINGS",
+    "ROW_TOLERANCE",
     "TERMS",
     "AllSizes",
     "Bar",
@@ -101,6 +102,7 @@ __all__ = [
     "Requirements",
     "RiskLimits",
     "Rows",
+    "Rule",
     "Score",
     "Selection",
     "Solution",

@@ -53,6 +53,8 @@ class DashSubsetRegressorIC(BaseSubsetRegressor, ByCriterion):
         As in `DashSubsetRegressor`.
     feature_groups, categorical_features, requires
         As there too. The sizes then count groups.
+    feature_costs, max_cost, conflicts
+        The rules on which columns are chosen together, as in `DashSubsetRegressor`.
     solver : DashSolver, optional
         Its `time_limit` is for each size, and again for the final fit. With ``ks="all"`` it is for
         the whole fit.
@@ -73,7 +75,7 @@ class DashSubsetRegressorIC(BaseSubsetRegressor, ByCriterion):
         `delta` (over the lowest), `weight` (exp(−delta / 2), summing to 1) and any `groups`.
         ``best_models_.attrs["is_proved"]`` says whether no other subset belongs among them.
     coef_, intercept_, support_, solution_, best_subsets_, n_features_in_, feature_names_in_
-        As in `DashSubsetRegressor`, and so are `coef_names_` and `selected_groups_`.
+        As in `DashSubsetRegressor`, and so are `coef_names_`, `selected_groups_` and `cost_`.
 
     Examples
     --------
@@ -116,7 +118,7 @@ class DashSubsetRegressorIC(BaseSubsetRegressor, ByCriterion):
         best = int(np.argmin(scores))
 
         plain = Subsets(design, subsets.model, 0.0) if alpha else subsets
-        counts = np.minimum(ks, subsets.n_usable) - unused_slots(plain.problem)
+        counts = np.minimum(ks, subsets.most_held) - unused_slots(plain.problem)
         rss = np.array([0.0 if alpha else answer.solution.lower_bound for answer in path])
         near = scores[best] - TIE * design.observations
         if not scored and score(np.maximum(rss, exact), counts).min() < near:

@@ -35,6 +35,8 @@ class DashSubsetRegressorCV(BaseSubsetRegressor, CrossValidated):
         As in `DashSubsetRegressor`.
     feature_groups, categorical_features, requires
         As there too. The sizes then count groups.
+    feature_costs, max_cost, conflicts
+        The rules on which columns are chosen together, as in `DashSubsetRegressor`.
     solver : DashSolver, optional
         Its `time_limit` is for each size of each path, and again for the final fit.
         With ``ks="all"`` it is for the whole fit.
@@ -54,7 +56,7 @@ class DashSubsetRegressorCV(BaseSubsetRegressor, CrossValidated):
     best_score_ : float
         The chosen entry of `cv_results_`, and its mean score.
     coef_, intercept_, support_, solution_, best_subsets_, n_features_in_, feature_names_in_
-        As in `DashSubsetRegressor`, and so are `coef_names_` and `selected_groups_`.
+        As in `DashSubsetRegressor`, and so are `coef_names_`, `selected_groups_` and `cost_`.
 
     Examples
     --------

@@ -33,6 +33,9 @@ def subset_path(
     feature_groups: Any = None,
     categorical_features: Any = None,
     requires: Any = None,
+    feature_costs: Any = None,
+    max_cost: float | None = None,
+    conflicts: Any = None,
     sample_weight: ArrayLike | None = None,
     solver: DashSolver | None = None,
 ) -> SubsetPath:
@@ -53,6 +56,8 @@ def subset_path(
         As in `DashSubsetRegressor`.
     feature_groups, categorical_features, requires
         As there too. The sizes then count groups.
+    feature_costs, max_cost, conflicts
+        The rules on which columns are chosen together, as in `DashSubsetRegressor`.
     sample_weight : array-like of shape (n,), optional
     solver : DashSolver, optional
         Its `time_limit` is for each size, or with ``ks="all"`` for the whole path.
@@ -80,6 +85,9 @@ def subset_path(
         feature_groups=feature_groups,
         categorical_features=categorical_features,
         requires=requires,
+        feature_costs=feature_costs,
+        max_cost=max_cost,
+        conflicts=conflicts,
     )
     sample, model = regressor._prepare(X, y, sample_weight)
     model.require_feasible_table(sample, solver.memory_limit)

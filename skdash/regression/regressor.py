@@ -41,6 +41,13 @@ class DashSubsetRegressor(BaseSubsetRegressor, FixedSize):
     requires : dict or "interactions", optional
         From a column or group to those that must be selected with it; each takes a slot.
         ``"interactions"`` reads that from names such as ``a b``, ``a^2`` and ``a:b``.
+    feature_costs : array of shape (p,), or dict by column or group, optional
+        What each costs to measure; 0 for those that a dict leaves out. A group costs the sum of
+        what is given for it and for its columns. An array may also have one cost a group.
+    max_cost : float, optional
+        The most that the chosen columns may cost, the included and the required ones among them.
+    conflicts : list of lists of columns or groups, optional
+        At most one of each list is chosen.
     n_best : int, default=1
         How many subsets `best_subsets_` lists.
     solver : DashSolver, optional
@@ -56,6 +63,8 @@ class DashSubsetRegressor(BaseSubsetRegressor, FixedSize):
         The columns of the chosen groups. With no groups, where `coef_` is not 0.
     selected_groups_ : list
         The labels of the chosen groups.
+    cost_ : float
+        The total of `feature_costs` over the chosen columns or groups.
     solution_ : Solution
         The objective above, its lower bound, the gap and the status.
     best_subsets_ : DataFrame

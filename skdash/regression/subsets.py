@@ -50,7 +50,7 @@ class Subsets(BaseSubsets):
     ) -> Answer:
         """Solve for at most k columns. The answer is no worse than any start of that size."""
         budget = Budget.of(solver) if within is None else within.part(solver.time_limit)
-        k = min(k, self.n_usable)
+        k = min(k, self.most_held)
         known = self._without_search(k)
         if known is not None and (n_best == 1 or k == 0):
             history = [Improvement(budget.elapsed(), known.objective, "least squares")]
@@ -132,7 +132,10 @@ class Subsets(BaseSubsets):
             pair = self.best(included + 2, scan, within=budget).fits[0].support
             self._pair = np.union1d(np.flatnonzero(self.model.include), pair)
         gram, mu = self.problem.sigma, self.design.mu
-        other = self._refit(forward_selection(gram, mu, self._usable, self._pair, size))
+        held = forward_selection(gram, mu, self._possible, self._pair, size)
+        if not self.selection.meets_rules(held | self.model.include):
+            return exact
+        other = self._refit(held)
         return other if other.is_exact else exact
 
     def _refit(self, held: Mask) -> Fit:
@@ -142,7 +145,7 @@ class Subsets(BaseSubsets):
         """The optimum, where there is no choice to make."""
         if k == self.model.n_included:
             return self._refit(self.model.include)
-        return self._unlimited if k == self.n_usable else None
+        return self._unlimited if k == self.n_usable and not self.selection.rules else None
 
     @cached_property
     def _unlimited(self) -> Fit | None:

@@ -82,7 +82,7 @@ class Ranking:
     ) -> None:
         """Rank by the criterion itself, within each run of consecutive sizes."""
         native = adjusted(solver, method="refined", backend="native")
-        runs = [sizes for sizes in runs if sizes[0] <= by_score.n_usable]
+        runs = [sizes for sizes in runs if sizes[0] <= by_score.most_held]
         self.is_proved = bool(runs)
         for done, sizes in enumerate(runs):
             starts = [entry.fit for entry in self._ranked() if entry.k in sizes]

@@ -131,7 +131,7 @@ class ByCriterion(BaseSubsetEstimator):
         self._ranking_is_proved = bool(is_lowest if self.n_best == 1 else ranking.is_proved)
         self._adopt(verdict.answer, subsets, self.k_)
         self._warn_of_fit(verdict.answer.fits[0])
-        warn_if_largest(self.k_, ks, ks[-1] if every_size else subsets.n_usable)
+        warn_if_largest(self.k_, ks, ks[-1] if every_size else subsets.most_held)
         if verdict.empty < least - TIE * n:
             warn_that_no_column_helps(model, ks, self.criterion.upper())
         return self

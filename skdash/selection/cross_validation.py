@@ -114,7 +114,7 @@ class CrossValidated(BaseSubsetEstimator):
         self.path_ = self._path_through(answer, subsets, tried.ks, solver, budget)
         self._warn_of_fit(answer.fits[0])
         row, place = divmod(tried.choice("best"), len(tried.ks))
-        largest = tried.ks[-1] if is_all(self.ks) else subsets.n_usable
+        largest = tried.ks[-1] if is_all(self.ks) else subsets.most_held
         warn_if_largest(tried.ks[place], tried.ks, largest)
         if tried.gains.mean(axis=0).max() < 0:
             warn_that_no_column_helps(model, tried.ks, f"cross-validated {self._TEST_LOSS}")

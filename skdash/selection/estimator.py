@@ -38,7 +38,7 @@ from skdash.selection.inputs import (
     is_lazy,
 )
 from skdash.selection.model import Specification, checked_alpha
-from skdash.selection.report import coefficient_table, status_lines
+from skdash.selection.report import coefficient_table, cost_lines, status_lines
 from skdash.selection.significance import Evidence
 from skdash.selection.sweeps import PathOptions, trace
 from skdash.selection.tall.dask_inputs import checked_lazy_sample
@@ -67,6 +67,9 @@ class BaseSubsetEstimator(SolverMixin, LinearSelectorMixin, BaseEstimator, ABC):
     feature_groups: Any = None
     categorical_features: Any = None
     requires: Any = None
+    feature_costs: Any = None
+    max_cost: float | None = None
+    conflicts: Any = None
     n_best: int = 1
     solver: DashSolver | None = None
 
@@ -86,6 +89,8 @@ class BaseSubsetEstimator(SolverMixin, LinearSelectorMixin, BaseEstimator, ABC):
     _n = _rank = 0
     _is_standardised = False
     _labels = _ranked_groups = None
+    _cost: float | None = None
+    _max_cost = np.inf
 
     @abstractmethod
     def _design(self, sample: Sample) -> Design:
@@ -147,6 +152,12 @@ class BaseSubsetEstimator(SolverMixin, LinearSelectorMixin, BaseEstimator, ABC):
         return list(self._ranked_groups[0])
 
     @property
+    def cost_(self) -> float:
+        """The total of `feature_costs` over the chosen columns or groups; 0.0 if there are none."""
+        check_is_fitted(self)
+        return self._cost or 0.0
+
+    @property
     def best_subsets_(self) -> pd.DataFrame:
         """The `n_best` best subsets, best first: their `features`, `objective` and any `groups`."""
         check_is_fitted(self)
@@ -167,6 +178,7 @@ class BaseSubsetEstimator(SolverMixin, LinearSelectorMixin, BaseEstimator, ABC):
             f"{type(self).__name__}: {len(chosen)} of {count} {kind} ({size})",
             *([f"groups     {', '.join(map(str, chosen))}"] if self._labels else []),
             *self._choice(),
+            *cost_lines(self._cost, self._max_cost),
             f"objective  {solution.objective:.8g} ({self._LOSS}{ridge})",
             *([f"n          {self._n}"] if self._n else []),
             *self._goodness(),
@@ -228,6 +240,8 @@ class BaseSubsetEstimator(SolverMixin, LinearSelectorMixin, BaseEstimator, ABC):
             self._labels = model.structure.labels(np.arange(len(model.include)))
             self._ranked_groups = [tuple(model.structure.labels(fit.groups)) for fit in answer.fits]
         self._k, self._alpha, self._is_standardised = k, subsets.alpha, model.standardize
+        self._cost = model.rules.cost(best.groups) if model.rules.has_costs else None
+        self._max_cost = model.rules.max_cost
         self._adopt_names(sample)
         self._excluded = model.excluded_columns
         self._rss, self._total = best.loss, subsets.empty.loss

@@ -89,22 +89,40 @@ class BaseSubsets(ABC):
         self._lower = np.where(design.varies, model.lower, least)
         self._upper = np.where(design.varies, model.upper, least)
         self._usable = model.usable(design.varies)
+        self._possible = model.rules.possible(self._usable, model.include, model.requirements)
         self._unresolved: set[int] = set()
         self._unconverged: list[tuple[float, Indices]] = []  # Each such fit's bound and columns.
         self._warned = False
 
     @property
     def n_usable(self) -> int:
-        """The number of groups that can be chosen."""
+        """The number of groups that can be chosen, but for the rules."""
         return int(np.count_nonzero(self._usable))
 
-    @property
+    @cached_property
+    def most_held(self) -> int:
+        """No subset that is allowed has more groups. With no rules, it is `n_usable`."""
+        return self.model.rules.most_held(self._possible, self.model.include)
+
+    @cached_property
     def selection(self) -> Selection:
-        """The rules on the choice, with a slot for every usable group."""
-        model = self.model
+        """The rules on the choice, with as many slots as can be filled."""
+        model, possible = self.model, self._possible
         return Selection(
-            self.n_usable, model.include, ~self._usable, requirements=model.requirements
+            self.most_held,
+            model.include,
+            ~possible,
+            requirements=model.requirements,
+            rules=model.rules.as_rules(possible),
         )
+
+    def is_held_back(self, fit: Fit) -> bool:
+        """Whether the rules keep every other group from joining this fit's."""
+        if not self.selection.rules:
+            return False
+        held = self.model.include.copy()
+        held[fit.groups] = True
+        return not (self.model.rules.may_join(held) & self._possible).any()
 
     @cached_property
     def usable_columns(self) -> Indices:
@@ -140,7 +158,7 @@ class BaseSubsets(ABC):
     @property
     @abstractmethod
     def problem(self) -> Problem:
-        """The core's problem, with a slot for every usable group."""
+        """The core's problem, under `selection`."""
 
     @abstractmethod
     def fit_to(self, groups: Indices) -> Fit:

@@ -132,7 +132,7 @@ class GroupSubsets(BaseSubsets):
         within: Budget | None = None,
     ) -> Answer:
         """See `BaseSubsets`."""
-        problem = self.problem.with_k(min(k, self.n_usable))
+        problem = self.problem.with_k(min(k, self.most_held))
         outcome, fits = self._run(problem, solver, starts, n_best, stages, within)
         return self._answer(fits, outcome.solution.lower_bound, solver, outcome)
 
@@ -151,8 +151,8 @@ class GroupSubsets(BaseSubsets):
 
         The answer's own bound is for the subsets with no more coefficients than it has.
         """
-        selection = replace(self.selection, k=min(ks[-1], self.n_usable))
-        selection = replace(selection, min_k=min(ks[0], len(selection.candidates)))
+        selection = replace(self.selection, k=min(ks[-1], self.most_held))
+        selection = replace(selection, min_k=min(ks[0], selection.k, len(selection.candidates)))
         problem = replace(self.problem, selection=selection, score=score, floor=-np.inf)
         outcome, fits = self._run(problem, solver, starts, n_best, stages, within)
         found, rank = outcome.solution, np.array([self.rank(fits[0])])

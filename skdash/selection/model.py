@@ -1,4 +1,4 @@
-"""What is asked for, apart from the size and the data: intercept, bounds, groups, forced ones."""
+"""What is asked for, apart from the size and the data: intercept, bounds, groups and rules."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ from skdash.core import (
 from skdash.exceptions import InfeasibleError
 from skdash.labels import listing, names_at, to_vector
 from skdash.selection.inputs import Sample
+from skdash.selection.rules import ChoiceRules, RuleOptions
 from skdash.selection.sizes import DEFAULT_LARGEST_K, checked_sizes, is_all
 from skdash.selection.structure import Structure
 
@@ -30,7 +31,7 @@ from skdash.selection.structure import Structure
 _NO_BOUND = 1e150
 
 
-class Options(Protocol):
+class Options(RuleOptions, Protocol):
     """The arguments that every fit of a subset takes, as the user gave them."""
 
     fit_intercept: Any
@@ -39,7 +40,6 @@ class Options(Protocol):
     bounds: Any
     include: Any
     exclude: Any
-    feature_groups: Any
     requires: Any
 
 
@@ -61,6 +61,7 @@ class Specification:
     structure: Structure
     groups: Groups | None
     requirements: Requirements
+    rules: ChoiceRules
     spans: list[Indices]
     standardize: bool = False
 
@@ -81,6 +82,7 @@ class Specification:
                 f"include and exclude both name {listing(structure.labels(both))}. "
                 "Take each out of one of them."
             )
+        named, rules = include.copy(), ChoiceRules.of(options, structure)
         if requirements:
             include[requirements.closure(np.flatnonzero(include))] = True
             if (both := np.flatnonzero(include & exclude)).size:
@@ -90,6 +92,7 @@ class Specification:
                 )
             lacking = [g for g, needs in requirements.needs.items() if exclude[needs].any()]
             exclude[lacking] = True
+        rules.require_feasible(named, include, structure)
         # An included group is selected even at 0, which a plain column is not.
         is_forced = bool(structure.named) and include.any()
         is_plain = len(include) == len(source) and not requirements and not is_forced
@@ -102,6 +105,7 @@ class Specification:
             structure,
             None if is_plain else Groups(structure.of_column[source]),
             requirements,
+            rules,
             [] if sample.encoding is None else sample.encoding.spans,
             bool(options.standardize),
         )
@@ -110,6 +114,12 @@ class Specification:
     def n_included(self) -> int:
         """The number of slots that `include` takes."""
         return int(self.include.sum())
+
+    @property
+    def most_held(self) -> int:
+        """No subset that `exclude` and the rules allow has more groups than this."""
+        possible = self.rules.possible(~self.exclude, self.include, self.requirements)
+        return self.rules.most_held(possible, self.include)
 
     @property
     def excluded_columns(self) -> Indices:
@@ -183,7 +193,7 @@ class Specification:
 
     def largest_size(self, sample: Sample, rows: int, limit: float | None) -> int:
         """The most groups that are allowed and fit in memory; past 20, no more than `rows`."""
-        largest = min(int((~self.exclude).sum()), max(rows, DEFAULT_LARGEST_K))
+        largest = min(self.most_held, max(rows, DEFAULT_LARGEST_K))
         while largest > max(self.n_included, DEFAULT_LARGEST_K):
             try:
                 self.require_feasible_size(sample, largest, largest, limit)
@@ -196,10 +206,10 @@ class Specification:
     def sizes(self, ks: Any, sample: Sample, most: int | None, limit: float | None) -> list[int]:
         """`ks` sorted and distinct. None is 1 to 20, and "all" is 0 and up.
 
-        Both stay within `most` and the number of columns. `limit` is the solver's `memory_limit`.
+        Both stay within `most` and `most_held`. `limit` is the solver's `memory_limit`.
         """
         if ks is None or is_all(ks):
-            first, last = self.n_included, int((~self.exclude).sum())
+            first, last = self.n_included, self.most_held
             if ks is None:
                 first, last = max(first, 1), min(last, DEFAULT_LARGEST_K)
             ks = range(first, max(first, last if most is None else min(last, most)) + 1)

@@ -24,6 +24,12 @@ def status_lines(solution: Solution) -> list[str]:
     ]
 
 
+def cost_lines(cost: float | None, max_cost: float) -> list[str]:
+    """What the chosen columns cost, if they have costs."""
+    limit = f" (max_cost = {max_cost:.6g})" if max_cost < np.inf else ""
+    return [] if cost is None else [f"cost       {cost:.6g}{limit}"]
+
+
 def coefficient_table(
     names: np.ndarray, coef: Floats, intercept: Any, headings: Sequence[str], ratio: str = ""
 ) -> list[str]:

@@ -36,6 +36,11 @@ class Structure:
         named = {labels[code]: g for g, code in enumerate(order.tolist()) if code < len(labels)}
         return cls(of_column.astype(np.intp), names, named)
 
+    @property
+    def size(self) -> int:
+        """The number of groups."""
+        return int(self.of_column.max()) + 1
+
     def columns(self, groups: Indices) -> Indices:
         """The sorted columns of these sorted groups."""
         if self.of_column[-1] == len(self.of_column) - 1:
@@ -80,7 +85,7 @@ class Structure:
 
     def mask(self, chosen: Any, argument: str) -> Mask:
         """The groups that `include` or `exclude` stands for."""
-        mask = np.zeros(self.of_column.max() + 1, dtype=bool)
+        mask = np.zeros(self.size, dtype=bool)
         if self.named and chosen is not None and not self._is_one(chosen):
             chosen = chosen if isinstance(chosen, pd.Series) else list(chosen)
             if not any(isinstance(key, bool | np.bool_) for key in chosen):

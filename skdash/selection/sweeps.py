@@ -130,7 +130,7 @@ class Sweeps:
     def _search_all(self, bar: Bar) -> None:
         """The one search, with half of the time. Its subsets are refitted on the data."""
         subsets, solver, count = self._subsets, self._solver, len(self._ks)
-        ks = np.minimum(self._ks, subsets.n_usable).tolist()
+        ks = np.minimum(self._ks, subsets.most_held).tolist()
         problem, options = subsets.problem.with_k(ks[-1]), self._options
         if not suits_path(problem, solver):
             return
@@ -161,15 +161,16 @@ class Sweeps:
     def _is_reliable(self, position: int, fit: Fit, estimate: float) -> bool:
         """Whether the one search has done for a size what a solve of its own would.
 
-        That solve has more to do where there is no choice, where a slot is left unused, or among
-        exact fits; and a size with no close neighbour gets the effort of an ordinary fit.
+        That solve has more to do where there is no choice, where a slot that could be filled is
+        not, or among exact fits; and a size with no close neighbour gets an ordinary fit's effort.
         """
         subsets, k = self._subsets, self._ks[position]
         if self._solver.effort >= LEAST_RESTARTS_EFFORT and not self._has_neighbour(position):
             return k == subsets.model.n_included + 1
         if fit.is_exact:
             return fit.is_separated
-        if not subsets.model.n_included < k == len(fit.groups) < subsets.n_usable:
+        is_full = len(fit.groups) == k or subsets.is_held_back(fit)
+        if not (is_full and subsets.model.n_included < len(fit.groups) < subsets.n_usable):
             return False
         is_vouched = fit.has_converged and not len(fit.unresolved)
         return is_vouched and abs(estimate - fit.objective) <= _MISLED * fit.objective

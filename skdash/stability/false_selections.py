@@ -41,7 +41,12 @@ def _kinds(sample: Sample, model: Specification) -> list[np.ndarray]:
     for group, required in model.requirements.needs.items():
         needs[group] = len(required)
         needed_by[required] += 1
-    return [model.include, model.usable(varies), widths, needs, needed_by]
+    rules = model.rules
+    possible = rules.possible(model.usable(varies), model.include, model.requirements)
+    # Under a limit the cheap groups are chosen more often. Costs count as alike within an octave.
+    costs = rules.costs if rules.max_cost < np.inf else np.zeros(count)
+    octaves, rivals = np.frexp(costs)[1], rules.conflicts.T @ (rules.conflicts.sum(axis=1) - 1)
+    return [model.include, possible, widths, needs, needed_by, costs > 0, octaves, rivals]
 
 
 def _varies(sample: Sample) -> Mask:

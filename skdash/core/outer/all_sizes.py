@@ -48,6 +48,8 @@ class AllSizes:
         """Whether one tree is likely to do better than a proof for each size."""
         if not solver.certify or solver.method != "refined" or solver.backend != "native":
             return False
+        if problem.selection.rules:
+            return False
         assert problem.squares is not None
         p = int(np.count_nonzero(~problem.exclude))
         tall = 0 < p < problem.squares.rows

@@ -52,9 +52,10 @@ def suits_path(problem: Problem, solver: DashSolver) -> bool:
     Walks from size to size are too costly where a fit is very large. They cannot see what nearly
     collinear columns do together, which is looked for wherever there is effort or proof.
     """
-    if solver.method != "refined" or problem.selection.rules:
+    selection = problem.selection
+    if solver.method != "refined" or selection.free_slots <= 0:
         return False
-    if problem.selection.free_slots <= 0:
+    if selection.rules and not selection.allows(selection.include):  # A path rises from there.
         return False
     if isinstance(problem, QuadraticProblem):
         looks = solver.certify or solver.effort > 0

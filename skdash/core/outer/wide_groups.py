@@ -78,7 +78,7 @@ def _choices(problem: GroupProblem) -> Iterator[tuple[int, GroupProblem]]:
         for held in combinations(optional.tolist(), count):
             chosen = np.array(held, dtype=np.intp)
             selection = problem.selection.holding(chosen).without(np.setdiff1d(optional, chosen))
-            if not selection.may_be_feasible:
+            if not selection.may_be_feasible or selection.forced_break_a_rule:
                 continue
             if problem.scored(problem.constant, selection.forced) < np.inf:
                 yield count, problem.with_selection(selection.holding(selection.forced))

@@ -142,6 +142,15 @@ class Selection:
         sides.data /= largest[sides.indices]
         return sides, limits[is_limited] / largest
 
+    @property
+    def forced_break_a_rule(self) -> bool:
+        """Whether the `forced` candidates exceed a row by more than the others could take off."""
+        if not self.rules:
+            return False
+        (matrix, limits), others = self.inequalities, np.setdiff1d(self.candidates, self.forced)
+        least = matrix[:, self.forced].sum(axis=1) + matrix[:, others].minimum(0).sum(axis=1)
+        return bool((least > limits).any())
+
     def meets_rules(self, held: Mask) -> bool:
         """Whether just these candidates meet the `rules`."""
         return all(rule.holds(held) for rule in self.rules)
