@@ -299,8 +299,18 @@ class GroupMoves(Neighbourhood[GroupProblem, Found]):
             # Half only descend on the Newton model, so that they end far apart.
             guided = patience // 2 if number % 4 < 2 else 0
         origin: Origin = "random start" if is_random else "kick"
+        is_costly = guided is not None and loss.rows * problem.k**2 > _COSTLY_REFIT
         return GroupRestart(
-            origin, work, rounds.next_seed, start, slots, patience, guided, left, self.walks_refit
+            origin,
+            work,
+            rounds.next_seed,
+            start,
+            slots,
+            patience,
+            guided,
+            left,
+            refits=self.walks_refit,
+            stops_at_best=is_costly and number > 0 and self.memory is not None,
         )
 
     def receive(self, restart: GroupRestart, result: Result, rounds: Rounds) -> Found | None:

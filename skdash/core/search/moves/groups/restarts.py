@@ -35,7 +35,8 @@ class GroupRestart(Restart):
     """A walk from the groups of `start` that fit in `slots`, which stops at `most_work`.
 
     It first walks on the Newton model, with the patience `guided`, unless that is None. Without
-    `refits` it ends there, and its answer has no value yet.
+    `refits` it ends there, and its answer has no value yet. If it `stops_at_best`, it also ends
+    there when that is the best answer, from which a walk with refits has been made already.
     """
 
     start: Indices
@@ -44,6 +45,7 @@ class GroupRestart(Restart):
     guided: int | None
     most_work: float
     refits: bool = True
+    stops_at_best: bool = False
 
 
 class GroupRunner:
@@ -109,6 +111,8 @@ class GroupRunner:
             start, work = self.on_newton_model(start, restart.slots, restart.guided, seed, budget)
         if not restart.refits:
             return Result(Found(start, np.nan), work + _OVERHEAD)
+        if restart.stops_at_best and np.array_equal(start, self.best):
+            return Result(Found(start, np.inf), work + _OVERHEAD, self.memory)
         if self.problem.data.loss is not None:
             patience = min(patience, _PATIENCE_WITH_REFITS)
         model, walker = self.kernels(budget)
