@@ -14,12 +14,13 @@ from tests.draws import batches, check_each, in_miniature
 pytestmark = pytest.mark.filterwarnings(
     "ignore:The chosen columns", "ignore:The counts are overdispersed", "ignore:The intercept alone"
 )
-KINDS = ("plain", "rare", "huge", "separated", "wild", "scaled", "ties")
+KINDS = ("plain", "rare", "huge", "separated", "wild", "scaled", "ties", "spike", "short")
 
 
 def drawn(seed):
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
     n, p = int(rng.integers(12, 70)), int(rng.integers(4, 7))
+    n = n // 10 + 3 if kind == "short" else n
     X = rng.standard_normal((n, p)) + rng.choice([0, 1, 30]) * rng.standard_normal((n, 1))
     X = np.round(X / X.std()) if kind == "ties" else X / X.std()
     exposure = 10 ** rng.uniform(-2, 2, n) if rng.random() < 0.6 else np.ones(n)
@@ -33,6 +34,8 @@ def drawn(seed):
         X[:, 0] = (np.arange(n) >= n - 3) * rng.choice([1, rng.uniform(1, 1e3)])
     if kind == "wild":
         X[rng.integers(n, size=2), rng.integers(p, size=2)] = 10 ** rng.uniform(3, 9, 2) * [1, -1]
+    if kind == "spike":
+        y[rng.integers(n)] = 10 ** rng.uniform(3, 9)
     if kind == "scaled":
         X = (X + rng.choice([0, 100], p)) * 10 ** rng.uniform(-3, 4, p)
     if kind == "ties":
@@ -95,12 +98,12 @@ def check_criterion(seed):
     assert model.criterion_bound_ >= model.criterion_.min() * (1 - 2e-4)
 
 
-@pytest.mark.parametrize("seeds", batches(42), ids=str)
+@pytest.mark.parametrize("seeds", batches(45), ids=str)
 def test_the_best_of_a_size(seeds):
     check_each(check_size, seeds)
 
 
 @pytest.mark.filterwarnings("ignore:The best k")
-@pytest.mark.parametrize("seeds", batches(14), ids=str)
+@pytest.mark.parametrize("seeds", batches(18), ids=str)
 def test_the_least_criterion(seeds):
     check_each(check_criterion, seeds)
