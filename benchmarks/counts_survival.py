@@ -1,6 +1,6 @@
 """Poisson and Cox models beside abess: real tables, proofs of the least AIC, and large tables.
 
-Times are processor time. A loss is one entry of `LOSSES`.
+Times are processor time, the least of three runs. A loss is one entry of `LOSSES`.
 """
 
 import argparse
@@ -17,13 +17,12 @@ from sklearn.preprocessing import PolynomialFeatures
 
 import skdash
 from benchmarks import cases
-from benchmarks.harness import Run, benchmark, geometric_mean, solver, steadily_timed_by, timed_by
+from benchmarks.harness import Run, benchmark, geometric_mean, solver, timed_by
 from benchmarks.structure import QUICK
 from benchmarks.verify import SAME
 from skdash.exceptions import DataWarning
 
 timed = partial(timed_by, time.process_time)
-steadily_timed = partial(steadily_timed_by, time.process_time)
 
 # The least AIC is proved on the tables with up to so many columns.
 _MOST_PROVED = 17
@@ -122,14 +121,18 @@ def planted(loss: Loss, n: int, p: int) -> Table:
     return Table(X, loss.draw(rng, eta), {})
 
 
+def steadily_timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, float]:
+    """The result of a call, and the least of three times, so that none includes an import."""
+    return min((timed(function, *args, **kwargs) for _ in range(3)), key=lambda pair: pair[1])
+
+
 def beside_abess(loss: Loss, table: Table, k: int) -> dict[str, Any]:
     """Seconds, and objectives over abess's: by default, and with no effort and no proof."""
     columns, seconds = steadily_timed(loss.abess_columns, table, k)
     row = {"abess": loss.objective(table, columns), "abess s": seconds}
     for name, settings in (("effort 0", QUICK), ("default", {})):
         model = loss.fixed(k, solver=solver(**settings))
-        clock = steadily_timed if settings else timed
-        row[f"{name} s"] = clock(model.fit, table.X, table.y, **table.extra)[1]
+        row[f"{name} s"] = steadily_timed(model.fit, table.X, table.y, **table.extra)[1]
         row[f"{name} / abess"] = loss.objective(table, np.flatnonzero(model.coef_)) / row["abess"]
     return row | {"status": model.solution_.status}
 
@@ -175,7 +178,7 @@ def proofs(run: Run, name: str, loss: Loss) -> None:
         if X.shape[1] > _MOST_PROVED:
             continue
         model = loss.by_criterion("all", criterion="aic", solver=solver(certify=True))
-        seconds, least = timed(model.fit, X, y, **extra)[1], model.criterion_.min()
+        seconds, least = steadily_timed(model.fit, X, y, **extra)[1], model.criterion_.min()
         row = {"data": data, "p": X.shape[1], "k": model.k_, "AIC": f"{least:.4f}"}
         rows.append(row | {"proved": least - model.criterion_bound_ < 1e-4, "seconds": seconds})
     found = run.save(pd.DataFrame(rows), f"{name.lower()}_proofs")

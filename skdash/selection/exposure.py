@@ -22,6 +22,11 @@ def checked_exposure(exposure: Any, n: int) -> Floats:
     """A finite, positive exposure for each of n rows. None is 1."""
     if exposure is None:
         return np.ones(n)
+    if isinstance(exposure, str):
+        raise TypeError(
+            f"exposure must be numbers, not a column's name. Pass exposure=X[{exposure!r}], and "
+            "drop that column from X."
+        )
     if np.isscalar(exposure):
         exposure = np.full(n, exposure)
     values = check_array(

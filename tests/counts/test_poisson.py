@@ -169,6 +169,11 @@ def test_bad_input_is_named(changes, message):
         DashSubsetPoisson().fit(**{"X": X, "y": y} | changes)
 
 
+def test_the_exposure_is_not_a_columns_name():
+    with pytest.raises(TypeError, match=r"exposure=X\['years'\]"):
+        DashSubsetPoisson().fit(X, y, exposure="years")
+
+
 @pytest.mark.parametrize("bounds", [None, (None, 5)])
 @pytest.mark.parametrize("level", [1, 1e6])
 def test_a_column_that_marks_only_zeros_is_warned_of(level, bounds):
