@@ -12,7 +12,7 @@ from skdash.core.kernels._extended import add_products, combine, sweep
 from skdash.core.kernels._refits import NewtonRefitter
 from skdash.core.kernels.ceilings import best_on_sides, with_priced_ceilings
 from skdash.core.kernels.pool import Pool, newton_bytes
-from skdash.core.losses import Logistic, Loss, Multinomial, Poisson
+from skdash.core.losses import Cox, Logistic, Loss, Multinomial, Poisson
 from skdash.core.outcome import Outcome
 from skdash.core.outer.all_sizes import AllSizes
 from skdash.core.outer.path import (
@@ -70,6 +70,7 @@ __all__ = [
     "Bar",
     "Budget",
     "Ceiling",
+    "Cox",
     "DashSolver",
     "Dense",
     "Descent",

@@ -249,5 +249,6 @@ cdef class Refitter:
         return x, fit.value, fit.bound, fit.rank
 
 
+include "hessian_root.pxi"
 include "newton_model.pxi"
 include "squares_model.pxi"

@@ -9,6 +9,8 @@ cdef double ORDINARY = 1e3
 # Past this work for a Hessian of many classes, a search first takes so many steps without one.
 cdef double COSTLY_HESSIAN = 2e7
 cdef int SECANT_STEPS = 12
+# Twice the relative rounding that η may gather over the steps of a refit.
+cdef double ETA_ROUNDING = 2e-14
 
 
 cdef double outlier_ratio(const double* column, Count rows) noexcept nogil:
@@ -37,6 +39,7 @@ cdef class NewtonRefitter(Refitter):
     """A `Loss` of η = Zx, plus Σ ridge·x². `columns` is Z', and each has `loss.width` variables."""
 
     cdef Loss loss
+    cdef RootProducts by_root  # For a loss that is not `is_rowwise`.
     cdef Count rows, width
     cdef const double* columns
     cdef const double* ridge
@@ -74,6 +77,9 @@ cdef class NewtonRefitter(Refitter):
         self.ratios = arena.floats(self.size // width)
         memset(self.ratios, 0, self.size // width * sizeof(double))
         self.at_zero = loss.evaluate(self.eta, Ignored(NULL, 0), self.residual, self.curvature)
+        if not loss.is_rowwise:
+            self.by_root = RootProducts()
+            self.by_root.bind(self, loss, self.columns, self.curvature)
 
     cdef inline const double* column(self, Count variable) noexcept nogil:
         return self.columns + variable // self.width * self.rows
@@ -126,8 +132,6 @@ cdef class NewtonRefitter(Refitter):
 
         Those are the `whole` pool's columns, or else its own again, for the lower triangle.
         """
-        if not self.loss.is_rowwise:
-            return self.weigh_by_products(fit, a, b, whole)
         cdef int held = fit.size // self.width, rows = self.rows, count, stride
         cdef int others = self.size // self.width if whole else held
         cdef double one = 1, kept = 0
@@ -164,33 +168,12 @@ cdef class NewtonRefitter(Refitter):
             self.spend(<double>count * held * ((1 if square else 2) * others + 30))
         return 0
 
-    cdef const double* curved(self, const double* column, Count a) noexcept nogil:
-        """H times the η that is this column in its line a, and 0 in any others."""
-        memset(self.change, 0, self.rows * self.width * sizeof(double))
-        memcpy(self.change + a * self.rows, column, self.rows * sizeof(double))
-        self.loss.hessian_product(self.curvature, self.change, self.storage)
-        return self.storage
-
-    cdef int weigh_by_products(
-        self, const Refit* fit, Count a, Count b, bint whole
-    ) except -1 nogil:
-        """`weigh`, for a loss whose Hessian ties rows together."""
-        cdef Count n = self.rows, width = self.width, held = fit.size // width, i, j
-        cdef Count others = self.size // width if whole else held
-        cdef const double* line
-        for i in range(held):
-            line = self.curved(self.column(fit.held[i * width]), a) + b * n
-            for j in range(others if whole else i + 1):
-                self.product[i * others + j] = loops.dot(
-                    line, self.column(j * width if whole else fit.held[j * width]), n
-                )
-            self.spend(n * (4.0 * others + 30 * width))
-        return 0
-
     cdef double shrinkage(self, const char* marks, double gain) noexcept nogil:
         """The loss's own, or else 0 if the step's dual point has a gap of at most 2·gain, or 1."""
         cdef Count count = self.rows * self.width, i
-        cdef double found = self.loss.shrinkage(self.eta, marks, self.residual, self.change)
+        cdef double found = self.loss.shrinkage(
+            self.eta, marks, self.residual, self.curvature, self.change
+        )
         if not isnan(found):
             return found
         cdef double* u = self.storage
@@ -202,6 +185,17 @@ cdef class NewtonRefitter(Refitter):
         gap = deviance + 2 * loops.dot(u, self.eta, count) + self.loss.conjugate(u) + penalty
         return 0 if gap <= 2 * gain + 5e-13 * deviance else 1
 
+    cdef double rounding_of_eta(self) noexcept nogil:
+        """What η's rounding may add to a loss that ties rows together, and so sees differences.
+
+        Rows can be in doubt among themselves though their η is huge, which no single row can.
+        """
+        cdef double total = 0
+        cdef Count i
+        for i in range(0 if self.loss.is_rowwise else self.rows):
+            total += fabs(self.residual[i] * self.eta[i])
+        return ETA_ROUNDING * total
+
     cdef inline bint is_cut_short(self, const Refit* fit) noexcept nogil:
         """Whether time has run out, and the Hessian would take too long to finish."""
         return self.stopped and <double>self.rows * fit.size * fit.size > LONG_HESSIAN
@@ -211,6 +205,8 @@ cdef class NewtonRefitter(Refitter):
         cdef Count n = fit.size, width = self.width, held = n // width, a, b, i, j, u, v
         cdef double entry
         cdef double* hessian = self.hessian
+        if not self.loss.is_rowwise:
+            return 0 if self.is_cut_short(fit) else self.linearise_by_root(fit)
         for a in range(width if n else 0):
             for b in range(a + 1):
                 if self.is_cut_short(fit):
@@ -224,6 +220,14 @@ cdef class NewtonRefitter(Refitter):
         for i in range(n):
             self.hessian[i * n + i] += self.ridge[fit.held[i]]
         self.differentiate(fit)
+        return 0
+
+    cdef int linearise_by_root(self, const Refit* fit) except -1 nogil:
+        cdef Count i
+        self.by_root.linearise(self, fit)
+        for i in range(fit.size):
+            self.hessian[i * fit.size + i] += self.ridge[fit.held[i]]
+            self.neg_gradient[i] -= self.ridge[fit.held[i]] * fit.x[i]
         return 0
 
     cdef void differentiate(self, const Refit* fit) noexcept nogil:
@@ -328,7 +332,7 @@ cdef class NewtonRefitter(Refitter):
     cdef bint converge(self, Refit* fit, Aim aim) except -1 nogil:
         """Newton's method from `eta`. Returns whether it met the aim."""
         cdef double noise = sqrt(self.loss.mass) * (2e-15 + 1e-13 / sqrt(self.rows))
-        cdef double negligible = NEGLIGIBLE, gain, shrinkage, stall
+        cdef double negligible = NEGLIGIBLE, gain, shrinkage, stall, bound
         cdef const char* marks = self.marks if self.ignoring else NULL
         for _ in range(200):
             if self.ignoring:
@@ -344,7 +348,8 @@ cdef class NewtonRefitter(Refitter):
             if self.trusted and not self.has_lost_pivot(fit):
                 shrinkage = self.shrinkage(marks, gain)
             if shrinkage < 0.99:
-                fit.bound = max(fit.bound, fit.value * (1 - 1e-12) - 2 * gain)
+                bound = fit.value * (1 - 1e-12) - 2 * gain - self.rounding_of_eta()
+                fit.bound = max(fit.bound, bound)
             if fit.bound >= aim.above or fit.value <= max(aim.below, self.floor) or self.stopped:
                 return True
             if gain <= aim.tolerance * fit.value and shrinkage < 0.5:
@@ -369,6 +374,9 @@ cdef class NewtonRefitter(Refitter):
         cdef bint is_long = <double>self.rows * size * (fit.size + 6 * width) > LONG_HESSIAN
         self.combine(fit, fit.x, self.eta)
         self.evaluate(fit)
+        if not self.loss.is_rowwise:
+            self.flatten(fit, cross, blocks)
+            return 0 if is_long and self.stopped else self.expand_by_root(fit, cross, blocks)
         for a in range(width if fit.size else 0):
             for b in range(a + 1):
                 if is_long and self.stopped:
@@ -386,8 +394,19 @@ cdef class NewtonRefitter(Refitter):
             self.fill(blocks[i], self.starts[i], width_of(self, i))
         return 0
 
+    cdef int expand_by_root(self, const Refit* fit, double* cross, double** blocks) except -1 nogil:
+        cdef Count group, b, i
+        self.by_root.expand(self, fit, cross, blocks)
+        for i in range(fit.size):
+            cross[i * self.size + fit.held[i]] += self.ridge[fit.held[i]]
+        for group in range(self.groups):
+            b = width_of(self, group)
+            for i in range(b):
+                blocks[group][i * (b + 1) + i] += self.ridge[self.starts[group] + i]
+        return 0
+
     cdef int flatten(self, const Refit* fit, double* cross, double** blocks) noexcept nogil:
-        """Time has run out, so give a quadratic of zeros, on which no move gains."""
+        """Give a quadratic of zeros, on which no move gains, as when time has run out."""
         cdef Count group, b
         memset(cross, 0, fit.size * self.size * sizeof(double))
         for group in range(self.groups):
@@ -400,16 +419,10 @@ cdef class NewtonRefitter(Refitter):
         cdef Count n = self.rows, width = self.width, i, j, c
         cdef const double* column
         cdef const double* weight
-        cdef const double* line
         for i in range(b):
             column = self.column(first + i)
             block[i * (b + 1) + b] = loops.dot(self.residual + i % width * n, column, n)
-            if not self.loss.is_rowwise:
-                line = self.curved(column, i % width)
-                for j in range(i, b):
-                    column = self.column(first + j)
-                    block[i * (b + 1) + j] = loops.dot(line + j % width * n, column, n)
-            for c in range(width if self.loss.is_rowwise else 0):
+            for c in range(width):
                 memset(self.change, 0, n * sizeof(double))
                 weight = self.loss.row_curvature(self.curvature, i % width, c, 0, n, self.storage)
                 loops.subtract_product(self.change, weight, column, n)

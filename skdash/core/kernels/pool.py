@@ -117,6 +117,8 @@ class Pool:
         all the classes share one matrix. That is exact for two classes.
         """
         data, width, fixed = problem.data, problem.data.loss.width, int(problem.data.intercept)
+        if not data.loss.is_rowwise:
+            return self._newton_model_by_root(problem, at, budget)
         value, eta, neg_gradient, diagonal = data.loss.diagonal_model(data.predictor(at))
         weights, scales = diagonal.mean(axis=0), np.ones(len(eta))
         if np.isinf([self.lower, self.upper]).all() and weights.any():
@@ -142,6 +144,18 @@ class Pool:
             capacity=self.capacity // width,
         )
         return SquaresRefitter(by_column, None, factor, ridge, target, total, 0.0, budget.expired)
+
+    def _newton_model_by_root(self, problem: GroupProblem, at: Indices, budget: Budget) -> Refitter:
+        """The same for a loss that gives a root of its Hessian, which makes it exact."""
+        data, eta = problem.data, problem.data.predictor(at)
+        value, _, curvature = data.loss.at(eta)
+        factor, products = data.loss.root_times(curvature, data.columns(self.columns))
+        (fitted,), (slope,) = data.loss.root_times(curvature, eta)
+        target, total = (products + factor @ fitted)[:, None], value + 2 * slope + fitted @ fitted
+        factor, ridge = np.ascontiguousarray(factor), data.ridge[self.columns]
+        # Three times the value more keeps the model above 0 far from the fit.
+        total += 3 * value
+        return SquaresRefitter(self, None, factor, ridge, target, total, 0.0, budget.expired)
 
 
 def newton_bytes(loss: Loss, size: int, capacity: int) -> float:

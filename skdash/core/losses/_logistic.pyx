@@ -51,7 +51,8 @@ cdef class Logistic(Loss):
         return 2 * total
 
     cdef double shrinkage(
-        self, const double* eta, const char* marks, const double* neg_gradient, const double* step
+        self, const double* eta, const char* marks, const double* neg_gradient,
+        const double* curvature, const double* step,
     ) noexcept nogil:
         cdef double most = 0, wrong, gain
         cdef Py_ssize_t i

@@ -6,8 +6,8 @@
 #     deviance − 2·neg_gradient'Δ + Δ'HΔ.
 #
 # H is never formed. `evaluate` writes `curvature`, of shape (curvature_lines, rows). Its first
-# `width` lines are H's diagonal, and only the loss reads any others. A loss does not change once it
-# is made, and the caller owns every array, so threads can share one.
+# `width` lines are H's diagonal or a bound on it, and only the loss reads any others. A loss does
+# not change once it is made, and the caller owns every array, so threads can share one.
 
 from libc.math cimport log
 
@@ -32,11 +32,15 @@ cdef class Loss:
     cdef Arena arena
     cdef tuple arguments
 
-    # Every loss has these two.
+    # Every loss has the first, and one of the other two.
     cdef double evaluate(
         self, const double* eta, Ignored ignored, double* neg_gradient, double* curvature
     ) noexcept nogil
     cdef double conjugate(self, const double* u) noexcept nogil
+    cdef double conjugate_near(
+        self, const double* eta, double deviance, const double* curvature, const double* u,
+        double* distance,
+    ) noexcept nogil
 
     # These have defaults.
     cdef double gradient(self, const double* eta, double* neg_gradient) noexcept nogil
@@ -47,8 +51,13 @@ cdef class Loss:
         self, const double* curvature, Py_ssize_t a, Py_ssize_t b, Py_ssize_t first,
         Py_ssize_t count, double* storage,
     ) noexcept nogil
+    cdef Py_ssize_t hessian_root(
+        self, const double* curvature, const double** columns, Py_ssize_t count, Py_ssize_t first,
+        Py_ssize_t end, double* state, double* out, double* neg_gradient,
+    ) noexcept nogil
     cdef double shrinkage(
-        self, const double* eta, const char* marks, const double* neg_gradient, const double* step
+        self, const double* eta, const char* marks, const double* neg_gradient,
+        const double* curvature, const double* step,
     ) noexcept nogil
 
 

@@ -1,6 +1,7 @@
 """The base class of the losses, with the defaults of a diagonal Hessian."""
 
 from libc.math cimport INFINITY, NAN
+from libc.string cimport memset
 
 import numpy as np
 
@@ -8,8 +9,10 @@ import numpy as np
 cdef class Loss:
     """Twice a weighted negative log-likelihood of a real-valued y. Weights are positive.
 
-    A subclass defines `evaluate` and `conjugate`. If its Hessian is not diagonal it also defines
-    `hessian_product`, and either `row_curvature` or that it is not `is_rowwise`.
+    A subclass defines `evaluate`, and `conjugate` or else `conjugate_near`. If its Hessian is not
+    diagonal it also defines `hessian_product` and `row_curvature`. If the Hessian ties rows
+    together, the loss is not `is_rowwise`: it has a width of 1 and no intercept, always gets a
+    `curvature`, and defines `hessian_product`, `hessian_root` and `shrinkage`.
     """
 
     def __cinit__(self, *arguments, **keywords):
@@ -43,6 +46,20 @@ cdef class Loss:
         """
         return INFINITY
 
+    cdef double conjugate_near(
+        self, const double* eta, double deviance, const double* curvature, const double* u,
+        double* distance,
+    ) noexcept nogil:
+        """An upper bound on the conjugate at some point that is within `distance` of u.
+
+        It sets `distance`, entry by entry. That holds for any u, and both are close if u is the
+        `neg_gradient` at η, where `evaluate` has given this deviance and curvature. So a loss whose
+        conjugate has no closed form can answer with its tangent there, and own up to the rounding
+        in that slope. The caller allows for the rounding of a sum of the terms u·η.
+        """
+        memset(distance, 0, self.width * self.rows * sizeof(double))
+        return self.conjugate(u)
+
     cdef double gradient(self, const double* eta, double* neg_gradient) noexcept nogil:
         """The deviance. It sets `neg_gradient` to minus half its gradient."""
         return self.evaluate(eta, Ignored(NULL, 0), neg_gradient, NULL)
@@ -62,8 +79,21 @@ cdef class Loss:
         """Entry (a, b) of H within each of `count` rows, from `first` on. It may use `storage`."""
         return curvature + first
 
+    cdef Py_ssize_t hessian_root(
+        self, const double* curvature, const double** columns, Py_ssize_t count, Py_ssize_t first,
+        Py_ssize_t end, double* state, double* out, double* neg_gradient,
+    ) noexcept nogil:
+        """Rows of B·columns, where H = B'B, for the data's rows from `first` to `end`.
+
+        Calls go through the rows in order from 0, and keep their `state` in 2·count numbers. Each
+        writes rows of `count` entries to `out`, at most one more than it was given, and returns how
+        many. It also adds these rows' part of each column's product with the `neg_gradient`.
+        """
+        return 0
+
     cdef double shrinkage(
-        self, const double* eta, const char* marks, const double* neg_gradient, const double* step
+        self, const double* eta, const char* marks, const double* neg_gradient,
+        const double* curvature, const double* step,
     ) noexcept nogil:
         """The largest share of a probability that this step in η takes away, to first order.
 
@@ -94,6 +124,8 @@ cdef class Loss:
 
     def gradient_at(self, eta):
         """The deviance and `neg_gradient` at η."""
+        if not self.is_rowwise:
+            return self.at(eta)[:2]
         cdef Arena arena = Arena()
         cdef Py_ssize_t size = self.width * self.rows
         neg_gradient = np.empty((self.width, self.rows))
@@ -103,6 +135,32 @@ cdef class Loss:
         """The `conjugate` at u, which is shaped as η is."""
         cdef Arena arena = Arena()
         return self.conjugate(arena.read(u, self.width * self.rows))
+
+    def conjugate_near_at(self, eta, u):
+        """`conjugate_near` and its distances, for a u that is shaped as η is."""
+        cdef Arena arena = Arena()
+        cdef Py_ssize_t size = self.width * self.rows
+        deviance, distance, curvature = self.at(eta)
+        bound = self.conjugate_near(
+            arena.read(eta, size), deviance, arena.read(curvature, curvature.size),
+            arena.read(u, size), arena.write(distance, size),
+        )
+        return bound, distance
+
+    def root_times(self, curvature, columns):
+        """`hessian_root` for all the rows: (B·columns')', and the products with `neg_gradient`."""
+        cdef Arena arena = Arena()
+        cdef Py_ssize_t count = len(columns), n = self.rows, j
+        cdef const double* given = arena.read(columns, count * n)
+        cdef const double** starts = <const double**>arena.allocate(count, sizeof(double*))
+        for j in range(count):
+            starts[j] = given + j * n
+        out, products = np.empty((n + 1, count)), np.zeros(count)
+        self.hessian_root(
+            arena.read(curvature, self.curvature_lines * n), starts, count, 0, n,
+            arena.floats(2 * count), arena.write(out, out.size), arena.write(products, count),
+        )
+        return out[:n].T, products
 
     def hessian_times(self, curvature, v):
         """Hv, for a `curvature` that `at` has given."""

@@ -133,7 +133,8 @@ cdef class Multinomial(Loss):
         return storage
 
     cdef double shrinkage(
-        self, const double* eta, const char* marks, const double* neg_gradient, const double* step
+        self, const double* eta, const char* marks, const double* neg_gradient,
+        const double* curvature, const double* step,
     ) noexcept nogil:
         cdef Py_ssize_t n = self.rows, i, a, label
         cdef double most = 0, mean, lowest, chance, top

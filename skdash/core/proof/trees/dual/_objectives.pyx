@@ -69,6 +69,7 @@ cdef class LossObjective(Objective):
     cdef double* product
     cdef double* table
     cdef double* shift
+    cdef double deviance
 
     def __init__(self, scale, Py_ssize_t capacity, stop, Loss loss, Columns columns, intercept):
         Objective.__init__(self, scale, loss.width, capacity, stop)
@@ -99,18 +100,17 @@ cdef class LossObjective(Objective):
 
     cdef double evaluate(self, const double* x, double* neg_gradient) noexcept nogil:
         cdef Py_ssize_t j, a, n = self.rows, width = self.width
-        cdef double deviance
         memset(self.eta, 0, width * n * sizeof(double))
         for j in range(self.lines):
             for a in range(width):
                 if x[j * width + a] != 0:
                     loops.add(self.eta + a * n, x[j * width + a], self.working + j * n, n)
-        deviance = self.loss.evaluate(self.eta, Ignored(NULL, 0), self.u, self.curvature)
+        self.deviance = self.loss.evaluate(self.eta, Ignored(NULL, 0), self.u, self.curvature)
         for j in range(self.lines):
             for a in range(width):
                 neg_gradient[j * width + a] = loops.dot(self.working + j * n, self.u + a * n, n)
         self.work += width * (n * TRANSCENDENTAL + 2.0 * self.lines * (n + 30))
-        return deviance
+        return self.deviance
 
     cdef void curve(self, Py_ssize_t line, Py_ssize_t a) noexcept nogil:
         """Set `product` to the Hessian in η times the effect on η of one coefficient."""
@@ -169,18 +169,27 @@ cdef class LossObjective(Objective):
         return False
 
     cdef double dual_base(self, const double* x, const double* neg_gradient) noexcept nogil:
-        """What is left of u's sum counts as rounding in u: its slopes are the columns and η."""
+        """What is left of u's sum counts as rounding in u: its slopes are the columns and η.
+
+        The conjugate may be that of a point near u, whose distance adds to each price's error.
+        """
         cdef Py_ssize_t n = self.rows, i, a
         cdef double rounding = (n + 16) * DBL_EPSILON, terms = 0, conjugate
+        cdef double* distance = self.direction
         if self.fixed and not self.balance(rounding / 2):
             return -INFINITY
-        conjugate = self.loss.conjugate(self.u)
+        conjugate = self.loss.conjugate_near(
+            self.eta, self.deviance, self.curvature, self.u, distance
+        )
         for a in range(self.width):
             for i in range(n):
                 terms += fabs(self.u[a * n + i]) * (1 + fabs(self.eta[a * n + i]))
                 self.product[a * n + i] = self.u[a * n + i] * self.inverse_root[i]
-        self.price_error = 2 * rounding * self.columns.magnitude
-        self.price_error *= sqrt(loops.dot(self.product, self.product, self.width * n))
+                distance[a * n + i] *= self.inverse_root[i]
+        self.price_error = self.columns.magnitude * (
+            2 * rounding * sqrt(loops.dot(self.product, self.product, self.width * n))
+            + (1 + rounding) * sqrt(loops.dot(distance, distance, self.width * n))
+        )
         self.work += 2 * TRANSCENDENTAL * n * self.width
         return -conjugate - rounding * (fabs(conjugate) + 2 * terms)
 
