@@ -41,6 +41,7 @@ if TYPE_CHECKING:
         subset_path,
     )
     from skdash.stability import DashStabilitySelector
+    from skdash.survival import DashSubsetCox, DashSubsetCoxCV, DashSubsetCoxIC
 
 __version__ = "0.1.0"
 
@@ -55,6 +56,9 @@ __all__ = [
     "DashSubsetClassifier",
     "DashSubsetClassifierCV",
     "DashSubsetClassifierIC",
+    "DashSubsetCox",
+    "DashSubsetCoxCV",
+    "DashSubsetCoxIC",
     "DashSubsetPoisson",
     "DashSubsetPoissonCV",
     "DashSubsetPoissonIC",
@@ -78,10 +82,11 @@ __all__ = [
 ]
 
 # These are imported at first use, so that a regression does not wait for portfolios and plots.
-_MODULES = ("classification", "counts", "interop", "plotting", "portfolio", "regression")
+_MODULES = ("classification", "counts", "interop", "plotting", "portfolio", "regression", "survival")
 _HOMES = {
     "DashStabilitySelector": "stability",
     "DashSubsetClassifier": "classification",
+    "DashSubsetCox": "survival",
     "DashSubsetPoisson": "counts",
     "DashSubsetRegressor": "regression",
     "subset_path": "regression",

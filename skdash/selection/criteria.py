@@ -133,7 +133,9 @@ class ByCriterion(BaseSubsetEstimator):
         self._warn_of_fit(verdict.answer.fits[0])
         warn_if_largest(self.k_, ks, ks[-1] if every_size else subsets.most_held)
         if verdict.empty < least - TIE * n:
-            warn_that_no_column_helps(model, ks, self.criterion.upper())
+            warn_that_no_column_helps(
+                model, ks, self.criterion.upper(), has_intercept=self._HAS_INTERCEPT
+            )
         return self
 
     @property

@@ -117,7 +117,8 @@ class CrossValidated(BaseSubsetEstimator):
         largest = tried.ks[-1] if is_all(self.ks) else subsets.most_held
         warn_if_largest(tried.ks[place], tried.ks, largest)
         if tried.gains.mean(axis=0).max() < 0:
-            warn_that_no_column_helps(model, tried.ks, f"cross-validated {self._TEST_LOSS}")
+            measure = f"cross-validated {self._TEST_LOSS}"
+            warn_that_no_column_helps(model, tried.ks, measure, has_intercept=self._HAS_INTERCEPT)
         elif tried.ks[place]:
             _warn_if_strongest(tried.alphas[row], tried.alphas, automatic=automatic)
         return self
@@ -154,6 +155,11 @@ class CrossValidated(BaseSubsetEstimator):
     def _at_one_size(self) -> FixedSize:
         """An estimator with this one's loss, which the folds fit through and hand to the scorer."""
 
+    def _splitter(self, sample: Sample) -> tuple[Any, np.ndarray]:
+        """The splitter that `cv` stands for, and the y that it is given."""
+        truth = self._truth(sample)
+        return check_cv(self.cv, truth, classifier=self._HAS_CLASSES), truth
+
     def _folds(
         self,
         X: Any,
@@ -176,8 +182,7 @@ class CrossValidated(BaseSubsetEstimator):
             sample = loaded_for_scorer(sample, scoring) if needs_rows else sample
 
         with checking_arrays:
-            truth = self._truth(sample)
-            splitter = check_cv(self.cv, truth, classifier=self._HAS_CLASSES)
+            splitter, truth = self._splitter(sample)
             splits = splitter.split(_table_for(splitter, X, sample), truth, **for_splitter)
             if self._REDUCES and sample.is_tall:
                 model.require_feasible_table(sample, resolve(self.solver).memory_limit)

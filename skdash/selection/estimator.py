@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
 from typing import Any, ClassVar, NamedTuple, Self
@@ -123,6 +123,16 @@ class BaseSubsetEstimator(SolverMixin, LinearSelectorMixin, BaseEstimator, ABC):
     def _truth(self, sample: Sample) -> np.ndarray:
         """y, as a splitter and a scorer take it."""
         return sample.y
+
+    def _events(self, sample: Sample) -> np.ndarray | None:
+        """For censored times, which rows are events. Halves of the rows are stratified by them."""
+        return None
+
+    def _fold_loss(
+        self, sample: Sample, train: Indices, test: Indices
+    ) -> Callable[[Fit], float] | None:
+        """What takes the place of `_test_loss` in a fold, for a loss that ties rows together."""
+        return None
 
     def _trace(
         self,
@@ -302,10 +312,13 @@ class FixedSize(BaseSubsetEstimator):
         return self
 
 
-def warn_that_no_column_helps(model: Specification, ks: Sequence[int], measure: str) -> None:
+def warn_that_no_column_helps(
+    model: Specification, ks: Sequence[int], measure: str, *, has_intercept: bool = True
+) -> None:
     """Say that the model with no column beat every size, unless that was or cannot be a choice."""
     if ks[0] > 0 and not model.n_included:
         empty = "The intercept alone" if model.fit_intercept else "Predicting 0"
+        empty = empty if has_intercept else "The model with no column"
         warn(
             f"{empty} scores better than every size tried, by {measure}, so the chosen columns "
             f"may be noise. To allow k = 0, pass ks=range({ks[-1] + 1}).",

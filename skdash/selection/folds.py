@@ -51,7 +51,7 @@ class Scoring:
     name: str | None
     metadata: Mapping[str, Any]
 
-    def on_rows(self, sample: Sample, test: Indices | slice, estimator: FixedSize) -> HeldOut:
+    def on_rows(self, sample: Sample, test: Indices | slice, estimator: FixedSize) -> HeldOutRows:
         """These rows of the sample, ready to score an estimator's fits."""
         metadata = {
             name: np.asarray(value)[test] if np.shape(value)[:1] == sample.weights.shape else value
@@ -80,7 +80,8 @@ class CopiedFold:
 
     def held_out(self, estimator: FixedSize) -> HeldOut:
         """See `Fold`."""
-        return self.scoring.on_rows(self.sample, self.test, estimator)
+        rows = self.scoring.on_rows(self.sample, self.test, estimator)
+        return replace(rows, fold_loss=estimator._fold_loss(self.sample, self.train, self.test))
 
 
 def copied_folds(sample: Sample, splits: Iterable[tuple[Any, Any]], scoring: Scoring) -> list[Fold]:

@@ -26,15 +26,21 @@ class HeldOut(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class HeldOutRows:
-    """Test rows in memory. A `scorer` of None is minus the loss. `metadata` is for the scorer."""
+    """Test rows in memory. A `scorer` of None is minus the loss. `metadata` is for the scorer.
+
+    Any `fold_loss` takes the place of the estimator's loss on these rows alone.
+    """
 
     sample: Sample
     estimator: FixedSize
     scorer: Callable[..., float] | None
     metadata: Mapping[str, Any]
+    fold_loss: Callable[[Fit], float] | None = None
 
     def loss(self, fit: Fit) -> float:
         """See `HeldOut`."""
+        if self.fold_loss is not None:
+            return self.fold_loss(fit)
         return self.estimator._test_loss(fit, self.sample)
 
     def evaluate(self, answer: Answer, subsets: BaseSubsets, k: int) -> tuple[float, float]:

@@ -50,7 +50,7 @@ class DashStabilitySelector(LinearSelectorMixin, MetaEstimatorMixin, BaseEstimat
     estimator : a subset regressor or classifier
         Of fixed size, CV or IC. Each half gets the effort that a fold of cross-validation gets.
     n_splits : int, default=50
-        There are twice as many fits. Classes are stratified.
+        There are twice as many fits. Classes and events are stratified.
     threshold : float in (0, 1], default=0.6
         The least frequency of a selected column.
     random_state : int, RandomState, Generator or None, default=0
@@ -142,7 +142,8 @@ class DashStabilitySelector(LinearSelectorMixin, MetaEstimatorMixin, BaseEstimat
             sample = replace(sample, X=sparse.csr_array(sample.X))
         warn_if_reordered(X, groups=groups)
         clusters = checked_clusters(groups, len(sample.y))
-        splitter, rng = Splitter(sample, clusters, mean._HAS_CLASSES), self._generator()
+        splitter = Splitter(sample, clusters, mean._HAS_CLASSES, mean._events(sample))
+        rng = self._generator()
         tasks = [(splitter.draw(rng),) for _ in range(self.n_splits)]
 
         on_half, inner = copy.copy(mean), for_folds(inner_solver(solver, self.n_jobs))

@@ -38,10 +38,16 @@ class Splitter:
     """Draws splits of the rows that have weight. Without `clusters` each row is its own.
 
     The clusters are dealt to the halves in turn, class by class. One with several classes goes
-    with the rarest of them.
+    with the rarest of them. Any `events` are dealt as a class, but a half need have no other row.
     """
 
-    def __init__(self, sample: Sample, clusters: Indices | None, has_classes: bool) -> None:
+    def __init__(
+        self,
+        sample: Sample,
+        clusters: Indices | None,
+        has_classes: bool,
+        events: Mask | None = None,
+    ) -> None:
         self._rows = rows = np.flatnonzero(sample.weights)
         self._unit = "sample" if clusters is None else "group"
         self._clusters = (
@@ -55,7 +61,12 @@ class Splitter:
             )
         self._labels = sample.labels
         self._classes = (sample.y[rows] if has_classes else np.zeros(len(rows))).astype(np.intp)
+        self._has_events = events is not None
+        if events is not None:
+            self._classes = events[rows].astype(np.intp)
         self._counts = np.bincount(self._classes)
+        self._is_needed = self._counts > 0
+        self._is_needed[0] &= events is None
         rank = np.argsort(np.argsort(self._counts, kind="stable"))
         self._strata = np.full(count, len(rank))
         np.minimum.at(self._strata, self._clusters, rank[self._classes])
@@ -69,10 +80,12 @@ class Splitter:
             is_first[order[rng.randint(2) :: 2]] = True
             first = is_first[self._clusters]
             counts = np.bincount(self._classes[first], minlength=len(self._counts))
-            if not (
-                lacking := (self._counts > 0) & ((counts == 0) | (counts == self._counts))
-            ).any():
+            if not (lacking := self._is_needed & ((counts == 0) | (counts == self._counts))).any():
                 return first
+        if self._has_events:
+            raise ValueError(
+                f"Both halves of the rows need an event, but only one {self._unit} has any."
+            )
         assert self._labels is not None
         raise ValueError(
             f"Both halves of the rows need every class, but too few {self._unit}s have "

@@ -302,20 +302,19 @@ cdef class Cox(Loss):
             first = end
         return most if fabs(mean) < INFINITY else INFINITY
 
-    def strata(self, eta, double below):
-        """Number the sets of rows that still compete once odds `below` this count as 0.
-
-        A row that is then in no risk set has −1.
-        """
+    def marks_at(self, eta, double below):
+        """The `Ignored.marks`, of shape (2, rows), for the odds at η that are `below` this."""
         cdef Arena arena = Arena()
-        marks = np.zeros((2, self.rows), dtype=np.int8)
-        cdef char* address = <char*>arena.address(marks, "int8", marks.size, True)
-        cdef Py_ssize_t end = self.rows
+        marks = np.zeros((2, self.rows), dtype=bool)
+        cdef char* address = <char*>arena.address(marks, "bool", marks.size, True)
         self.mark(arena.read(eta, self.rows), address, log(below))
-        while end > 0 and not self.y[end - 1]:
-            end -= 1
-        marks[0, end:] = 1
-        return np.where(marks[0], -1, marks[1].cumsum(dtype=np.intp))
+        return marks
+
+    def shrinkage_at(self, curvature, step):
+        """The `shrinkage` of a step, for a `curvature` that `at` has given."""
+        cdef Arena arena = Arena()
+        cdef const double* lines = arena.read(curvature, LINES * self.rows)
+        return self.shrinkage(NULL, NULL, NULL, lines, arena.read(step, self.rows))
 
 
 cdef inline void add_contrast(

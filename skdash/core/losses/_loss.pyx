@@ -105,14 +105,20 @@ cdef class Loss:
         """
         return NAN
 
-    def at(self, eta):
-        """The deviance, `neg_gradient` and `curvature` at η, of shape (width, rows)."""
+    def at(self, eta, marks=None):
+        """The deviance, `neg_gradient` and `curvature` at η, of shape (width, rows).
+
+        Any `marks` are those of `Ignored`.
+        """
         cdef Arena arena = Arena()
         cdef Py_ssize_t size = self.width * self.rows
+        cdef Ignored ignored = Ignored(NULL, 0)
+        if marks is not None:
+            ignored.marks = <char*>arena.address(marks, "bool", size + self.rows, True)
         neg_gradient = np.empty((self.width, self.rows))
         curvature = np.empty((self.curvature_lines, self.rows))
         deviance = self.evaluate(
-            arena.read(eta, size), Ignored(NULL, 0), arena.write(neg_gradient, size),
+            arena.read(eta, size), ignored, arena.write(neg_gradient, size),
             arena.write(curvature, curvature.size),
         )
         return deviance, neg_gradient, curvature

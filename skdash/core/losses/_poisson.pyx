@@ -74,7 +74,8 @@ cdef class Poisson(Loss):
         return 2 * total
 
     cdef double shrinkage(
-        self, const double* eta, const char* marks, const double* neg_gradient, const double* step
+        self, const double* eta, const char* marks, const double* neg_gradient,
+        const double* curvature, const double* step,
     ) noexcept nogil:
         """To first order a mean becomes mean·(1 + step)."""
         cdef double most = 0
