@@ -82,7 +82,15 @@ __all__ = [
 ]
 
 # These are imported at first use, so that a regression does not wait for portfolios and plots.
-_MODULES = ("classification", "counts", "interop", "plotting", "portfolio", "regression", "survival")
+_MODULES = (
+    "classification",
+    "counts",
+    "interop",
+    "plotting",
+    "portfolio",
+    "regression",
+    "survival",
+)
 _HOMES = {
     "DashStabilitySelector": "stability",
     "DashSubsetClassifier": "classification",

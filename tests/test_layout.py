@@ -61,7 +61,9 @@ def test_there_is_no_cycle(imports):
         *((f"core.{part}", ["core.outer", "core.solver"]) for part in (*STAGES, "kernels")),
         ("core", ["selection", "regression", "classification", "portfolio", "tables", "plotting"]),
         *((part, ["counts"]) for part in ("core", "selection", "stability", "classification")),
-        ("counts", ["regression", "classification", "stability", "portfolio"]),
+        ("counts", ["regression", "classification", "survival", "stability", "portfolio"]),
+        *((part, ["survival"]) for part in ("core", "selection", "stability", "classification")),
+        ("survival", ["regression", "classification", "counts", "stability", "portfolio"]),
         ("tables", ["selection", "regression", "classification", "portfolio", "plotting"]),
         *(
             (f"portfolio.{part}", [f"portfolio.{other}" for other in PORTFOLIO[i + 1 :]])

@@ -118,3 +118,21 @@ def test_a_stored_poisson_model_names_stable_classes_and_opens_whole(name):
     }
     assert pickle.loads(stored).summary() == model.summary()
     assert_array_equal(pickle.loads(stored).predict(X, exposure), model.predict(X, exposure))
+
+
+@pytest.mark.filterwarnings("ignore:The best k")
+@pytest.mark.parametrize("name", ["DashSubsetCox", "DashSubsetCoxCV", "DashSubsetCoxIC"])
+def test_a_stored_cox_model_names_stable_classes_and_opens_whole(name):
+    X = pd.DataFrame({"a": np.arange(30.0) % 7, "b": list("xyz") * 10})
+    y = pd.DataFrame({"time": X["a"] + X.index % 5, "event": X.index % 4 > 0})
+    model = getattr(skdash, name)(categorical_features=["b"]).fit(X, y)
+    stored = pickle.dumps(model)
+    optional = {"skdash.core.solution.Improvement", "skdash.selection.path.SubsetPath"}
+    assert classes_in(stored) - optional == {
+        f"skdash.survival.estimators.{name}",
+        "skdash.core.solution.Solution",
+        "skdash.selection.categories.Encoding",
+    }
+    copy = pickle.loads(stored)
+    assert copy.summary() == model.summary()
+    assert_array_equal(copy.predict_survival(X, [2, 6]), model.predict_survival(X, [2, 6]))

@@ -69,7 +69,7 @@ class BaseSubsetCox(BaseSubsetEstimator):
         found = concordance(risks, outcomes, checked_weights(sample_weight, len(risks)))
         if np.isnan(found):
             warnings.warn(
-                "No row of y outlasts an event, so the concordance is not defined. Score more rows.",
+                "No row of y outlasts an event, so there is no concordance. Score more rows.",
                 UndefinedMetricWarning,
                 stacklevel=2,
             )
