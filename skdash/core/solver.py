@@ -1,7 +1,6 @@
 """The one pipeline: presolve, filter, search and prove."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -50,17 +49,20 @@ def run(
     A solve that is nested in another runs `within` that one's budget, and its own `time_limit`.
     """
     solver = resolve(solver)
-    _require_supported_rules(problem)
     check_counts(problem)
     require_support(solver.backend, problem)
     budget = Budget.of(solver) if within is None else within.part(solver.time_limit)
     if isinstance(problem, QuadraticProblem) and problem.risk is None:
         plain = without_kinks(problem)
         if plain is not problem:
-            with suppress(InfeasibleError):  # The trading terms themselves can say why.
+            try:
                 return run(
                     plain, solver, starts=starts, n_best=n_best, stages=stages, within=budget
                 )
+            except InfeasibleError:  # The trading terms themselves can say why.
+                if problem.selection.rules:
+                    raise
+        _require_supported_rules(problem)
     incumbent = Incumbent(problem, budget, solver.gap_tol)
     with one_blas_thread(), watching(incumbent, solver.verbose):
         if isinstance(problem, QuadraticProblem) and problem.risk is not None:
@@ -85,12 +87,20 @@ def run(
         return Outcome(solution, kept.record, ranked, ranking_is_proved, budget.timed_out)
 
 
-def _require_supported_rules(problem: Problem) -> None:
-    """Only the kernels for groups know `Selection.rules`."""
-    if isinstance(problem, QuadraticProblem) and problem.selection.rules:
-        names = ", ".join(rule.name for rule in problem.selection.rules)
+def _require_supported_rules(problem: QuadraticProblem) -> None:
+    """The kernels for trading terms know no rules. No rule may count an entry that can be 0."""
+    if not problem.selection.rules:
+        return
+    names = " and ".join(rule.name for rule in problem.selection.rules)
+    if problem.trading is not None:
         raise NotImplementedError(
-            f"A problem of single columns or assets does not support {names}. Leave that out."
+            f"{names} cannot be combined with costs or limits on trading, leverage or risk. "
+            "Leave one or the other out."
+        )
+    if (problem.selection.asked_for & ~problem.has_buy_in).any():
+        raise ValueError(
+            f"A minimum in {names} needs bounds that exclude 0, as an entry could otherwise be "
+            "counted with a value of 0."
         )
 
 

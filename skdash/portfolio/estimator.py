@@ -96,6 +96,11 @@ class DashPortfolio(MeanVariancePortfolio):
         ticker and a column for each kind of label.
     group_limits : dict, optional
         ``label: (low, high)`` on the summed weight, with None for an open end.
+    group_counts : dict, optional
+        ``label: (low, high)`` on the number of its assets that are held, with None for an open
+        end. A positive `low` needs bounds that exclude 0, or a `min_position`.
+    conflicts : list of lists of tickers or positions, optional
+        At most one asset of each list is held, as of a company's share classes.
     exposures : DataFrame, optional
         A row for each ticker and a column for each factor.
     exposure_limits : dict, optional

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from skdash.core import (
     Ceiling,
@@ -20,6 +21,7 @@ from skdash.core import (
     QuadraticProblem,
     RiskLimits,
     Rows,
+    Rule,
     Selection,
     Trading,
 )
@@ -29,6 +31,9 @@ from skdash.portfolio.terms.account import Account, NetReturn
 
 _PLAIN_FIELDS = ("mu", "lower", "upper", "constant", "floor")
 _SELECTION_FIELDS = ("k", "include", "exclude", "min_k")
+
+# A `Rule`: its name, its matrix as CSR's three arrays, its two ends, and its labels.
+_StoredRule = tuple[str, tuple[Floats, Indices, Indices], Floats, Floats, tuple[str, ...]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +50,7 @@ class Record:
         As in `FilterResult`; None if the filter did not run.
     matrix, factor, specific
         Σ, as `Dense` or `LowRank` takes it.
-    rows, mu, k, lower, upper, include, exclude, min_k, constant, floor, trading
+    rows, mu, k, lower, upper, include, exclude, min_k, rules, constant, floor, trading
         As in `QuadraticProblem` and its `Selection`.
     account : Account
     aversion, ceilings
@@ -97,6 +102,7 @@ class Record:
     risk_basis: str = ""
     caution: str = ""
     held_risk: tuple[Floats | None, Floats | None, Floats] | None = None
+    rules: tuple[_StoredRule, ...] = ()
 
     @classmethod
     def of(
@@ -138,6 +144,7 @@ class Record:
             factor=sigma.factor if isinstance(sigma, LowRank) else None,
             specific=sigma.specific,
             rows=(rows.matrix, rows.lower, rows.upper, rows.names),
+            rules=tuple(map(_stored, problem.selection.rules)),
             **{name: getattr(problem, name) for name in _PLAIN_FIELDS},
             **{name: getattr(problem.selection, name) for name in _SELECTION_FIELDS},
         )
@@ -166,7 +173,10 @@ class Record:
         """The problem again."""
         sigma = _sigma(self.matrix, self.factor, self.specific)
         fields = {name: getattr(self, name) for name in _PLAIN_FIELDS}
-        fields["selection"] = Selection(*(getattr(self, name) for name in _SELECTION_FIELDS))
+        fields["selection"] = Selection(
+            **{name: getattr(self, name) for name in _SELECTION_FIELDS},
+            rules=tuple(_restored(rule, len(self.mu)) for rule in self.rules),
+        )
         risk = RiskLimits(sigma, self.aversion, self.ceilings) if self.ceilings else None
         scaled, rows = sigma.times(self.aversion), Rows(*self.rows)
         return QuadraticProblem(sigma=scaled, rows=rows, trading=self.trading, risk=risk, **fields)
@@ -174,6 +184,17 @@ class Record:
     def net_return(self) -> NetReturn:
         """Over the usable assets."""
         return self.account.net_return(self.mean, self.usable)
+
+
+def _stored(rule: Rule) -> _StoredRule:
+    arrays = rule.matrix.data, rule.matrix.indices, rule.matrix.indptr
+    return rule.name, arrays, rule.lower, rule.upper, rule.labels
+
+
+def _restored(stored: _StoredRule, size: int) -> Rule:
+    name, arrays, lower, upper, labels = stored
+    matrix = sparse.csr_array(arrays, shape=(len(lower), size), copy=True)
+    return Rule(name, matrix, lower, upper, labels)
 
 
 def _sigma(matrix: Floats | None, factor: Floats | None, specific: Floats) -> Quadratic:

@@ -159,9 +159,8 @@ def _lines(name: str, weights: pd.Series, form: str, width: int) -> list[str]:
 
 def _is_rebalancing(record: Record) -> bool:
     exposed = any(name.startswith(ExposureLimits.prefix) for name in record.rows[3])
-    return bool(
-        record.account.is_in_use or record.trading or record.ceilings or exposed or record.notes
-    )
+    has_terms = record.trading or record.ceilings or record.notes or record.rules
+    return bool(record.account.is_in_use or exposed or has_terms)
 
 
 def _binding(fit: Fit, problem: QuadraticProblem, x: Floats) -> list[str]:

@@ -263,11 +263,3 @@ def test_a_walk_repairs_its_start_and_finds_the_best_subset(monkeypatch):
     assert meets(rules, walked.x != 0)
     assert proved.status == "optimal"
     assert walked.objective == proved.objective
-
-
-def test_single_columns_refuse_a_rule_by_name():
-    _, X, y = noisy(False)
-    problem = problem_of(lambda: DashSubsetRegressor(3).fit(X, y))
-    rule = Rule("conflicts", sparse.csr_array(np.ones((1, 48))), np.zeros(1), np.ones(1))
-    with pytest.raises(NotImplementedError, match="does not support conflicts"):
-        run(problem.with_selection(replace(problem.selection, rules=(rule,))))

@@ -17,12 +17,13 @@ from skdash.core.feasibility.nearest import how_near
 from skdash.core.feasibility.sides import find_sides, least_needed
 from skdash.core.problem import QuadraticProblem
 from skdash.core.problem.pieces import without_kinks
-from skdash.core.problem.selection import Rule
 from skdash.core.problem.trading import Limit, Trading
 from skdash.core.runtime.budget import Budget
 from skdash.exceptions import InfeasibleError
 
 _SECONDS_A_TRIAL = 3.0
+# A rule with more rows than this is named as a whole, as each row would take a trial.
+_MOST_ROWS_NAMED = 60
 
 
 class _Constraint(NamedTuple):
@@ -109,10 +110,7 @@ def _constraints(problem: QuadraticProblem) -> list[_Constraint]:
     add(fewest > 0, f"min_k or min_assets (at least {fewest} held)", min_k=0)
     for name, mask in (("include", problem.include), ("exclude", problem.exclude)):
         add(mask.any(), f"{name} ({counted(int(mask.sum()), 'candidate')})", **{name: nobody})
-    for rule in problem.selection.rules:
-        count = len(rule.lower)
-        detail = _limits(rule.lower[0], rule.upper[0]) if count == 1 else f"{count} conditions"
-        found.append(_Constraint(f"{rule.name} ({detail})", partial(_without_rule, rule=rule)))
+    found += _rule_constraints(problem)
     found += [] if problem.trading is None else _trading_constraints(problem.trading)
     for row in reversed(range(len(rows))):
         text = f"{rows.names[row]} ({_limits(rows.lower[row], rows.upper[row])})"
@@ -132,9 +130,23 @@ def _with_selection(problem: QuadraticProblem, **changes: Any) -> QuadraticProbl
     return problem.with_selection(replace(problem.selection, **changes))
 
 
-def _without_rule(problem: QuadraticProblem, rule: Rule) -> QuadraticProblem:
-    others = tuple(other for other in problem.selection.rules if other is not rule)
-    return _with_selection(problem, rules=others)
+def _rule_constraints(problem: QuadraticProblem) -> list[_Constraint]:
+    def lifted(problem: QuadraticProblem, number: int, rows: slice | int) -> QuadraticProblem:
+        rules = list(problem.selection.rules)
+        rules[number] = rules[number].without(rows)
+        return _with_selection(problem, rules=tuple(rules))
+
+    found = []
+    for number, rule in enumerate(problem.selection.rules):
+        count = len(rule.lower)
+        if count > _MOST_ROWS_NAMED or (count != 1 and not rule.labels):
+            text = f"{rule.name} ({count} conditions)"
+            found.append(_Constraint(text, partial(lifted, number=number, rows=slice(None))))
+            continue
+        for row, label in enumerate(rule.labels or [rule.name]):
+            text = f"{label} ({_limits(rule.lower[row], rule.upper[row])})"
+            found.append(_Constraint(text, partial(lifted, number=number, rows=row)))
+    return found
 
 
 def _rounded_up(value: float) -> float:

@@ -39,6 +39,10 @@ cdef class Rules:
         self, const Tally* tally, const Count* free, Count count, Count slots, Verdict* verdicts
     ) noexcept nogil
 
+    cdef inline Count shortfall(self, Count count) noexcept nogil:
+        """How many candidates a subset of this size is short of."""
+        return max(self.min_k - count, 0)
+
     cdef inline bint permits(
         self, const Tally* tally, Count leaving, Count entering
     ) noexcept nogil:

@@ -14,10 +14,11 @@ cdef double CANCELLATION = 1e-12
 cdef class Rules:
     """A `Selection`'s rules on the candidates `index`, counted from 0, where no other is held.
 
-    It has scratch space, so each thread needs its own.
+    With `leading` columns before them, such as a tableau's slacks, they are counted from there. It
+    has scratch space, so each thread needs its own.
     """
 
-    def __init__(self, selection, index):
+    def __init__(self, selection, index, Count leading=0):
         cdef Arena arena = Arena()
         self.arena, self.min_k = arena, selection.min_k
         if not selection.rules:
@@ -25,12 +26,41 @@ cdef class Rules:
         matrix, limits = selection.inequalities
         matrix, self.rows = matrix[:, index], len(limits)
         starts, row_of = matrix.indptr.astype(np.intp), matrix.indices.astype(np.intp)
-        self.starts = <const Count*>arena.address(starts, "intp", len(index) + 1)
+        starts = np.concatenate([np.zeros(leading, np.intp), starts])
+        self.starts = <const Count*>arena.address(starts, "intp", leading + len(index) + 1)
         self.row_of = <const Count*>arena.address(row_of, "intp", matrix.nnz)
         self.entries = arena.read(matrix.data, matrix.nnz)
         self.limits = arena.read(limits, self.rows)
         self.change = arena.write(np.zeros(self.rows), self.rows)
         self.relief, self.best_relief = arena.floats(self.rows), arena.floats(self.rows)
+
+    def greedy(self, order, Count always, Count size):
+        """Up to `size` of the candidates in `order`, among them its first `always`.
+
+        It takes in turn those that help to meet a row, and then those that break none further.
+        """
+        cdef Arena arena = Arena()
+        cdef Count i, sweep, n = len(order), count = always
+        cdef const Count* listed = <const Count*>arena.address(order, "intp", n)
+        cdef double after
+        cdef Tally tally
+        chosen, is_taken = np.array(order), (np.arange(n) < always).astype(np.int8)
+        cdef Count* held = <Count*>arena.address(chosen, "intp", n, True)
+        cdef signed char* taken = <signed char*>arena.address(is_taken, "int8", n, True)
+        tally.activity = arena.floats(self.rows)
+        self.tally(&tally, held, count)
+        for sweep in range(2):
+            for i in range(always, n):
+                if count >= size or (sweep == 0 and tally.violation <= self.shortfall(count)):
+                    break
+                # The least count is left out, as any candidate helps with that.
+                after = self.violation_after(&tally, NOBODY, listed[i])
+                after += self.shortfall(count) - self.shortfall(count + 1)
+                if taken[i] or after > tally.violation + (1e-12 if sweep else -1e-12):
+                    continue
+                held[count], taken[i], count = listed[i], True, count + 1
+                self.tally(&tally, held, count)
+        return chosen[:count]
 
     cdef int allot(self, Tally* tally) except -1:
         """Storage for a tally, which begins with nothing held."""
@@ -41,7 +71,7 @@ cdef class Rules:
     cdef void tally(self, Tally* tally, const Count* held, Count count) noexcept nogil:
         """Count a subset afresh, so that no rounding is carried over from another."""
         cdef Count i, at
-        tally.count, tally.violation = count, max(self.min_k - count, 0)
+        tally.count, tally.violation = count, self.shortfall(count)
         if not self.rows:
             return
         memset(tally.activity, 0, self.rows * sizeof(double))
@@ -57,7 +87,7 @@ cdef class Rules:
         """The violation once one candidate has left and one has entered. Either may be `NOBODY`."""
         cdef Count count = tally.count - (leaving != NOBODY) + (entering != NOBODY), side, at, row
         cdef Count[2] moved = [leaving, entering]
-        cdef double violation = max(self.min_k - count, 0)
+        cdef double violation = self.shortfall(count)
         if not self.rows:
             return violation
         for side in range(2):
@@ -80,11 +110,11 @@ cdef class Rules:
     cdef bint force(
         self, const Tally* tally, const Count* free, Count count, Count slots, Verdict* verdicts
     ) noexcept nogil:
-        """Whether the subset may yet be allowed, with up to `slots` (1 or more) of the `free`.
+        """Whether the subset may yet be allowed, with up to `slots` of the `free`.
 
         If so, and if there are `rows`, it sets `verdicts[j]` for each free candidate j.
         """
-        cdef Count i, at, row
+        cdef Count i, at, row, others = max(slots - 1, 0)
         cdef double slack, entry
         if tally.count + min(count, slots) < self.min_k:
             return False
@@ -107,7 +137,7 @@ cdef class Rules:
             for at in range(self.starts[free[i]], self.starts[free[i] + 1]):
                 row, entry = self.row_of[at], self.entries[at]
                 slack = self.limits[row] - tally.activity[row]
-                if entry > slack + min(self.relief[row], (slots - 1) * self.best_relief[row]):
+                if entry > slack + min(self.relief[row], others * self.best_relief[row]):
                     verdicts[free[i]] = MUST_OMIT
                     break
                 if -entry > slack + (1 + CANCELLATION) * self.relief[row]:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
+from skdash.core.kernels._rules import Rules
 from skdash.core.problem import QuadraticProblem
 from skdash.core.problem.quadratic import Dense, LowRank
 
@@ -137,6 +138,10 @@ class Workspace:
     def width(self) -> int:
         """The number of columns."""
         return len(self.linear)
+
+    def rules(self) -> Rules:
+        """The rules on the choice, on these columns, for one kernel."""
+        return Rules(self.problem.selection, self.index, self.slacks)
 
     def for_one_thread(self) -> Workspace:
         """The same, with a row cache of its own if it has one."""

@@ -61,7 +61,7 @@ class Program:
         self.held = self.choices = self.add_variables(include, ~exclude, is_binary=True)
         for rule in selection.as_rules():
             # A rule may be in any unit, so each row is divided by its largest coefficient.
-            part = rule.restrict(candidates).matrix.tocoo()
+            part = rule.restrict(candidates).tightened().matrix.tocoo()
             largest = np.zeros(part.shape[0])
             np.maximum.at(largest, part.row, np.abs(part.data))
             largest[largest == 0] = 1.0

@@ -1,4 +1,4 @@
-"""Plain problems that bound one with groups, requirements or limits on trading."""
+"""Plain problems that bound one with groups, requirements, rules or limits on trading."""
 
 from __future__ import annotations
 
@@ -25,10 +25,9 @@ def may_be_relaxed(problem: Problem) -> bool:
     if isinstance(problem, GroupProblem):
         return problem.data.loss is None and problem.mu.shape[1] == 1 and problem.score is None
     assert isinstance(problem, QuadraticProblem)
-    trading = problem.trading
-    return trading is not None and not (
-        trading.fixed_cost or (trading.costs * trading.previous).any()
-    )
+    if (trading := problem.trading) is None:
+        return bool(problem.selection.rules)
+    return not (trading.fixed_cost or (trading.costs * trading.previous).any())
 
 
 def plain_relaxations(problem: Problem, x: Floats) -> list[QuadraticProblem]:
@@ -40,7 +39,7 @@ def plain_relaxations(problem: Problem, x: Floats) -> list[QuadraticProblem]:
     if isinstance(problem, GroupProblem):
         return _of_groups(problem, x)
     assert isinstance(problem, QuadraticProblem)
-    return _of_trading(problem, x)
+    return _of_rules(problem) if problem.trading is None else _of_trading(problem, x)
 
 
 def as_original(problem: Problem, x: Floats) -> Floats:
@@ -55,10 +54,21 @@ def as_relaxed(problem: Problem, x: Floats) -> Floats:
     return x[problem.groups.of_column] if isinstance(problem, GroupProblem) else x
 
 
+def _of_rules(problem: QuadraticProblem) -> list[QuadraticProblem]:
+    """The problem with no rules, unless they may be all that keeps it bounded.
+
+    A count at its limit may be there by chance, so only a descent can tell whether it binds.
+    """
+    is_loose = np.isinf(problem.box()).any(axis=0) & (problem.sigma.specific == 0)
+    if not problem.selection.rules or (problem.floor == -np.inf and problem.mu[is_loose].any()):
+        return []
+    return [problem.with_selection(replace(problem.selection, rules=()))]
+
+
 def _of_trading(problem: QuadraticProblem, x: Floats) -> list[QuadraticProblem]:
     """The problem with no limit on turnover, leverage or trades, if no other kink is left."""
-    if (trading := problem.trading) is None:
-        return []
+    trading = problem.trading
+    assert trading is not None
     for limit in trading.limits:
         if limit.value(x, trading.previous) >= limit.most - _SLACK * abs(limit.most):
             return []

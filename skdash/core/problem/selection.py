@@ -18,13 +18,14 @@ class Rule:
     """lower ≤ matrix @ z ≤ upper, where z is 1 for a candidate that is held and 0 for any other.
 
     A cost for each candidate is one row, and so is "at most one of these". `name` is the user's
-    argument, for messages.
+    argument, for messages. With `labels`, one for each row, they can name single rows too.
     """
 
     name: str
     matrix: sparse.csr_array
     lower: Floats
     upper: Floats
+    labels: tuple[str, ...] = ()
 
     def holds(self, held: Mask) -> bool:
         """Whether this subset meets every row, to `ROW_TOLERANCE`."""
@@ -34,6 +35,29 @@ class Rule:
     def restrict(self, index: Indices) -> Rule:
         """The rule on these candidates, where no other is held."""
         return replace(self, matrix=self.matrix[:, index])
+
+    def tightened(self) -> Rule:
+        """The same rule, where a cost that is too high by itself is no more than twice the limit.
+
+        A solver's tolerances would otherwise hide the small costs beside it.
+        """
+        matrix = sparse.csr_array(self.matrix, dtype=float, copy=True)
+        is_knapsack = (self.upper >= 0) & ((matrix < 0).sum(axis=1) == 0)
+        caps = np.where(is_knapsack, 2.0 * self.upper, np.inf).repeat(np.diff(matrix.indptr))
+        matrix.data = np.where(caps > 0, np.minimum(matrix.data, caps), np.sign(matrix.data))
+        return replace(self, matrix=matrix)
+
+    def without(self, rows: Mask | slice | int) -> Rule:
+        """The rule with no limits on these rows."""
+        lower, upper = self.lower.astype(float), self.upper.astype(float)
+        lower[rows], upper[rows] = -np.inf, np.inf
+        return replace(self, lower=lower, upper=upper)
+
+    def without_minima(self) -> Rule:
+        """The rule with only the limits that no dropping of a candidate can break."""
+        can_rise, can_fall = ((sign * self.matrix > 0).sum(axis=1) > 0 for sign in (1, -1))
+        lower = np.where(can_rise, -np.inf, self.lower)
+        return replace(self, lower=lower, upper=np.where(can_fall, np.inf, self.upper))
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,12 +154,16 @@ class Selection:
 
     @cached_property
     def inequalities(self) -> tuple[sparse.csc_array, Floats]:
-        """The `rules` as G @ z ≤ limits, their tolerance included. A row's largest entry is 1."""
+        """The `rules` as G @ z ≤ limits, their tolerance included. A row's largest entry is 1.
+
+        A row that every subset meets is left out.
+        """
         matrix = sparse.vstack([rule.matrix for rule in self.rules], format="csr", dtype=float)
         limits = np.concatenate([r.upper for r in self.rules] + [-r.lower for r in self.rules])
-        slack, is_limited = ROW_TOLERANCE * abs(matrix), limits < np.inf
-        sides = sparse.vstack([matrix - slack, -matrix - slack], format="csr")[is_limited]
-        sides = sparse.csc_array(sides)
+        slack = ROW_TOLERANCE * abs(matrix)
+        sides = sparse.csr_array(sparse.vstack([matrix - slack, -matrix - slack]))
+        is_limited = limits < sides.maximum(0).sum(axis=1)
+        sides = sparse.csc_array(sides[is_limited])
         largest = np.zeros(sides.shape[0])
         np.maximum.at(largest, sides.indices, np.abs(sides.data))
         largest[largest == 0] = 1.0
@@ -150,6 +178,21 @@ class Selection:
         (matrix, limits), others = self.inequalities, np.setdiff1d(self.candidates, self.forced)
         least = matrix[:, self.forced].sum(axis=1) + matrix[:, others].minimum(0).sum(axis=1)
         return bool((least > limits).any())
+
+    @property
+    def asked_for(self) -> Mask:
+        """The optional candidates whose holding helps to meet a rule, as a least count's do."""
+        asked = np.zeros(self.size, dtype=bool)
+        if self.rules:
+            matrix, limits = self.inequalities
+            helps = matrix.minimum(0)
+            most = matrix.maximum(0) @ ~self.exclude + helps @ self.include
+            asked = helps.T @ (most > limits) < 0
+        return asked & ~self.include & ~self.exclude
+
+    def without_minima(self) -> Selection:
+        """A relaxation in which any candidate that is not included may be dropped."""
+        return replace(self, min_k=0, rules=tuple(rule.without_minima() for rule in self.rules))
 
     def meets_rules(self, held: Mask) -> bool:
         """Whether just these candidates meet the `rules`."""

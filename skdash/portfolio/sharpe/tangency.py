@@ -105,9 +105,9 @@ class SharpeProblem(RatioProblem):
         """A relaxation over multiples of portfolios, whose least value is −(best ratio)² / 4.
 
         It keeps k, the signs of the weights and what the rows say of their proportions, and
-        forgets caps and buy-ins. Without those, it is the problem itself. Where the ratio is free
-        of scale, it keeps the costs too, and forgets ceilings and the other trading terms.
-        None where it is not valid, or of no use.
+        forgets caps, buy-ins and least counts. Without those, it is the problem itself. Where the
+        ratio is free of scale, it keeps the costs too, and forgets ceilings and the other trading
+        terms. None where it is not valid, or of no use.
         """
         problem, budget = self.problem, self.budget
         if not (self.is_plain or self.is_scale_free):
@@ -124,7 +124,7 @@ class SharpeProblem(RatioProblem):
         upper = np.where(problem.upper > 0, np.inf, 0.0)
         binding = [row for row in rows if not _implied(*row[1:], lower, upper)]
         rows_left = Rows.of(problem.size, binding)
-        problem = problem.with_selection(replace(problem.selection, min_k=0))
+        problem = problem.with_selection(problem.selection.without_minima())
         costs = self.net.rates
         trading = replace(Trading.none(problem.size), costs=costs) if costs.any() else None
         return replace(

@@ -15,6 +15,7 @@ from skdash.portfolio.risk.moments import Moments
 from skdash.portfolio.terms.account import Account, NetReturn, unknown_holdings
 from skdash.portfolio.terms.active import ActiveExposureLimits, ActiveGroupLimits, MaxActiveWeight
 from skdash.portfolio.terms.ceilings import MaxTrackingError, MaxVolatility
+from skdash.portfolio.terms.counts import Conflicts, GroupCounts
 from skdash.portfolio.terms.leverage import MaxLeverage, MaxShort
 from skdash.portfolio.terms.linear import ExposureLimits, GroupLimits, MinReturn, WeightBudget
 from skdash.portfolio.terms.mandate import Mandate, note_fit
@@ -41,6 +42,8 @@ ALL_TERMS: list[Term] = [
     MaxTrade(),
     MinPosition(),
     MinAssets(),
+    GroupCounts(),
+    Conflicts(),
     WeightBudget(),
     GroupLimits(),
     ExposureLimits(),

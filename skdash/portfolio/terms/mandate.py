@@ -22,6 +22,8 @@ class Mandate:
     exclude: Any = None
     groups: Any = None
     group_limits: Any = None
+    group_counts: Any = None
+    conflicts: Any = None
     exposures: Any = None
     exposure_limits: Any = None
     min_position: Any = 0.0

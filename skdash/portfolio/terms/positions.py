@@ -103,7 +103,7 @@ class MinAssets(Term):
         if not (min_k := checked_count(context.mandate.min_assets, self.argument)):
             return problem
         allowed, k = ~problem.exclude, context.k
-        if (allowed & ~problem.has_buy_in & (context.trading(problem).min_size == 0)).any():
+        if context.may_hold_at_zero(problem).any():
             raise ValueError(
                 f"min_assets={min_k} needs bounds that exclude 0, or an asset could count with a "
                 "weight of 0. Set a positive min_weights or min_position, such as 0.01."

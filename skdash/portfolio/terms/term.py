@@ -51,6 +51,10 @@ class Context:
         )
         return must_sell
 
+    def may_hold_at_zero(self, problem: QuadraticProblem) -> Mask:
+        """Which of the problem's assets are allowed, and have no least position."""
+        return ~problem.exclude & ~problem.has_buy_in & (self.trading(problem).min_size == 0)
+
     def trading(self, problem: QuadraticProblem) -> Trading:
         """The problem's trading terms, or else ones that only say what is held."""
         if problem.trading is not None:

@@ -144,7 +144,7 @@ class RatioProblem(Problem):
     def best_like(self, x: Floats, tolerance: float) -> Point | None:
         """The best ratio with the non-zeros of x, on its sides, from a guess at its τ; or None."""
         held = (x != 0) | self.problem.include
-        if held.sum() < self.problem.selection.min_k:
+        if not self.selection.allows(held):
             return None
         # In a plain problem, one that is held may go to either side. Otherwise the sides
         # are those of the gain, which knows whether it matters that an entry is not traded.

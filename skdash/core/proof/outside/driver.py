@@ -12,6 +12,7 @@ the solver's tolerances each leave no bound. The answers that were found still c
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -140,7 +141,9 @@ class _Driver:
 
     def _bound_on(self, problem: QuadraticProblem, support: Indices) -> float:
         """The value of one support. If that cannot be found, ``inf`` only if it is infeasible."""
-        alone = problem.with_selection(Selection.exactly(np.isin(np.arange(problem.size), support)))
+        held = np.isin(np.arange(problem.size), support)
+        only = replace(Selection.exactly(held), rules=problem.selection.rules)
+        alone = problem.with_selection(only)
         if (value := self._try(allowed_optimum(problem, support))) < np.inf:
             return value if is_resolved(alone) else -np.inf
         return -np.inf if self._has_point(alone) else np.inf
@@ -190,9 +193,10 @@ class _Driver:
             if closed or self.budget.expired() or not result.finished:
                 break
             if last is not None:
-                if not self._is_settled(form, last):
+                cut = form.cut_of_broken_rule(last)
+                if cut is None and not self._is_settled(form, last):
                     break
-                form.program.add_cut(Cut.barring(last, form.has_buy_in))
+                form.program.add_cut(cut or Cut.barring(last, form.has_buy_in))
                 has_cuts = True
             elif self._size == size:
                 break

@@ -12,7 +12,7 @@ from skdash.core.kernels.sides import part_of, solve_on_sides
 from skdash.core.kernels.support import solve_on
 from skdash.core.problem import Problem, QuadraticProblem
 from skdash.core.problem.pieces import Pieces
-from skdash.core.problem.program import Program, TradingProgram
+from skdash.core.problem.program import Cut, Program, TradingProgram
 
 # The `largest_link` of a `Program`, at the integer tolerances of Gurobi and SCIP.
 LARGEST_LINK = 256.0
@@ -62,6 +62,10 @@ class Formulation(ABC):
     def answer(self, chosen: Mask) -> Floats | None:
         """The exact answer for these values of the `choices`; None if no feasible one is found."""
 
+    def cut_of_broken_rule(self, chosen: Mask) -> Cut | None:
+        """A cut against `choices` that meet a rule only to the solver's tolerance, if any."""
+        return None
+
 
 class PlainFormulation(Formulation):
     """Each candidate has a variable and a binary."""
@@ -82,6 +86,18 @@ class PlainFormulation(Formulation):
 
     def answer(self, chosen: Mask) -> Floats | None:
         return allowed_optimum(self.quadratic, self.index[chosen])
+
+    def cut_of_broken_rule(self, chosen: Mask) -> Cut | None:
+        """One that adds to the row has to leave, or one that takes from it has to enter."""
+        if not self.quadratic.selection.rules:
+            return None
+        matrix, limits = self.quadratic.selection.inequalities
+        matrix = matrix[:, self.index]
+        if not len(broken := np.flatnonzero(matrix @ chosen > limits)):
+            return None
+        row = matrix[broken[:1]].toarray()[0]
+        may_leave, may_enter = chosen & (row > 0), ~chosen & (row < 0)
+        return Cut(may_enter.astype(float) - may_leave, 1.0 - may_leave.sum())
 
 
 class TradingFormulation(Formulation):

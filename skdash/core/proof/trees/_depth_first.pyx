@@ -5,6 +5,9 @@ It branches on the candidate that costs most to drop: the child that holds it go
 and the child that drops it takes over the node's own tableau. So there are at most k levels. Their
 tableaus share a ring of fixed size, and one that has been overwritten is made again.
 
+The bound leaves out the rules on the choice. They close a node that can no longer meet them, and
+drop the candidates that it can no longer hold.
+
 Branching on the variables themselves, with no binaries, is from Bienstock (1996). Bertsimas and
 Shioda (2009) solve its nodes by pivoting.
 """
@@ -21,6 +24,7 @@ from skdash.core.kernels._pivots cimport (
     CUT_OFF, FAILED, FLAT, INFEASIBLE, SOLVED, TOLERANCE, UNBOUNDED, UNFINISHED, Scratch, State,
     Status, Tableau, change, commit, copy_state, move_slot, new_scratch, new_state, optimise,
 )
+from skdash.core.kernels._rules cimport MUST_OMIT, Rules, Tally, Verdict
 from skdash.core.kernels._subset cimport (
     RISKY_GROWTH, ScaledQp, Subset, bind, keep_if_below, load, new_subset, settle,
 )
@@ -145,6 +149,9 @@ cdef class ColumnTree:
     cdef Py_ssize_t* support
     cdef Py_ssize_t held, done
     cdef Pairs pairs
+    cdef Rules rules
+    cdef Tally tally
+    cdef Verdict* verdicts
 
     def __init__(self, workspace, memory, double floor, double gap, double offset):
         cdef Arena arena = Arena()
@@ -157,6 +164,9 @@ cdef class ColumnTree:
         self.scratch, self.x = new_scratch(arena, side, side), arena.floats(width)
         self.identity, self.support = arena.indices(width), arena.indices(model.k + 2)
         self.columns = arena.indices(width)
+        self.rules = workspace.rules()
+        self.rules.allot(&self.tally)
+        self.verdicts = <Verdict*>arena.allocate(width, sizeof(Verdict))
         self.buffers = min(model.k + 1, max(memory // (8 * side * side), 2)) if side else 0
         self.ring = <Buffer*>arena.allocate(self.buffers, sizeof(Buffer))
         for j in range(self.buffers):
@@ -240,6 +250,8 @@ cdef class ColumnTree:
         if node.bound >= self.cutoff or self.held + pairs.free < self.model.min_k:
             self.close()
             return
+        if self.rules.rows and pairs.reached == 0 and self.apply_rules(free_slots):
+            return
         cdef bint must_scan = free_slots <= (1 if self.buffers else 2)
         cdef bint may_scan = must_scan or (free_slots == 2 and self.is_ready())
         if may_scan and self.scan(free_slots, must_scan):
@@ -251,6 +263,28 @@ cdef class ColumnTree:
         while node.members[s].decision != FREE:
             s += 1
         self.descend(s)
+
+    cdef bint apply_rules(self, Py_ssize_t free_slots) noexcept nogil:
+        """Close the open node, or drop what it cannot hold. False if the rules do neither."""
+        cdef Node* node = self.nodes + self.depth
+        cdef Buffer* buffer = self.ring + self.depth % self.buffers if self.buffers else NULL
+        cdef Py_ssize_t s, dropped = 0
+        self.scratch.work += 20 * node.size + 10 * self.rules.rows
+        self.rules.tally(&self.tally, self.support, self.held)
+        if not self.rules.force(
+            &self.tally, self.pairs.order, self.pairs.free, free_slots, self.verdicts
+        ):
+            self.close()
+            return True
+        for s in range(self.model.slacks, node.size):
+            if node.members[s].decision != FREE:
+                continue
+            if self.verdicts[node.members[s].column] == MUST_OMIT:
+                node.members[s].decision, dropped = DROPPED, dropped + 1
+                node.status, node.batches = UNFINISHED, 0
+                if buffer != NULL and buffer.level == self.depth:
+                    set_bounds(&self.model, node.members[s], &buffer.state, s)
+        return dropped > 0
 
     cdef bint is_ready(self) noexcept nogil:
         """Whether the open node has its tableau, and the work on its QP is over."""
@@ -292,7 +326,8 @@ cdef class ColumnTree:
 
     cdef double evaluate(self, Py_ssize_t size, double bound) noexcept nogil:
         """Solve ``support[:size]`` afresh, keep it if it is the best, and return its objective."""
-        if size < self.model.min_k:
+        self.rules.tally(&self.tally, self.support, size)
+        if self.tally.violation > 0:
             return INFINITY
         cdef Status status = UNFINISHED
         load(&self.leaf, self.support, size, NULL)

@@ -12,6 +12,10 @@ def offer_subset(incumbent: Incumbent[QuadraticProblem], held: Indices) -> bool:
     """Offer the optimum on these candidates and the included. Returns whether it is feasible."""
     problem = incumbent.problem
     held = np.union1d(held, np.flatnonzero(problem.include))
+    if problem.selection.rules and not problem.selection.meets_rules(
+        np.bincount(held, minlength=problem.size) > 0
+    ):
+        return False
     if problem.squares is not None:
         incumbent.take(problem.squares.fit(held))
         return True

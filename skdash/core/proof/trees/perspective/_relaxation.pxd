@@ -1,6 +1,7 @@
 # The perspective relaxation: see _relaxation.pyx. _trading.pyx replaces its separable part.
 
 from skdash.core.kernels._memory cimport Arena
+from skdash.core.kernels._rules cimport Rules, Tally, Verdict
 
 
 # A held candidate's decision may have higher bits too: with trading terms, the sides ruled out.
@@ -49,12 +50,19 @@ cdef class Relaxation:
     cdef double* target
     cdef double* cost
     cdef double* weights
+    # The rules on the choice, if there are any: on the n candidates, and so many `outside`.
+    cdef Rules rules
+    cdef Tally tally
+    cdef Verdict* verdicts
+    cdef Py_ssize_t* listed
+    cdef Py_ssize_t outside
     # Of the top node.
     cdef signed char* decided
     cdef Py_ssize_t free_slots, free
     cdef Iterate at
 
     cdef void take_up(self) noexcept nogil
+    cdef bint apply_rules(self) noexcept nogil
     cdef void converge(self, double cutoff) noexcept nogil
     cdef void divide(self, double cutoff) noexcept nogil
     cdef void iterate(self, int steps, double cutoff) noexcept nogil

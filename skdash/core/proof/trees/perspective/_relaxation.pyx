@@ -17,6 +17,7 @@ import numpy as np
 
 from skdash.core.kernels._loops cimport loops
 from skdash.core.kernels._memory cimport Arena
+from skdash.core.kernels._rules cimport MUST_HOLD, OPEN, Rules, Verdict
 
 
 cdef enum:
@@ -134,8 +135,18 @@ cdef class Relaxation:
         self.x, self.target, self.cost = arena.floats(n), arena.floats(n), arena.floats(n)
         self.nu, self.weights = arena.floats(m + limits), arena.floats(rank)
 
+    def obey(self, Rules rules, Py_ssize_t outside):
+        """Decide what these rules force. They are on its own candidates, then so many `outside`."""
+        self.rules, self.outside = rules, outside
+        self.listed = self.arena.indices(self.n + outside)
+        self.verdicts = <Verdict*>self.arena.allocate(self.n + outside, sizeof(Verdict))
+        rules.allot(&self.tally)
+
     def begin(self):
-        """Take up the top node. Returns how many more it may hold, and how many are free."""
+        """Take up the top node. Returns how many more it may hold, and how many are free.
+
+        The first is below 0 if the node has no subset that is allowed.
+        """
         self.take_up()
         return self.free_slots, self.free
 
@@ -179,10 +190,36 @@ cdef class Relaxation:
         self.at = Iterate(state, state + 1, state + 1 + m, state + 1 + 2 * m, z, z + n)
         self.decided = self.all_decisions + (self.size - 1) * n
         self.reached, self.free_slots, self.free = -INFINITY, self.k, 0
+        if self.rules is not None and not self.apply_rules():
+            self.free_slots = -1
         for j in range(n):
             self.free_slots -= self.decided[j] & HELD
             self.free += self.decided[j] == FREE
         self.work += 100 + 10 * n
+
+    cdef bint apply_rules(self) noexcept nogil:
+        """Decide all that the rules force on the top node. False if it cannot meet them."""
+        cdef Py_ssize_t j, held, free, n = self.n
+        cdef bint has_changed = self.rules.rows > 0
+        while has_changed:
+            self.work += 20 * (n + self.outside) + 10 * self.rules.rows
+            held = free = has_changed = 0
+            for j in range(n):
+                self.listed[held] = j
+                held += self.decided[j] & HELD
+            self.rules.tally(&self.tally, self.listed, held)
+            for j in range(n + self.outside):
+                self.listed[free] = j
+                free += j >= n or self.decided[j] == FREE
+            if held > self.k or not self.rules.force(
+                &self.tally, self.listed, free, self.k - held, self.verdicts
+            ):
+                return False
+            for j in range(n):
+                if self.decided[j] == FREE and self.verdicts[j] != OPEN:
+                    self.decided[j] = HELD if self.verdicts[j] == MUST_HOLD else DROPPED
+                    has_changed = True
+        return True
 
     cdef bint has_few(self, double few) noexcept nogil:
         """Whether there are no more than `few` ways to fill the top node's free slots."""

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skdash.core.arrays import Floats, Indices
+from skdash.core.kernels._rules import Rules
 from skdash.core.kernels.workspace import SLICE
 from skdash.core.problem import QuadraticProblem
 from skdash.core.proof.tree import Leftover
@@ -185,6 +186,9 @@ class BestFirst:
         """The kernel, with this node alone on its stack."""
         if self._kernel is None:
             self._kernel = self._pool.relaxation()
+            if self._problem.selection.rules:
+                index = np.concatenate([self._pool.index, self._outside])
+                self._kernel.obey(Rules(self._problem.selection, index), len(self._outside))
         kernel = self._kernel
         if len(node.decisions) < len(self._pool.index):
             node = self._moved(node, slice(len(node.decisions)))
@@ -380,7 +384,10 @@ class BestFirst:
 
     def _branch_with_prices(self, kernel: Relaxation) -> None:
         free_slots, free = kernel.begin()
-        if free_slots <= 0:
+        if free_slots < 0:
+            kernel.size -= 1
+            return
+        if free_slots == 0:
             self._expand_full(kernel)
             return
         cutoff, decisions = self._cutoff, kernel.decisions[0]

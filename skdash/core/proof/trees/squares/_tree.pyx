@@ -26,6 +26,7 @@ from skdash.core.kernels._extended cimport (
     scaled,
     times,
 )
+from skdash.core.kernels._rules cimport Rules, Tally, Verdict
 
 import numpy as np
 
@@ -193,6 +194,8 @@ cdef class LeastSquaresTree:
         The bounds on a held coefficient. Only the subsets that are listed are held to them.
     smallest, largest : int
         The sizes.
+    rules : Rules
+        On the p columns. A subset that breaks them is not listed, and the bounds leave them out.
 
     Attributes
     ----------
@@ -225,13 +228,18 @@ cdef class LeastSquaresTree:
     cdef Index sets_length, null_count, null_low, mark
     cdef double error, leak, spread, share
     cdef bint has_bounds, has_unresolved
+    cdef Rules rules
+    cdef Tally tally
+    cdef Verdict* verdicts
     cdef list arrays
     cdef object known_sets
     cdef readonly object cutoffs, members, sizes, values
     cdef readonly Index listed, asked
     cdef readonly double work, unresolved
 
-    def __init__(self, gram, double gram_error, inverse, box, Index smallest, Index largest):
+    def __init__(
+        self, gram, double gram_error, inverse, box, Index smallest, Index largest, Rules rules
+    ):
         cdef Index p = gram.shape[1] - 1, level, levels = largest + 2
         self.arrays = [gram, inverse, box]
         self.width, self.smallest, self.largest, self.depth = p, smallest, largest, -1
@@ -244,6 +252,8 @@ cdef class LeastSquaresTree:
         self.box = NULL if box is None else <double*> address(box)
         self.held, self.marks = <Index*> self._allocate(levels), <Index*> self._allocate(p)
         self.scratch = self._allocate(2 * levels)
+        self.rules, self.verdicts = rules, <Verdict*> self._allocate(p)
+        rules.allot(&self.tally)
         self.known_sets = np.zeros(0, dtype=np.intp)
         self.nodes = <Node*> self._allocate(levels * (sizeof(Node) // 8 + 1))
         cdef double* lists = self._allocate(levels * 3 * (p + 1))
@@ -562,6 +572,8 @@ cdef class LeastSquaresTree:
         cdef bint flat = not old[j] > 0
         cdef Dependence kind = UNKNOWN
         self.held[level] = j
+        if self.rules.rows and self.depth >= 0 and not self._may_meet_rules(level + 1, order, n):
+            return BARRED
         if flat or self.has_unresolved:
             kind = self._dependence(level + 1, flat)
         if flat and kind != COLLINEAR and (kind == UNKNOWN or self.depth < 0):
@@ -575,6 +587,12 @@ cdef class LeastSquaresTree:
         eliminate(e, level, old, state_of(e, level + 1), j, order, n)
         self.work += (100 + n * (level + 12)) * (12 if e.low else 1)
         return HELD
+
+    cdef bint _may_meet_rules(self, Index size, const Index* order, Index n) noexcept nogil:
+        """Whether the first `size` held can be allowed, with some of ``order[:n]``."""
+        self.work += 10 * (size + n + self.rules.rows)
+        self.rules.tally(&self.tally, self.held, size)
+        return self.rules.force(&self.tally, order, n, self.largest - size, self.verdicts)
 
     cdef void _add_one(self, Index level, const Index* order, Index n) noexcept nogil:
         """List the columns that may take what is held below the cutoff."""
@@ -601,10 +619,17 @@ cdef class LeastSquaresTree:
                 self._list(level + 1, state[2 * p])
         self.work += 4 * n
 
+    cdef bint _meets_rules(self, Index size) noexcept nogil:
+        self.work += 10 * (size + self.rules.rows)
+        self.rules.tally(&self.tally, self.held, size)
+        return self.tally.violation == 0
+
     cdef void _list(self, Index size, double value) noexcept nogil:
         cdef Dependence kind
         cdef Index* members
         if value >= self.cutoff[size]:
+            return
+        if self.rules.rows and not self._meets_rules(size):
             return
         kind = self._dependence(size, False)
         if kind == UNRESOLVED:

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
+from skdash.core.kernels._rules import Rules
 from skdash.core.problem import QuadraticProblem
 from skdash.core.problem.quadratic import LowRank
 from skdash.core.problem.squares import EXTENDED_ERROR, Fitted
@@ -224,8 +225,10 @@ class SquaresTree:
         self._error_bound = max(
             self._error_bound, table.value * max(10 * error, inverse.error_bound if inverse else 0)
         )
+        selection = self._problem.selection
+        rules = Rules(selection, table.index)
         tree = LeastSquaresTree(
-            gram, error, inverse, table.box, self._problem.selection.min_k, self._largest
+            gram, error, inverse, table.box, selection.min_k, self._largest, rules
         )
         for columns, kind in self._sets:
             if np.isin(columns, table.index).all():

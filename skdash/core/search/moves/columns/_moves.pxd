@@ -1,7 +1,9 @@
+from cpython.object cimport PyObject
 from libc.math cimport fabs
 
 from skdash.core.kernels._memory cimport Arena
 from skdash.core.kernels._pivots cimport State, Tableau
+from skdash.core.kernels._rules cimport Rules, Tally
 from skdash.core.kernels._subset cimport ScaledQp, Subset
 
 
@@ -24,11 +26,19 @@ cdef struct MoveScores:
     Shortlist shortlist
     Py_ssize_t expected  # How long a shortlist has lately been needed.
     State chosen  # The optimum after the best move.
+    PyObject* rules  # The `Rules` on the choice, which the owner keeps alive; NULL if none.
+    Tally tally
+    Py_ssize_t* counted
+    double penalty  # For each unit of their violation. At inf, no move may add to it.
 
 cdef enum:
     LONGEST_SHORTLIST = 256
 
-cdef MoveScores new_move_scores(Arena arena, const Subset* subset) except *
+cdef MoveScores new_move_scores(Arena arena, const Subset* subset, Rules rules) except *
+cdef double violation(const Subset* subset, MoveScores* scores) noexcept nogil
+cdef double charge(
+    const Tableau* tableau, const MoveScores* scores, Py_ssize_t s, Py_ssize_t j
+) noexcept nogil
 cdef void allow_all(const Subset* subset, MoveScores* scores, bint buy_ins) noexcept nogil
 cdef void enlist(Shortlist* shortlist, Move move) noexcept nogil
 cdef double try_move(Subset* subset, Py_ssize_t s, Py_ssize_t j, double cutoff) noexcept nogil

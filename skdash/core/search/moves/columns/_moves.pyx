@@ -7,15 +7,17 @@ when slot s leaves and candidate j enters at t by about
     d·t² + 2(g − x·T[s, j])·t + T[s, s]·x² − 2g[s]·x        if it is not.
 
 A move's score is the least of that over t. It is exact unless a held variable meets or leaves a
-bound.
+bound. Under rules on the choice, a move also pays a `charge` for what it adds to their violation.
 """
 
+from cpython.object cimport PyObject
 from libc.math cimport INFINITY, NAN, fabs
 
 from skdash.core.kernels._loops cimport ScoreRow, loops
 from skdash.core.kernels._pivots cimport (
     FLAT, SOLVED, UNBOUNDED, Status, change, copy_state, new_state, optimise,
 )
+from skdash.core.kernels._rules cimport NOBODY, Rules, is_progress
 from skdash.core.kernels._subset cimport fill_slot
 
 cdef enum:
@@ -29,19 +31,57 @@ cdef struct Leaver:
     double x, push, base, drop
 
 
-cdef MoveScores new_move_scores(Arena arena, const Subset* subset) except *:
+cdef MoveScores new_move_scores(Arena arena, const Subset* subset, Rules rules) except *:
     cdef Py_ssize_t slots = subset.scratch.slots
+    cdef Tally tally = Tally(0, arena.floats(rules.rows), 0)
+    cdef PyObject* borrowed = NULL
+    if rules.rows:
+        borrowed = <PyObject*>rules
     return MoveScores(
         arena.floats(subset.model.width), <bint*>arena.allocate(slots, sizeof(bint)), False,
         Shortlist(<Move*>arena.allocate(LONGEST_SHORTLIST, sizeof(Move)), 0, 0, 0), 1,
-        new_state(arena, slots),
+        new_state(arena, slots), borrowed, tally, arena.indices(slots), INFINITY,
     )
+
+
+cdef inline Py_ssize_t holder(const Tableau* tableau, Py_ssize_t s) noexcept nogil:
+    """The column in slot s. One that has left may stay in the basis at 0, and is not held."""
+    if s >= tableau.n or tableau.state.low[s] == tableau.state.high[s] == 0:
+        return NOBODY
+    return tableau.held[s]
+
+
+cdef double violation(const Subset* subset, MoveScores* scores) noexcept nogil:
+    """Tally the subset under the rules on the choice. It is 0 if they allow it."""
+    cdef const Tableau* tableau = &subset.tableau
+    cdef Py_ssize_t s, count = 0
+    if scores.rules == NULL:
+        return 0
+    for s in range(tableau.slacks, tableau.n):
+        scores.counted[count] = tableau.held[s]
+        count += holder(tableau, s) != NOBODY or subset.model.included[tableau.held[s]] != 0
+    (<Rules>scores.rules).tally(&scores.tally, scores.counted, count)
+    return scores.tally.violation
+
+
+cdef double charge(
+    const Tableau* tableau, const MoveScores* scores, Py_ssize_t s, Py_ssize_t j
+) noexcept nogil:
+    """What the rules add to a move's change: inf if they forbid it. It needs `allow_all` first."""
+    if scores.rules == NULL:
+        return 0
+    cdef double after = (<Rules>scores.rules).violation_after(
+        &scores.tally, holder(tableau, s), j if j < tableau.width else NOBODY
+    )
+    if scores.penalty < INFINITY:
+        return scores.penalty * (after - scores.tally.violation)
+    return 0 if is_progress(scores.tally.violation, after) else INFINITY
 
 
 cdef void allow_all(const Subset* subset, MoveScores* scores, bint buy_ins) noexcept nogil:
     """Allow every move that keeps the size in its limits, or else brings it down.
 
-    A drop can gain only where there are `buy_ins`.
+    A drop can gain only where there are `buy_ins`, or a rule is broken.
     """
     cdef const ScaledQp* model = subset.model
     cdef const Tableau* tableau = &subset.tableau
@@ -53,7 +93,8 @@ cdef void allow_all(const Subset* subset, MoveScores* scores, bint buy_ins) noex
         scores.curvature[tableau.held[s]] = NAN
         scores.may_leave[s] = s >= model.slacks and not model.included[tableau.held[s]]
     scores.may_leave[tableau.n] = size < model.k
-    scores.may_drop = size > model.min_k and (buy_ins or size > model.k)
+    scores.may_drop = violation(subset, scores) > 0 or buy_ins or size > model.k
+    scores.may_drop &= size > model.min_k
 
 
 cdef double stiffness_cap(const Tableau* tableau) noexcept nogil:
@@ -113,24 +154,30 @@ cdef void enlist(Shortlist* shortlist, Move move) noexcept nogil:
 
 
 cdef void enlist_row(
-    const ScaledQp* model, Leaver* out, Py_ssize_t s, double ceiling, Shortlist* shortlist
+    Subset* subset, MoveScores* scores, Leaver* out, Py_ssize_t s, double ceiling
 ) noexcept nogil:
-    """List the entrants for one slot that score below the threshold and `ceiling`."""
+    """List the entrants for one slot that score below `ceiling`, and with their charge too."""
+    cdef const ScaledQp* model = subset.model
+    cdef Shortlist* shortlist = &scores.shortlist
     cdef double[CHUNK] margins
     cdef Py_ssize_t chunk, first, j, n, below
-    cdef double value, rounding = 1e-14 * fabs(out.drop)
+    cdef double value, extra, rounding = 1e-14 * fabs(out.drop)
+    cdef double relief = scores.penalty * scores.tally.violation if scores.penalty < ANY else 0
     if not model.bounded:
         out.row.lower = NULL
     for chunk in range((model.width + CHUNK - 1) // CHUNK):
         first = chunk * CHUNK
-        n, ceiling = min(model.width - first, <Py_ssize_t>CHUNK), min(shortlist.threshold, ceiling)
+        n = min(model.width - first, <Py_ssize_t>CHUNK)
+        ceiling = min(shortlist.threshold + relief, ceiling)
         below, j = loops.margins(&out.row, first, n, ceiling - out.drop + rounding, margins), 0
+        subset.scratch.work += 20 * below if scores.rules != NULL else 0
         while below:
             while not margins[j] < 0:
                 j += 1
-            value = score(model, out, first + j)
-            if value < min(shortlist.threshold, ceiling):
-                enlist(shortlist, Move(s, first + j, value))
+            extra = charge(&subset.tableau, scores, s, first + j)
+            value = score(model, out, first + j) if extra < INFINITY else INFINITY
+            if value < ceiling and value + extra < shortlist.threshold:
+                enlist(shortlist, Move(s, first + j, value + extra))
             below, j = below - 1, j + 1
 
 
@@ -140,16 +187,19 @@ cdef void make_shortlist(
     cdef const ScaledQp* model = subset.model
     cdef Shortlist* shortlist = &scores.shortlist
     cdef Py_ssize_t s, n = subset.tableau.n
-    cdef double cap = stiffness_cap(&subset.tableau)
+    cdef double drop, cap = stiffness_cap(&subset.tableau)
+    cdef bint may_lose = scores.may_drop or scores.tally.violation > 0
     cdef Leaver out
     shortlist.count, shortlist.length, shortlist.threshold = 0, length, min(cutoff, ANY)
     for s in range(n + 1):
         if scores.may_leave[s]:
             out = leaver(model, &subset.tableau, scores.curvature, s, cap)
             # With no buy-in to force it, an add that gains nothing would enter at 0.
-            enlist_row(model, &out, s, ANY if s < n or scores.may_drop else -1e-15, shortlist)
-            if s < n and scores.may_drop and out.drop < shortlist.threshold:
-                enlist(shortlist, Move(s, model.width, out.drop))
+            enlist_row(subset, scores, &out, s, ANY if s < n or may_lose else -1e-15)
+            if s < n and scores.may_drop:
+                drop = out.drop + charge(&subset.tableau, scores, s, model.width)
+                if drop < shortlist.threshold:
+                    enlist(shortlist, Move(s, model.width, drop))
             subset.scratch.work += 100 + model.width * (1.5 if model.bounded else 1)
 
 
@@ -190,7 +240,7 @@ cdef Move best_move(
     cdef Shortlist* shortlist = &scores.shortlist
     cdef Move move, best = Move(-1, -1, cutoff)
     cdef Py_ssize_t tried = 0, most = 4 * tries
-    cdef double exact
+    cdef double exact, extra
     make_shortlist(subset, scores, min(scores.expected, most), cutoff)
     while tried < (most if best.s < 0 else tries):
         if tried == shortlist.length:
@@ -200,7 +250,8 @@ cdef Move best_move(
         move, tried = shortlist.moves[tried], tried + 1
         if move.change + tie(move.change) >= best.change:
             break
-        exact = try_move(subset, move.s, move.j, best.change)
+        extra = charge(&subset.tableau, scores, move.s, move.j)
+        exact = try_move(subset, move.s, move.j, best.change - extra) + extra
         if exact + 1e-9 * min(fabs(exact), 1.0) < best.change:
             best = Move(move.s, move.j, exact)
             copy_state(&scores.chosen, &subset.scratch.trial, subset.tableau.n + 1)
@@ -214,9 +265,17 @@ cdef void price(
     const Subset* subset, const Tableau* tableau, const MoveScores* scores, Py_ssize_t s,
     double* prices,
 ) noexcept nogil:
-    """Lower each column's price to its score if it enters for slot s."""
+    """Lower each column's price to its score if it enters for slot s, where the rules allow."""
     cdef Leaver out = leaver(subset.model, tableau, scores.curvature, s, stiffness_cap(tableau))
-    loops.lower_to_scores(&out.row, out.drop, prices, tableau.width)
+    cdef Py_ssize_t j
+    cdef double value
+    if scores.rules == NULL:
+        loops.lower_to_scores(&out.row, out.drop, prices, tableau.width)
+        return
+    for j in range(tableau.width):
+        value = score(subset.model, &out, j)
+        if value < prices[j] and charge(tableau, scores, s, j) < INFINITY:
+            prices[j] = value
 
 
 cdef Py_ssize_t count_below(
@@ -256,7 +315,7 @@ cdef Move gaining_move(
             else:
                 bound = out.drop if next.s < n and scores.may_drop else INFINITY
             next.j += 1
-            if bound < cutoff:
+            if bound < cutoff and charge(freed, scores, next.s, next.j - 1) < INFINITY:
                 exact = try_move(subset, next.s, next.j - 1, cutoff)
                 if exact < cutoff:
                     return Move(next.s, next.j - 1, exact)

@@ -1,5 +1,11 @@
-"""Tabu search (Glover, 1989): the best allowed move, uphill too, and a kick after a stall."""
+"""Tabu search (Glover, 1989): the best allowed move, uphill too, and a kick after a stall.
 
+A descent obeys the rules on the choice, and first repairs a start that does not. Beyond a local
+optimum a walk may break them at a penalty, which rises while they are broken and falls while they
+hold (Gendreau, Hertz and Laporte, 1994). So it can trade one costly candidate for two cheap ones.
+"""
+
+from cpython.object cimport PyObject
 from libc.math cimport INFINITY, NAN
 from libc.stdint cimport int64_t
 from libc.string cimport memset
@@ -7,12 +13,13 @@ from libc.string cimport memset
 import numpy as np
 
 from skdash.core.search.moves.columns._moves cimport (
-    Move, MoveScores, allow_all, best_move, count_below, gaining_move, new_move_scores, noise,
-    price, try_move,
+    Move, MoveScores, allow_all, best_move, charge, count_below, gaining_move, new_move_scores,
+    noise, price, try_move, violation,
 )
 from skdash.core.kernels._memory cimport Arena, as_array
 from skdash.core.kernels._pairs cimport Pairs, new_pairs, scan_pairs
 from skdash.core.kernels._pivots cimport SOLVED, UNBOUNDED, UNFINISHED, Status, Tableau, copy_state
+from skdash.core.kernels._rules cimport Rules
 from skdash.core.kernels._subset cimport (
     Subset, SubsetKernel, accept, admit, free_bounds, keep_if_below, load, new_subset, refresh,
     release_zeros, settle,
@@ -21,10 +28,13 @@ from skdash.core.kernels._subset cimport (
 cdef enum:
     RECENT = 64  # No candidate stays out for as many steps as this.
 
+# The factors by which a step raises and lowers the penalty, and how far it may go from its start.
+cdef double RISE = 1.5, FALL = 0.8, REACH = 1e6
+
 # See `Walker`, which makes it from a dict.
 cdef struct Plan:
     Py_ssize_t tenure, hold, patience, kick, tries
-    bint buy_ins
+    bint oscillates, buy_ins
     double floor
 
 
@@ -35,7 +45,9 @@ cdef class Search(SubsetKernel):
     cdef double* x
     cdef Plan plan
     cdef MoveScores scores
-    cdef bint settling
+    cdef Rules rules
+    cdef double penalty, first_penalty  # 0 until the first local optimum.
+    cdef bint settling, descending
     cdef int64_t seed
     cdef Py_ssize_t* start
     cdef Py_ssize_t* frozen_until  # The step until which a column may not enter, or not leave.
@@ -45,7 +57,8 @@ cdef class Search(SubsetKernel):
 
     def __init__(self, workspace, Py_ssize_t most_held):
         super().__init__(workspace, most_held)
-        self.scores = new_move_scores(self.arena, &self.subset)
+        self.rules = workspace.rules()
+        self.scores = new_move_scores(self.arena, &self.subset, self.rules)
         self.x = self.arena.floats(self.model.width)
         self.frozen_until = self.arena.indices(self.model.width)
         self.start = self.arena.indices(most_held + 1)
@@ -55,11 +68,21 @@ cdef class Search(SubsetKernel):
         """A value for each column."""
         return as_array(self.x, self.model.width, "float64")
 
+    @property
+    def is_allowed(self):
+        """Whether the subset in hand meets k and the rules on the choice."""
+        return self.may_be_answer()
+
+    cdef bint may_be_answer(self) noexcept nogil:
+        cdef Py_ssize_t size = self.subset.tableau.n - self.model.slacks
+        return violation(&self.subset, &self.scores) == 0 and size <= self.model.k
+
     def begin(self, columns, guess, Plan plan, seed):
         """Forget the last walk, and start one with these columns held."""
         self.load(columns, guess)
         self.plan, self.seed, self.settling = plan, 1 + seed % (2**31 - 2), True
         self.best = self.stretch_best = INFINITY
+        self.penalty, self.descending = 0, True
         self.steps = self.last_gain = self.last_load = self.kicks = 0
         memset(self.frozen_until, 0, self.model.width * sizeof(Py_ssize_t))
         memset(self.left, 0, sizeof(self.left))
@@ -108,10 +131,24 @@ cdef class Search(SubsetKernel):
             self.make(move)
         elif self.plan.patience == 0:
             return SOLVED
+        if self.plan.oscillates and not self.kicks and self.best < INFINITY:
+            self.adapt_penalty(move.change)
         if not self.kicks:
             return self.review(self.steps - self.last_gain > self.plan.patience > 0)
         self.kicks, self.stretch_best = self.kicks - 1, INFINITY
         return self.review(False)
+
+    cdef void adapt_penalty(self, double change) noexcept nogil:
+        """After a step. The first one uphill sets the penalty's scale, and each ends a descent."""
+        if self.descending:
+            self.descending = change <= 0
+            if self.penalty == 0 and not self.descending:
+                change = change if change < INFINITY else 1.0
+                self.penalty = self.first_penalty = max(2 * change, 1e-9)
+            return
+        self.penalty *= RISE if violation(&self.subset, &self.scores) > 0 else FALL
+        self.penalty = max(self.penalty, self.first_penalty / REACH)
+        self.penalty = min(self.penalty, self.first_penalty * REACH)
 
     cdef Move choose(self) noexcept nogil:
         """The best move that is not tabu; in a descent, only if it gains."""
@@ -120,9 +157,13 @@ cdef class Search(SubsetKernel):
         cdef double cutoff = INFINITY
         allow_all(&self.subset, &self.scores, self.plan.buy_ins)
         self.subset.scratch.work += 1500 + 4 * tableau.width
-        if size <= self.model.k and self.plan.patience == 0:
+        self.scores.penalty = INFINITY if self.descending else self.penalty
+        cdef bint must_repair = size > self.model.k or (
+            self.descending and self.scores.tally.violation > 0
+        )
+        if not must_repair and self.plan.patience == 0:
             cutoff = -noise(tableau.objective)
-        elif size <= self.model.k:
+        elif not must_repair:
             victim = tableau.slacks + self.random(size) if self.kicks else -1
             for s in range(RECENT):
                 if self.frozen_until[self.left[s]] > self.steps:
@@ -132,7 +173,9 @@ cdef class Search(SubsetKernel):
                     self.scores.may_leave[s] &= s == victim
                 elif s < n:
                     self.scores.may_leave[s] &= self.frozen_until[tableau.held[s]] <= self.steps
-        return best_move(&self.subset, &self.scores, self.plan.tries, cutoff)
+        cdef Move move = best_move(&self.subset, &self.scores, self.plan.tries, cutoff)
+        self.scores.penalty = INFINITY
+        return move
 
     cdef void make(self, Move move) noexcept nogil:
         cdef Tableau* tableau = &self.subset.tableau
@@ -167,18 +210,18 @@ cdef class Search(SubsetKernel):
                 self.start[size] = j
                 size += 1
         load(&self.subset, self.start, size, self.x)
-        self.settling = True
+        self.settling = self.descending = True
 
     cdef Status review(self, bint stalled) noexcept nogil:
         """Keep the subset if it is the best, and decide how to go on."""
         cdef Tableau* tableau = &self.subset.tableau
         cdef Py_ssize_t size = tableau.n - tableau.slacks, age = self.steps - self.last_load
         cdef double objective = tableau.objective, needed = self.best - noise(objective)
-        if size <= self.model.k and objective < self.stretch_best - noise(objective):
+        if objective < self.stretch_best - noise(objective) and self.may_be_answer():
             self.stretch_best, self.last_gain, stalled = objective, self.steps, False
             if objective < needed:
                 objective = keep_if_below(&self.subset, needed, self.x)
-                self.best = objective if objective < needed else self.best
+                self.best, self.descending = objective if objective < needed else self.best, True
                 if self.best <= self.plan.floor:
                     return SOLVED
                 if size < self.model.k and not self.plan.buy_ins and self.stationary():
@@ -208,7 +251,19 @@ cdef class Search(SubsetKernel):
         return self.stationary()
 
     def prices(self):
-        """Each column's best score over the moves that bring it in."""
+        """Each column's best score over the moves that bring it in.
+
+        One that the rules let in by no single move is priced as if there were none.
+        """
+        cdef PyObject* rules = self.scores.rules
+        prices = self.least_scores()
+        if rules != NULL:
+            self.scores.rules = NULL
+            prices = np.where(prices < np.inf, prices, self.least_scores())
+            self.scores.rules = rules
+        return prices
+
+    cdef least_scores(self):
         cdef Arena arena = Arena()
         cdef Py_ssize_t s
         prices = np.full(self.model.width, np.inf)
@@ -253,7 +308,9 @@ cdef class Search(SubsetKernel):
         cdef Tableau* tableau = &self.subset.tableau
         allow_all(&self.subset, &self.scores, False)
         return np.array([
-            try_move(&self.subset, s, j, INFINITY) if self.scores.may_leave[s] else INFINITY
+            try_move(&self.subset, s, j, INFINITY)
+            if self.scores.may_leave[s] and charge(tableau, &self.scores, s, j) == 0
+            else INFINITY
             for s in range(tableau.slacks, tableau.n + 1)
         ])
 

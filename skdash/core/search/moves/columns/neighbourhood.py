@@ -63,7 +63,7 @@ class ColumnMoves(Neighbourhood[QuadraticProblem, Found]):
         given = [starts.from_vector(problem, x, self.attention) for x in warm]
         favourites = list(starts.from_attention(problem, self.attention))
         first = self.kept[np.argsort(-self.attention[self.kept], kind="stable")[: self.width]]
-        self.pool = Workspace.of(problem, np.unique(np.concatenate([first, favourites[0], *given])))
+        self.pool = Workspace.of(problem, np.unique(np.concatenate([first, *favourites, *given])))
         walker = Walker(self.pool, budget)
         for start in given:
             population.offer(walker.descend(start), "warm start")

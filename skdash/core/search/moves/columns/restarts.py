@@ -93,6 +93,8 @@ class _Attempt:
         if kept is not None:
             keys[np.isin(index, kept)] -= 1.0
         size = min(max(self.restart.size, int(problem.include.sum())), len(index))
+        if problem.selection.rules:
+            return starts.first_allowed(problem, index[np.argsort(keys)], size)
         return np.sort(index[np.argpartition(keys, size - 1)[:size]])
 
     def _narrow_then_wide(self, index: Indices, start: Indices) -> Found | None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
+from skdash.core.kernels._rules import Rules
 from skdash.core.kernels.workspace import most_held
 from skdash.core.problem import QuadraticProblem
 
@@ -13,16 +14,29 @@ def largest(problem: QuadraticProblem, merit: Floats, size: int) -> Indices:
     """The included candidates, and those of most merit up to `size` in all. Ties go by index."""
     merit = np.where(problem.include, np.inf, np.where(problem.exclude, -np.inf, merit))
     size = min(max(size, int(problem.include.sum())), int((~problem.exclude).sum()))
-    return np.sort(np.argsort(-merit, kind="stable")[:size])
+    order = np.argsort(-merit, kind="stable")
+    return first_allowed(problem, order[~problem.exclude[order]], size)
+
+
+def first_allowed(problem: QuadraticProblem, order: Indices, size: int) -> Indices:
+    """The first `size` in this order, sorted, passing over those that the rules leave no slot for.
+
+    The included come first in the order. It may give fewer, and may still break a rule.
+    """
+    if not problem.selection.rules:
+        return np.sort(order[:size])
+    rules, always = Rules(problem.selection, order), int(problem.include[order].sum())
+    return np.sort(order[rules.greedy(np.arange(len(order), dtype=np.intp), always, size)])
 
 
 def from_vector(problem: QuadraticProblem, x: Floats, attention: Floats) -> Indices:
     """The candidates to hold for a warm start: its k largest entries, in standard deviations."""
     merit = np.where(x != 0, 2 + np.abs(x) / problem.scaling.columns, attention)
     wanted = np.count_nonzero(((x != 0) & ~problem.exclude) | problem.include)
-    return largest(
-        problem, merit, max(min(int(wanted), most_held(problem)), problem.selection.fewest)
-    )
+    selection = problem.selection
+    if selection.rules and wanted <= most_held(problem) and selection.allows(x != 0):
+        return np.flatnonzero((x != 0) | problem.include)  # A greedy choice could miss these.
+    return largest(problem, merit, max(min(int(wanted), most_held(problem)), selection.fewest))
 
 
 def from_attention(problem: QuadraticProblem, attention: Floats) -> Iterator[Indices]:

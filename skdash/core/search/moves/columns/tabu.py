@@ -13,6 +13,8 @@ from skdash.core.search.moves.columns._tabu import Search
 
 # The QP on this many candidates is solved in a small part of a second.
 QUICK = 500
+# The share of the tabu searches that may break the rules on the choice on their way.
+_OSCILLATING = 0.7
 
 
 class Found(NamedTuple):
@@ -37,6 +39,8 @@ class Plan(NamedTuple):
         The most swaps in a kick.
     tries : int
         The most moves that one step solves exactly.
+    oscillates : bool
+        Whether it may pass through subsets that break the rules on the choice.
     """
 
     tenure: int = 1
@@ -44,6 +48,7 @@ class Plan(NamedTuple):
     patience: int = 0
     kick: int = 1
     tries: int = 8
+    oscillates: bool = False
 
 
 def step_work(workspace: Workspace, held: int) -> float:
@@ -104,6 +109,7 @@ class Walker:
             patience=min(50 + 6 * size, 5 + size * outside // 4),
             kick=max(min(size, 10), 1),
             tries=((4, 12) if self._facts["buy_ins"] else (2, 4))[rng.integers(2)],
+            oscillates=bool(self.workspace.problem.selection.rules) and rng.random() < _OSCILLATING,
         )
         return self._run(start, plan, work, int(rng.integers(2**31)))
 
@@ -150,7 +156,7 @@ class Walker:
             status = kernel.advance(min(SLICE, left))
             if has_gained := kernel.best < best:
                 best, seconds = kernel.best, self.budget.elapsed()
-            if status == Status.UNBOUNDED and len(kernel.held) <= workspace.k:
+            if status == Status.UNBOUNDED and kernel.is_allowed:
                 raise unbounded()
             if status != Status.UNFINISHED:
                 break
