@@ -1,10 +1,12 @@
 """Poisson and Cox models beside abess: real tables, proofs of the least AIC, and large tables.
 
-Times are processor time, the least of three runs. A loss is one entry of `LOSSES`.
+Times are processor time, the least of three runs unless one takes over two seconds.
+A loss is one entry of `LOSSES`.
 """
 
 import argparse
 import time
+import tracemalloc
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -19,6 +21,7 @@ import skdash
 from benchmarks import cases
 from benchmarks.harness import Run, benchmark, geometric_mean, solver, timed_by
 from benchmarks.structure import QUICK
+from benchmarks.survival_cases import censored_times, efron_deviance
 from benchmarks.verify import SAME
 from skdash.exceptions import DataWarning
 
@@ -26,6 +29,8 @@ timed = partial(timed_by, time.process_time)
 
 # The least AIC is proved on the tables with up to so many columns.
 _MOST_PROVED = 17
+# abess makes tables of rows by rows for Cox, of 20 GB each at 50,000. It gets only so many rows.
+_ABESS_COX_ROWS = 2000
 
 
 class Table(NamedTuple):
@@ -91,6 +96,20 @@ def poisson_deviance(table: Table, columns: np.ndarray) -> float:
     return float(2 * special.kl_div(y, model.fittedvalues).sum())
 
 
+def load_survival(name: str) -> Table:
+    """A table of censored times."""
+    frame = pd.read_csv(cases.shared_path("data", "survival", f"{name}.csv")).astype(float)
+    return Table(frame.drop(columns=["time", "event"]).to_numpy(), frame[["time", "event"]], {})
+
+
+def abess_cox(table: Table, k: int) -> np.ndarray:
+    """Of a tall table abess gets the first rows, so its time is far below that for them all."""
+    import abess
+
+    X, y = table.X[:_ABESS_COX_ROWS], table.y[:_ABESS_COX_ROWS].to_numpy(float)
+    return np.flatnonzero(abess.CoxPHSurvivalAnalysis(support_size=[k], thread=1).fit(X, y).coef_)
+
+
 LOSSES = {
     "Poisson": Loss(
         ("insurance", "recreation", "biochemists", "nmes"),
@@ -100,6 +119,15 @@ LOSSES = {
         skdash.DashSubsetPoissonIC,
         abess_poisson,
         poisson_deviance,
+    ),
+    "Cox": Loss(
+        ("veteran", "pbc", "gbsg", "nki70"),
+        load_survival,
+        censored_times,
+        skdash.DashSubsetCox,
+        skdash.DashSubsetCoxIC,
+        abess_cox,
+        lambda table, columns: efron_deviance(table.X[:, columns], table.y),
     ),
 }
 
@@ -123,7 +151,9 @@ def planted(loss: Loss, n: int, p: int) -> Table:
 
 def steadily_timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, float]:
     """The result of a call, and the least of three times, so that none includes an import."""
-    return min((timed(function, *args, **kwargs) for _ in range(3)), key=lambda pair: pair[1])
+    runs = [timed(function, *args, **kwargs)]
+    runs += [timed(function, *args, **kwargs) for _ in range(2 if runs[0][1] < 2 else 0)]
+    return min(runs, key=lambda pair: pair[1])
 
 
 def beside_abess(loss: Loss, table: Table, k: int) -> dict[str, Any]:
@@ -198,6 +228,11 @@ def large(run: Run, name: str, loss: Loss) -> None:
         for n, p in run.progress(shapes, f"{name}, large")
     ]
     run.show(run.save(pd.DataFrame(rows), f"{name.lower()}_large"), f"{name}: planted, k = 15")
+    if name == "Cox":
+        run.note(
+            f"abess gets at most {_ABESS_COX_ROWS:,} rows, as its time and memory for Cox grow with "
+            "their square. Its columns are refitted to all the rows."
+        )
     for row in rows:
         speed, ratio = row["default s"] / row["abess s"], row["default / abess"]
         run.target(
@@ -209,7 +244,31 @@ def large(run: Run, name: str, loss: Loss) -> None:
         )
 
 
-PARTS = {"products": products, "proofs": proofs, "large": large}
+def more_rows(run: Run, name: str, loss: Loss) -> None:
+    """The same columns with ten times the rows. Only Cox's loss ties its rows together."""
+    if name != "Cox":
+        return
+    whole, rows = planted(loss, *((2_000, 50) if run.quick else (50_000, 200))), []
+    for setting, settings in (("effort 0", QUICK), ("default", {})):
+        for n in (len(whole.X) // 10, len(whole.X)):
+            fit = partial(loss.fixed(15, solver=solver(**settings)).fit, whole.X[:n], whole.y[:n])
+            seconds = steadily_timed(fit)[1]
+            tracemalloc.start()
+            fit()
+            peak = tracemalloc.get_traced_memory()[1] / 2**20
+            tracemalloc.stop()
+            rows.append({"setting": setting, "n": n, "seconds": seconds, "peak MiB": peak})
+    run.show(run.save(pd.DataFrame(rows), "cox_rows"), "Cox: ten times the rows, k = 15")
+    for few, many in (rows[:2], rows[2:]):
+        ratios = [many[measure] / few[measure] for measure in ("seconds", "peak MiB")]
+        run.target(
+            f"Cox, ten times the rows, {few['setting']}: at most 12 times the time and the memory",
+            f"{ratios[0]:.1f} times the time and {ratios[1]:.1f} times the memory",
+            max(ratios) <= 12,
+        )
+
+
+PARTS = {"products": products, "proofs": proofs, "large": large, "rows": more_rows}
 
 
 def options(parser: argparse.ArgumentParser) -> None:

@@ -1,8 +1,11 @@
 """Answers and bounds, against a fit of every subset by the definition."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import optimize, sparse
+from sklearn.base import clone
 
 from skdash import DashSolver, DashSubsetCox, DashSubsetCoxIC
 from skdash.core.proof.trees.dual import kernels, tree
@@ -71,6 +74,45 @@ def test_the_perspective_tree_alone_finds_the_best_and_never_passes_it(seeds):
         assert incumbent.value <= least + slack(least, weights)
 
     check_each(check, seeds)
+
+
+@pytest.mark.parametrize("seeds", batches(15))
+def test_bounds_that_need_not_allow_zero(seeds):
+    def check(seed):
+        rng = np.random.default_rng([seed, 2])
+        X, y = simulated(rng, rng.choice([10, 30]), 4, times=rng.choice([None, 4]))
+        y.loc[0, "event"], alpha, box = True, rng.choice([0, 3.0]), np.sort(rng.uniform(-2, 2, 2))
+        definition = Definition(y)
+
+        def least_on(held):
+            def objective(coef):
+                return definition.deviance(X[:, held] @ coef) + alpha * coef @ coef
+
+            start = np.full(len(held), box.mean())
+            return optimize.minimize(objective, start, bounds=[box] * len(held), tol=1e-13).fun
+
+        subsets = [list(held) for k in (1, 2) for held in combinations(range(4), k)]
+        least = min(definition.deviance(0 * X[:, 0]), *map(least_on, subsets))
+        found = DashSubsetCox(2, alpha=alpha, bounds=tuple(box)).fit(X, y).solution_
+        assert found.objective == pytest.approx(least, rel=1e-6, abs=1e-7)
+        assert found.lower_bound <= least * (1 + 1e-10)
+        assert found.status == "optimal"
+
+    check_each(check, seeds)
+
+
+@pytest.mark.parametrize("alpha", [0.0, 30.0])
+def test_a_descent_alone_finds_wide_groups_with_ties_across_many_rows(alpha):
+    X, y = simulated(np.random.default_rng(0), 700, 160, true=0, times=4)
+    labels, signal = np.minimum(np.arange(160) // 4, 31), X[:, [1, 50, 159]].sum(axis=1)
+    X[:, 2] = X[:, 1] + X[:, 2] / 10  # Only their difference matters, so a lone score misses it.
+    y["time"] = (y["time"] + signal + 9 * X[:, 1] - 10 * X[:, 2]).round() + 20
+    solver = DashSolver(effort=0, certify=False)
+    quick = DashSubsetCox(3, alpha=alpha, feature_groups=labels, solver=solver).fit(X, y)
+    proved = clone(quick).set_params(solver__certify=True).fit(X, y)
+    assert proved.solution_.status == "optimal"
+    assert quick.selected_groups_ == proved.selected_groups_
+    assert alpha or quick.selected_groups_ == [0, 12, 31]
 
 
 @pytest.mark.parametrize("criterion", ["aic", "bic"])

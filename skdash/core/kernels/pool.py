@@ -152,9 +152,8 @@ class Pool:
         factor, products = data.loss.root_times(curvature, data.columns(self.columns))
         (fitted,), (slope,) = data.loss.root_times(curvature, eta)
         target, total = (products + factor @ fitted)[:, None], value + 2 * slope + fitted @ fitted
-        factor, ridge = np.ascontiguousarray(factor), data.ridge[self.columns]
-        # Three times the value more keeps the model above 0 far from the fit.
-        total += 3 * value
+        # The constant changes no move. A larger one keeps the model above 0 far from the fit.
+        total, ridge = total + 3 * value, data.ridge[self.columns]
         return SquaresRefitter(self, None, factor, ridge, target, total, 0.0, budget.expired)
 
 

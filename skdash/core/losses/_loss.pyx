@@ -5,6 +5,9 @@ from libc.string cimport memset
 
 import numpy as np
 
+# The rows of a root are transposed this many at a time, to stay in the cache.
+cdef Py_ssize_t CHUNK = 64
+
 
 cdef class Loss:
     """Twice a weighted negative log-likelihood of a real-valued y. Weights are positive.
@@ -87,7 +90,8 @@ cdef class Loss:
 
         Calls go through the rows in order from 0, and keep their `state` in 2·count numbers. Each
         writes rows of `count` entries to `out`, at most one more than it was given, and returns how
-        many. It also adds these rows' part of each column's product with the `neg_gradient`.
+        many; in all they are `rows`. It also adds their part of each column's product with the
+        `neg_gradient`.
         """
         return 0
 
@@ -156,17 +160,27 @@ cdef class Loss:
     def root_times(self, curvature, columns):
         """`hessian_root` for all the rows: (B·columns')', and the products with `neg_gradient`."""
         cdef Arena arena = Arena()
-        cdef Py_ssize_t count = len(columns), n = self.rows, j
+        cdef Py_ssize_t count = len(columns), n = self.rows, first = 0, made, i, j
         cdef const double* given = arena.read(columns, count * n)
         cdef const double** starts = <const double**>arena.allocate(count, sizeof(double*))
         for j in range(count):
             starts[j] = given + j * n
-        out, products = np.empty((n + 1, count)), np.zeros(count)
-        self.hessian_root(
-            arena.read(curvature, self.curvature_lines * n), starts, count, 0, n,
-            arena.floats(2 * count), arena.write(out, out.size), arena.write(products, count),
-        )
-        return out[:n].T, products
+        cdef const double* lines = arena.read(curvature, self.curvature_lines * n)
+        cdef double* state = arena.floats(2 * count)
+        cdef double* chunk = arena.floats((CHUNK + 1) * count)
+        root, products = np.empty((count, n)), np.zeros(count)
+        cdef double* into = arena.write(root, count * n)
+        cdef double* sums = arena.write(products, count)
+        with nogil:
+            while first < n:
+                made = self.hessian_root(
+                    lines, starts, count, first, min(first + CHUNK, n), state, chunk, sums
+                )
+                for j in range(count):
+                    for i in range(made):
+                        into[j * n + i] = chunk[i * count + j]
+                into, first = into + made, first + CHUNK
+        return root, products
 
     def hessian_times(self, curvature, v):
         """Hv, for a `curvature` that `at` has given."""
