@@ -41,6 +41,8 @@ class DashSubsetCox(BaseSubsetCox, FixedSize):
         As in `DashSubsetRegressor`.
     feature_groups, categorical_features, requires
         As in `DashSubsetRegressor`.
+    feature_costs, max_cost, conflicts
+        As in `DashSubsetRegressor`.
     solver : DashSolver, optional
         How to search and how much to prove. Only the native back end takes this loss.
 
@@ -96,6 +98,8 @@ class DashSubsetCoxCV(BaseSubsetCox, CrossValidated):
         As in `DashSubsetCox`.
     feature_groups, categorical_features, requires
         As in `DashSubsetCox`. The sizes then count groups.
+    feature_costs, max_cost, conflicts
+        As in `DashSubsetRegressor`.
     solver : DashSolver, optional
         Its `time_limit` is for each size of each path, and again for the final fit.
         With ``ks="all"`` it is for the whole fit.
@@ -142,6 +146,8 @@ class DashSubsetCoxIC(BaseSubsetCox, ByCriterion):
         As in `DashSubsetCox`.
     feature_groups, categorical_features, requires
         As in `DashSubsetCox`. The sizes then count groups.
+    feature_costs, max_cost, conflicts
+        As in `DashSubsetRegressor`.
     solver : DashSolver, optional
         Its `time_limit` is for each size, and again for the proof of the least score.
         With ``ks="all"`` it is for the whole fit.

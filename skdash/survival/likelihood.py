@@ -77,8 +77,13 @@ class PartialLikelihood(LossSubsets):
         return self.design.quadratic(self.alpha * self.design.mass / self.design.loss.events)
 
     def _fit(self, index: Indices) -> tuple[Fit, float]:
-        """A column that differs only in rows outside every risk set is flat, but separates none."""
+        """A deviance of 0 takes separation, but a flat direction need not.
+
+        It may be a column that differs only in the rows that were censored before any event.
+        """
         fit, bound = super()._fit(index)
+        if not self.alpha and len(fit.support) and fit.loss <= self.resolution:
+            return replace(fit, is_separated=True, resolution=self.resolution), bound
         if fit.is_separated and not self.design.event[-1]:
             x = (fit.values * self.design.scale[fit.support])[:, None]
             stiff = StiffHazards(self.columns(fit.support), self.design, np.zeros_like(x), bool)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from skdash.survival.likelihood import SurvivalDesign
 
 # A row whose hazard is below this share of another's may be separated from it.
-_CERTAIN = 1e-8
+_CERTAIN = 1e-5
 
 
 @dataclass(frozen=True, eq=False)

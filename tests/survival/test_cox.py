@@ -151,6 +151,21 @@ def test_a_column_that_orders_the_events_gets_finite_coefficients_and_a_warning(
     assert DashSubsetCox(3, alpha=1.0).fit(given, target).solution_.status == "optimal"
 
 
+@pytest.mark.parametrize("decimals", [2, 20], ids=["tied", "distinct"])
+def test_the_warning_comes_with_many_rows_whose_times_are_close(decimals):
+    X, y = simulated(np.random.default_rng(0), 20_000, 1)
+    X = X.round(decimals)
+    y.loc[X.argmin(), "event"] = False
+    with pytest.warns(DataWarning, match="order the events perfectly"):
+        assert DashSubsetCox(1).fit(X, y.assign(time=np.exp(X))).solution_.status == "optimal"
+
+
+def test_rules_on_the_choice_are_obeyed():
+    model = DashSubsetCox(2, conflicts=[["a", "b"]], feature_costs={"f": 2}, max_cost=1).fit(X, y)
+    allowed = [pair for pair in Definition(y).enumerated(A[:, :5], 2) if pair[1] != (0, 1)]
+    assert tuple(model.solution_.support) == allowed[0][1]
+
+
 def test_a_column_that_differs_only_outside_the_risk_sets_separates_nothing():
     target = y.assign(event=y["event"] & (y["time"] > 1))
     model = DashSubsetCox(6).fit(X.assign(f=y["time"] == 0), target)
