@@ -230,8 +230,8 @@ def large(run: Run, name: str, loss: Loss) -> None:
     run.show(run.save(pd.DataFrame(rows), f"{name.lower()}_large"), f"{name}: planted, k = 15")
     if name == "Cox":
         run.note(
-            f"abess gets at most {_ABESS_COX_ROWS:,} rows, as its time and memory for Cox grow with "
-            "their square. Its columns are refitted to all the rows."
+            f"abess gets at most {_ABESS_COX_ROWS:,} rows, as its time and memory for Cox grow "
+            "with their square. Its columns are refitted to all the rows."
         )
     for row in rows:
         speed, ratio = row["default s"] / row["abess s"], row["default / abess"]
