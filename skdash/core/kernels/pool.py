@@ -16,6 +16,9 @@ from skdash.core.runtime.budget import Budget
 _NONE = np.zeros(0, dtype=np.intp)
 # A rare class counts as having at least this share of the mean curvature.
 _LEAST_SCALE = 0.05
+# One product makes a whole Gram matrix as quickly as single rows make one part in so many of it.
+# It cannot be stopped, so it is used only up to this much work.
+_WHOLE_GRAM, _LONGEST_GRAM = 8, 2e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +146,7 @@ class Pool:
             upper=self.upper[::width].copy(),
             capacity=self.capacity // width,
         )
-        return SquaresRefitter(by_column, None, factor, ridge, target, total, 0.0, budget.expired)
+        return by_column._squares(factor, ridge, target, total, budget)
 
     def _newton_model_by_root(self, problem: GroupProblem, at: Indices, budget: Budget) -> Refitter:
         """The same for a loss that gives a root of its Hessian, which makes it exact."""
@@ -154,7 +157,20 @@ class Pool:
         target, total = (products + factor @ fitted)[:, None], value + 2 * slope + fitted @ fitted
         # The constant changes no move. A larger one keeps the model above 0 far from the fit.
         total, ridge = total + 3 * value, data.ridge[self.columns]
-        return SquaresRefitter(self, None, factor, ridge, target, total, 0.0, budget.expired)
+        return self._squares(factor, ridge, target, total, budget)
+
+    def _squares(
+        self, factor: Floats, ridge: Floats, target: Floats, total: float, budget: Budget
+    ) -> Refitter:
+        """The sum of squares whose Hessian is FF' + diag(ridge), with a row of F for each variable.
+
+        Its rows are made as they are needed, unless a walk will need a good share of them.
+        """
+        size, rows = factor.shape
+        if size > min(rows, _WHOLE_GRAM * self.capacity) or rows * size**2 > _LONGEST_GRAM:
+            return SquaresRefitter(self, None, factor, ridge, target, total, 0.0, budget.expired)
+        gram = np.ascontiguousarray(factor @ factor.T + np.diag(ridge))
+        return SquaresRefitter(self, gram, None, ridge, target, total, 0.0, budget.expired)
 
 
 def newton_bytes(loss: Loss, size: int, capacity: int) -> float:

@@ -115,10 +115,9 @@ class LossSubsets(GroupSubsets):
         design, fixed = self.design, int(self.intercept)
         rows = np.empty((fixed + len(index), len(self._root)))
         rows[:fixed] = design.mass**-0.5
-        for at, part in design.given(index):
-            rows[fixed:, at] = part.T
-        rows[fixed:] -= self._outliers.centre[index, None]
-        rows[fixed:] *= design.inverse[index, None]
+        centre, inverse = self._outliers.centre[index], design.inverse[index]
+        for at, part in design.given(index):  # A block stays in the cache through both steps.
+            np.multiply((part - centre).T, inverse[:, None], out=rows[fixed:, at])
         return rows
 
     def negative_gradient(self, groups: Indices) -> Floats:

@@ -299,6 +299,7 @@ class GroupMoves(Neighbourhood[GroupProblem, Found]):
             # Half only descend on the Newton model, so that they end far apart.
             guided = patience // 2 if number % 4 < 2 else 0
         origin: Origin = "random start" if is_random else "kick"
+        # With many rows the Newton model is close, and a step with refits is mostly a check of it.
         is_costly = guided is not None and loss.rows * problem.k**2 > _COSTLY_REFIT
         return GroupRestart(
             origin,
@@ -306,7 +307,7 @@ class GroupMoves(Neighbourhood[GroupProblem, Found]):
             rounds.next_seed,
             start,
             slots,
-            patience,
+            min(patience, 1) if is_costly else patience,
             guided,
             left,
             refits=self.walks_refit,
