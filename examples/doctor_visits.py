@@ -20,7 +20,7 @@ with warnings.catch_warnings(record=True) as caught:
 for warning in caught:
     print(warning.message)
 
-by_folds = DashSubsetPoissonCV(range(1, 9), rule="one_se").fit(X_train, y_train)
+by_folds = DashSubsetPoissonCV(range(1, 13)).fit(X_train, y_train)
 everything = PoissonRegressor(alpha=1e-6, solver="newton-cholesky").fit(X_train, y_train)
 print()
 for name, model in (("all", everything), ("BIC", by_criterion), ("cross-validation", by_folds)):

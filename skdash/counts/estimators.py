@@ -45,6 +45,8 @@ class DashSubsetPoisson(BaseSubsetPoisson, FixedSize):
         As in `DashSubsetRegressor`.
     feature_groups, categorical_features, requires
         As there too.
+    feature_costs, max_cost, conflicts
+        The rules on which columns are chosen together, as in `DashSubsetRegressor`.
     solver : DashSolver, optional
         How to search and how much to prove. Only the native back end takes this loss.
 
@@ -108,6 +110,8 @@ class DashSubsetPoissonCV(BaseSubsetPoisson, CrossValidated):
         As in `DashSubsetPoisson`.
     feature_groups, categorical_features, requires
         As there too. The sizes then count groups.
+    feature_costs, max_cost, conflicts
+        The rules on which columns are chosen together, as in `DashSubsetRegressor`.
     solver : DashSolver, optional
         Its `time_limit` is for each size of each path, and again for the final fit.
         With ``ks="all"`` it is for the whole fit.
@@ -188,6 +192,8 @@ class DashSubsetPoissonIC(BaseSubsetPoisson, ByCriterion):
         As in `DashSubsetPoisson`.
     feature_groups, categorical_features, requires
         As there too. The sizes then count groups.
+    feature_costs, max_cost, conflicts
+        The rules on which columns are chosen together, as in `DashSubsetRegressor`.
     solver : DashSolver, optional
         Its `time_limit` is for each size, and again for the proof of the least score.
         With ``ks="all"`` it is for the whole fit.

@@ -108,6 +108,13 @@ def test_categories_and_a_hierarchy():
     assert reference.deviance(counts, logs, ONES) == pytest.approx(best)
 
 
+def test_a_rule_on_the_choice_is_obeyed():
+    model = DashSubsetPoisson(2, conflicts=[(1, 4)]).fit(X, y, exposure=exposure)
+    pairs = [pair for pair in itertools.combinations(range(6), 2) if pair != (1, 4)]
+    best = min(reference.fit(X[:, pair], y, exposure, ONES) for pair in pairs)
+    assert model.solution_.objective == pytest.approx(best) and model.solution_.status == "optimal"
+
+
 def test_a_ridge_proves_a_wide_table():
     wide, counts, sizes = reference.planted(80, 1500)
     solver = DashSolver(certify=True, time_limit=60)
