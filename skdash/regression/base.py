@@ -76,7 +76,7 @@ class BaseSubsetRegressor(RegressorMixin, BaseSubsetEstimator):
         return Design(sample, self.fit_intercept)
 
     def _subsets(self, design: Design, model: Specification, alpha: float) -> BaseSubsets:
-        is_plain = model.groups is None and design.target.ndim == 1 and not model.rules
+        is_plain = model.groups is None and design.target.ndim == 1
         return (Subsets if is_plain else GroupSquares)(design, model, alpha)
 
     def _trace(

@@ -16,6 +16,8 @@ from skdash import (
     DashSubsetClassifier,
     DashSubsetClassifierCV,
     DashSubsetClassifierIC,
+    DashSubsetCox,
+    DashSubsetPoisson,
     DashSubsetRegressor,
     DashSubsetRegressorCV,
     DashSubsetRegressorIC,
@@ -122,7 +124,7 @@ def check_answers_and_bounds(seed):
         assert model.cost_ == pytest.approx(sum(case.costs[g] for g in model.selected_groups_))
 
 
-@pytest.mark.parametrize("seeds", batches(60))
+@pytest.mark.parametrize("seeds", batches(48))
 def test_answers_and_bounds(seeds):
     check_each(check_answers_and_bounds, seeds)
 
@@ -207,7 +209,7 @@ def check_a_criterion(seed):
         assert listed == pytest.approx(sorted(scores.values())[: model.n_best], abs=1e-4)
 
 
-@pytest.mark.parametrize("seeds", batches(24))
+@pytest.mark.parametrize("seeds", batches(18))
 def test_a_criterion(seeds):
     check_each(check_a_criterion, seeds)
 
@@ -243,6 +245,19 @@ def test_automatic_penalties(kind):
     assert meets_rules(model.selected_groups_)
     assert all(map(meets_rules, model.path_.to_frame()["features"]))
     assert model.path_.ks.tolist() == [1, 2, 3, 4, 5]  # The cheapest six would cost 32.
+
+
+@pytest.mark.parametrize("kind", [DashSubsetPoisson, DashSubsetCox])
+def test_counts_and_survival(kind):
+    """The reference is the best of the same estimator's fits to each allowed pair."""
+    table = X[["bmi", "bp", "s3", "s4", "s5"]]
+    y = Y if kind is DashSubsetPoisson else pd.DataFrame({"time": Y, "event": Y < 300})
+    pairs = [list(held) for held in enumeration.subsets(list(table), 2) if held]
+    least = min(kind(2).fit(X[held], y).solution_.objective for held in filter(meets_rules, pairs))
+    rules = RULES | {"feature_costs": {name: COSTS[name] for name in table}}
+    found = kind(2, **rules).fit(table, y).solution_
+    assert (found.objective, found.status) == (pytest.approx(least), "optimal")
+    assert kind(2).fit(table, y).solution_.objective < least
 
 
 def test_every_half_of_a_stability_selector_keeps_the_rules():

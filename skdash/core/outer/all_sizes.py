@@ -48,7 +48,7 @@ class AllSizes:
         """Whether one tree is likely to do better than a proof for each size."""
         if not solver.certify or solver.method != "refined" or solver.backend != "native":
             return False
-        if problem.selection.rules:
+        if problem.selection.asked_for.any():  # It takes any part of a subset to be allowed.
             return False
         assert problem.squares is not None
         p = int(np.count_nonzero(~problem.exclude))
