@@ -1,6 +1,7 @@
 """The one pipeline: presolve, filter, search and prove."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -55,13 +56,10 @@ def run(
     if isinstance(problem, QuadraticProblem) and problem.risk is None:
         plain = without_kinks(problem)
         if plain is not problem:
-            try:
+            with suppress(InfeasibleError):  # The trading terms themselves can say why.
                 return run(
                     plain, solver, starts=starts, n_best=n_best, stages=stages, within=budget
                 )
-            except InfeasibleError:  # The trading terms themselves can say why.
-                if problem.selection.rules:
-                    raise
         _require_supported_rules(problem)
     incumbent = Incumbent(problem, budget, solver.gap_tol)
     with one_blas_thread(), watching(incumbent, solver.verbose):
@@ -88,16 +86,14 @@ def run(
 
 
 def _require_supported_rules(problem: QuadraticProblem) -> None:
-    """The kernels for trading terms know no rules. No rule may count an entry that can be 0."""
+    """No rule may count an entry that can be 0."""
     if not problem.selection.rules:
         return
     names = " and ".join(rule.name for rule in problem.selection.rules)
+    has_least_size = problem.has_buy_in
     if problem.trading is not None:
-        raise NotImplementedError(
-            f"{names} cannot be combined with costs or limits on trading, leverage or risk. "
-            "Leave one or the other out."
-        )
-    if (problem.selection.asked_for & ~problem.has_buy_in).any():
+        has_least_size = has_least_size | (problem.trading.min_size > 0)
+    if (problem.selection.asked_for & ~has_least_size).any():
         raise ValueError(
             f"A minimum in {names} needs bounds that exclude 0, as an entry could otherwise be "
             "counted with a value of 0."

@@ -16,7 +16,7 @@ DEFAULTS = {
     "min_weights": 0.0, "max_weights": 1.0, "budget": 1.0, "min_position": 0.0, "min_assets": 0,
     "transaction_costs": 0.0, "holding_periods": 1, "risk_aversion": 1.0, "risk_free_rate": 0.0,
     "include": [], "exclude": [], "exposure_limits": {}, "group_limits": {},
-    "cost_aversion": 0.0, "fixed_cost": 0.0,
+    "cost_aversion": 0.0, "fixed_cost": 0.0, "conflicts": [], "group_counts": {},
 }  # fmt: skip
 
 
@@ -52,6 +52,13 @@ class Book:
             yield np.asarray(self["exposures"])[:, factor], *ends
         for group, ends in self["group_limits"].items():
             yield 1.0 * (np.array(self["groups"]) == group), *ends
+
+    def meets_rules(self, held):
+        """Whether these assets meet `conflicts` and `group_counts`."""
+        counts = [(held[rivals].sum(), 0, 1) for rivals in self["conflicts"]]
+        for group, ends in self["group_counts"].items():
+            counts.append((held[np.array(self["groups"]) == group].sum(), *ends))
+        return all(low <= count <= high for count, low, high in counts)
 
     def costs(self, w):
         return self.rates @ np.abs(w - self.previous) + self.fee * (w != self.previous).sum()
@@ -99,6 +106,7 @@ class Book:
         }
         broken |= {
             "min_assets": held.sum() < self["min_assets"],
+            "rules": not self.meets_rules(held),
             "max_trade": (np.abs(w - self.previous) > self.reach + 1e-12).any(),
             "exclude": held[self["exclude"]].any(),
             "bounds": (
@@ -135,7 +143,7 @@ class Book:
             low, high, held, traded = np.array(choice, dtype=float).T
             low = np.maximum(low, self.previous - self.reach)
             high = np.minimum(high, self.previous + self.reach)
-            if (low > high).any():
+            if (low > high).any() or not self.meets_rules(held):
                 continue
             budget = self["budget"]
             if budget is not None and not low.sum() - 1e-9 <= budget <= high.sum() + 1e-9:

@@ -49,6 +49,15 @@ cdef class Rules:
         """Whether a move may be made."""
         return is_progress(tally.violation, self.violation_after(tally, leaving, entering))
 
+    cdef inline bint would_relieve(self, const Tally* tally, Count j, bint is_held) noexcept nogil:
+        """Whether a broken row would gain if j left, or if it is not held, entered."""
+        cdef Count at, row
+        for at in range(self.starts[j], self.starts[j + 1]):
+            row = self.row_of[at]
+            if tally.activity[row] > self.limits[row] and (self.entries[at] > 0) == is_held:
+                return True
+        return False
+
 
 cdef inline bint is_progress(double before, double after) noexcept nogil:
     """Whether a move between these violations ends at a subset that is allowed, or nearer one."""

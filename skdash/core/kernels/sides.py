@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skdash.core.arrays import Floats, Indices
+from skdash.core.kernels._rules import Rules
 from skdash.core.kernels.support import solve_on
 from skdash.core.kernels.workspace import Workspace
 from skdash.core.problem import QuadraticProblem
@@ -43,6 +44,10 @@ class Book:
         pieces = self.pieces
         free = pieces.allowed & (np.arange(len(Side)) != Side.KEPT)
         return bool((free & ((pieces.low > 0) | (pieces.high < 0))).any())
+
+    def rules(self) -> Rules:
+        """The rules on the choice, on the entries that are candidates, for one kernel."""
+        return Rules(self.pieces.problem.selection, np.arange(len(self.index)))
 
     def with_soft_rows(self, penalty: float) -> Book:
         """See `Workspace`."""

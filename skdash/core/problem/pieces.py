@@ -79,9 +79,11 @@ class Pieces:
         return self.allowed @ (1 << np.arange(len(Side), dtype=np.intp))
 
     def within_counts(self, sides: Indices) -> bool:
-        """Whether these sides hold, and trade, a number of entries that is allowed."""
+        """Whether these sides hold and trade as many entries as are allowed, within the rules."""
         held, traded = np.count_nonzero(sides), np.count_nonzero(sides != self.stay)
-        return bool(self.min_k <= held <= self.k and traded <= self.max_trades)
+        if not (self.min_k <= held <= self.k and traded <= self.max_trades):
+            return False
+        return self.problem.selection.meets_rules(sides[: self.problem.size] != Side.OUT)
 
     def _find_sides(self) -> None:
         problem, previous, least = self.problem, self.trading.previous, self.trading.min_size

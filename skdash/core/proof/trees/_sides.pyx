@@ -21,6 +21,7 @@ from skdash.core.kernels._pivots cimport (
     CUT_OFF, INFEASIBLE, SOLVED, TOLERANCE, UNBOUNDED, UNFINISHED, State, Status, change,
     copy_state, optimise,
 )
+from skdash.core.kernels._rules cimport MUST_HOLD, OPEN, Rules, Tally, Verdict
 from skdash.core.kernels._subset cimport SubsetKernel, accept, load
 
 cdef enum:
@@ -108,6 +109,11 @@ cdef class SidesTree(SubsetKernel):
     cdef readonly Py_ssize_t settled
     cdef object stack
     cdef Book book
+    cdef Rules rules
+    cdef Py_ssize_t candidates  # The entries that the rules are on.
+    cdef Tally tally
+    cdef Verdict* verdicts
+    cdef Py_ssize_t* listed
     cdef Sides* nodes
     cdef double* bounds
     cdef double* values
@@ -127,6 +133,10 @@ cdef class SidesTree(SubsetKernel):
         self.nodes = <Sides*>arena.address(self.stack, "uint8", levels * entries, True)
         self.bounds, self.values = arena.floats(levels), arena.floats(entries)
         self.side, self.columns = arena.indices(entries), arena.indices(self.model.width)
+        self.rules, self.candidates = book.rules(), len(book.index)
+        self.rules.allot(&self.tally)
+        self.listed = arena.indices(entries)
+        self.verdicts = <Verdict*>arena.allocate(entries, sizeof(Verdict))
         self.cutoff = self.unsolved = INFINITY
         self.depth, self.age = -1, OLDEST
         for j in range(self.model.width):
@@ -180,7 +190,7 @@ cdef class SidesTree(SubsetKernel):
         cdef Py_ssize_t width = self.model.width
         self.subset.scratch.work += 1000 + 60 * width
         if not self.batches:
-            if self.bounds[self.depth] >= self.cutoff or not propagate(&self.book, node):
+            if self.bounds[self.depth] >= self.cutoff or not self.narrow(node):
                 self.close()
                 return
             if self.age >= OLDEST:
@@ -204,6 +214,47 @@ cdef class SidesTree(SubsetKernel):
         else:
             self.age = OLDEST
             self.branch_blindly(node, status == UNBOUNDED)
+
+    cdef bint narrow(self, Sides* node) noexcept nogil:
+        """Apply what the counts and the rules imply. False if they cannot be met."""
+        cdef Py_ssize_t entry, held, free, at, slots
+        cdef bint changed = True
+        while changed:
+            if not propagate(&self.book, node):
+                return False
+            if not self.rules.rows:
+                break
+            self.subset.scratch.work += 20 * self.candidates + 10 * self.rules.rows
+            held = free = changed = 0
+            for entry in range(self.candidates):
+                self.listed[held] = entry
+                held += not node[entry] & 1 << OUT
+            self.rules.tally(&self.tally, self.listed, held)
+            for entry in range(self.candidates):
+                self.listed[free] = entry
+                free += (node[entry] & 1 << OUT) != 0 and node[entry] != 1 << OUT
+            if not free:
+                return self.tally.violation == 0
+            slots = self.book.k - (self.book.entries - self.candidates) - held
+            if not self.rules.force(&self.tally, self.listed, free, slots, self.verdicts):
+                return False
+            for at in range(free):
+                entry = self.listed[at]
+                if self.verdicts[entry] != OPEN:
+                    node[entry] &= ~(1 << OUT) if self.verdicts[entry] == MUST_HOLD else 1 << OUT
+                    changed = True
+        return True
+
+    cdef bint breaks_rules(self) noexcept nogil:
+        """Whether `side` does. It is left in the tally."""
+        cdef Py_ssize_t entry, held = 0
+        if not self.rules.rows:
+            return False
+        for entry in range(self.candidates):
+            self.listed[held] = entry
+            held += self.side[entry] != OUT
+        self.rules.tally(&self.tally, self.listed, held)
+        return self.tally.violation > 0
 
     cdef Status solve(self, const Sides* node) noexcept nogil:
         cdef const Book* book = &self.book
@@ -261,6 +312,11 @@ cdef class SidesTree(SubsetKernel):
             side = side_at(book, entry, node[entry], x)
             self.values[entry], self.side[entry] = x, side
             held, traded = held + (side != OUT), traded + (side != book.stay[entry])
+        cdef bint is_broken = self.breaks_rules()
+        for entry in range(self.candidates if is_broken else 0):
+            if self.rules.would_relieve(&self.tally, entry, self.side[entry] != OUT):
+                x = fabs(self.values[entry])
+                consider(&best, Branch(entry, <Sides>~(1 << OUT), x), node[entry])
         for entry in range(book.entries):
             x, side, stay = self.values[entry], self.side[entry], book.stay[entry]
             sides, origin = node[entry], book.low[SIDES * entry + stay]
@@ -274,7 +330,7 @@ cdef class SidesTree(SubsetKernel):
             self.split(best)
             return
         for entry in range(book.entries):
-            if self.side[entry] < 0:
+            if self.side[entry] < 0 or is_broken:
                 self.branch_blindly(node, False)
                 return
         self.has_answer = True

@@ -1,13 +1,19 @@
+from cpython.object cimport PyObject
+
 from skdash.core.search.moves.columns._moves cimport Move, Shortlist
 from skdash.core.kernels._book cimport Book
 from skdash.core.kernels._memory cimport Arena
 from skdash.core.kernels._pivots cimport State
+from skdash.core.kernels._rules cimport Tally
 from skdash.core.kernels._subset cimport Subset
 
 
 # An entry goes to a side, and that adds `held` and `traded` to the two counts.
 cdef struct Change:
     Py_ssize_t entry, side, held, traded
+
+cdef inline Change no_change() noexcept nogil:
+    return Change(-1, 0, 0, 0)
 
 # A change that lets one column move, by a step from `low` to `high`.
 cdef struct Entrant:
@@ -27,6 +33,10 @@ cdef struct Position:
     double* lower
     double* upper
     double* included
+    PyObject* rules  # The `Rules` on the choice, which the owner keeps alive; NULL if none.
+    Py_ssize_t candidates  # The entries that they are on.
+    Py_ssize_t* counted  # Those of them that are held.
+    Tally tally
 
 # A `Move` makes pins[s], which fixes an entry, and entrants[j]. Either may be −1.
 cdef struct Choices:
@@ -40,7 +50,9 @@ cdef struct Choices:
     State chosen
 
 cdef Choices new_choices(Arena arena, const Position* position) except *
-cdef Py_ssize_t excess(const Position* position, Py_ssize_t held, Py_ssize_t traded) noexcept nogil
+cdef Py_ssize_t excess(const Position* position) noexcept nogil
+cdef Py_ssize_t excess_after(const Position* position, Change first, Change second) noexcept nogil
+cdef void tally_rules(Position* position) noexcept nogil
 cdef void set_side(Position* position, Py_ssize_t entry, Py_ssize_t side) noexcept nogil
 cdef void tidy(Position* position) noexcept nogil
 cdef void list_changes(

@@ -6,13 +6,14 @@ the other limits are in the gradients, so a score knows what a trade takes from 
 the price of each trade that the move makes or undoes.
 """
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, lround
 
 from skdash.core.search.moves.columns._moves cimport LONGEST_SHORTLIST, enlist
 from skdash.core.kernels._book cimport KEPT, LONG, OUT, SHORT, SIDES, charge_rows, piece
 from skdash.core.kernels._pivots cimport (
     FLAT, SOLVED, UNBOUNDED, Status, Tableau, change, copy_state, new_state, optimise,
 )
+from skdash.core.kernels._rules cimport NOBODY, Rules
 from skdash.core.kernels._subset cimport accept, admit, fill_slot, original_row, release_zeros
 
 # The most that 1 / −T[s, s] counts for, since slots at their kinks can give way too.
@@ -37,11 +38,38 @@ cdef Choices new_choices(Arena arena, const Position* position) except *:
     )
 
 
-cdef Py_ssize_t excess(const Position* position, Py_ssize_t held, Py_ssize_t traded) noexcept nogil:
-    """By how much the counts would miss their limits, with these added to them."""
+cdef Py_ssize_t excess(const Position* position) noexcept nogil:
+    """By how much the counts miss their limits, and the rules theirs."""
+    return excess_after(position, no_change(), no_change())
+
+
+cdef Py_ssize_t excess_after(const Position* position, Change first, Change second) noexcept nogil:
+    """The `excess` after two changes. Only the first may go out, and only the second come in."""
     cdef const Book* book = position.book
-    held, traded = held + position.held, traded + position.traded
-    return max(held - book.k, book.min_k - held, 0) + max(traded - book.max_trades, 0)
+    cdef Py_ssize_t held = position.held + first.held + second.held
+    cdef Py_ssize_t traded = position.traded + first.traded + second.traded
+    cdef Py_ssize_t missed = max(held - book.k, book.min_k - held, 0)
+    missed += max(traded - book.max_trades, 0)
+    if position.rules == NULL:
+        return missed
+    cdef double violation = (<Rules>position.rules).violation_after(
+        &position.tally,
+        first.entry if first.held else <Py_ssize_t>NOBODY,
+        second.entry if second.held else <Py_ssize_t>NOBODY,
+    )
+    return missed + (max(lround(min(violation, 1e9)), 1) if violation > 0 else 0)
+
+
+cdef void tally_rules(Position* position) noexcept nogil:
+    """Bring the tally up to date with the sides."""
+    cdef Py_ssize_t entry, count = 0
+    if position.rules == NULL:
+        return
+    for entry in range(position.candidates):
+        position.counted[count] = entry
+        count += position.side[entry] != OUT
+    (<Rules>position.rules).tally(&position.tally, position.counted, count)
+    position.subset.scratch.work += 2 * position.candidates
 
 
 cdef inline Change change_to(
@@ -58,6 +86,8 @@ cdef void set_side(Position* position, Py_ssize_t entry, Py_ssize_t side) noexce
     cdef Py_ssize_t j
     position.side[entry] = side
     position.held, position.traded = position.held + made.held, position.traded + made.traded
+    if made.held:
+        tally_rules(position)
     charge_rows(book, position.traded, position.upper)
     for j in range(book.first[entry], book.first[entry + 1]):
         position.lower[j] = piece(book, j, book.low[SIDES * entry + side])
@@ -90,6 +120,15 @@ cdef bint rests_on(const Position* position, Py_ssize_t entry, Py_ssize_t side) 
     return True
 
 
+cdef bint may_leave(const Position* position, Py_ssize_t entry) noexcept nogil:
+    """Whether no least count is missed by more without this entry."""
+    if position.held <= position.book.min_k:
+        return False
+    return position.rules == NULL or position.tally.violation >= (
+        (<Rules>position.rules).violation_after(&position.tally, entry, NOBODY) - 1e-12
+    )
+
+
 cdef void use_freed_rows(Position* position) noexcept nogil:
     """Go to the optimum now that fewer trades take from the rows. The old one stays feasible."""
     cdef Subset* subset = position.subset
@@ -110,7 +149,7 @@ cdef void tidy(Position* position) noexcept nogil:
     for entry in range(book.entries):
         if position.side[entry] != LONG and position.side[entry] != SHORT:
             continue
-        if position.held > book.min_k and rests_on(position, entry, OUT):
+        if rests_on(position, entry, OUT) and may_leave(position, entry):
             set_side(position, entry, OUT)
         elif undoes_idle and rests_on(position, entry, KEPT):
             set_side(position, entry, KEPT)
@@ -223,7 +262,7 @@ cdef Pinned pinned(const Position* position, const Change* pin) noexcept nogil:
 cdef void enlist_pin(const Position* position, Choices* choices, Py_ssize_t s) noexcept nogil:
     """List the moves of pins[s], or for −1 those with no pin."""
     cdef Shortlist* shortlist = &choices.shortlist
-    cdef Change pin = choices.pins[s] if s >= 0 else Change(-1, OUT, 0, 0)
+    cdef Change pin = choices.pins[s] if s >= 0 else no_change()
     cdef Pinned out = pinned(position, &pin if s >= 0 else NULL)
     cdef bint stands = s < 0 or position.book.allowed[pin.entry] >> pin.side & 1
     cdef double link, gradient, neg_gradient, curvature, t, rest, score
@@ -232,7 +271,7 @@ cdef void enlist_pin(const Position* position, Choices* choices, Py_ssize_t s) n
     cdef Py_ssize_t j, column, left
     cdef double charge, own_charge = choices.price * pin.traded
     if s >= 0 and stands and choices.pins_alone and alone + own_charge < shortlist.threshold:
-        if excess(position, pin.held, pin.traded) <= choices.most_excess:
+        if excess_after(position, pin, no_change()) <= choices.most_excess:
             enlist(shortlist, Move(s, -1, alone + own_charge))
     for j in range(choices.entrant_count if s < 0 or choices.pairs else 0):
         entrant = choices.entrants + j
@@ -246,14 +285,12 @@ cdef void enlist_pin(const Position* position, Choices* choices, Py_ssize_t s) n
         if neg_gradient * neg_gradient <= (alone + charge - shortlist.threshold) * curvature:
             continue
         t = min(max(neg_gradient, entrant.low * curvature), entrant.high * curvature)
-        if t == 0 and (s >= 0 or choices.most_excess >= excess(position, 0, 0)):
+        if t == 0 and (s >= 0 or choices.most_excess >= excess(position)):
             continue
         if entrant.crosses and entrant.change.entry == pin.entry and pin.side == OUT:
-            left = excess(position, entrant.change.held, entrant.change.traded)
+            left = excess_after(position, no_change(), entrant.change)
         elif stands and not entrant.crosses and entrant.change.entry != pin.entry:
-            left = excess(
-                position, pin.held + entrant.change.held, pin.traded + entrant.change.traded
-            )
+            left = excess_after(position, pin, entrant.change)
         else:
             continue
         t /= curvature

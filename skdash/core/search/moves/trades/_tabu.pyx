@@ -1,23 +1,26 @@
 """Tabu search on the sides of a problem with trading terms.
 
 A kick either pins random entries, or takes in more entries than the counts allow. The steps that
-follow bring the counts back, and that changes more at once than any one move can.
+follow bring the counts back, and that changes more at once than any one move can. The rules on the
+choice are treated as further counts.
 """
 
+from cpython.object cimport PyObject
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from skdash.core.search.moves.columns._moves cimport Move, noise
 from skdash.core.search.moves.trades._moves cimport (
-    Change, Choices, Position, excess, list_changes, make_trade, new_choices, set_side,
-    shortlist_trades, tidy, try_trade,
+    Change, Choices, Position, excess, excess_after, list_changes, make_trade, new_choices,
+    no_change, set_side, shortlist_trades, tally_rules, tidy, try_trade,
 )
 from skdash.core.kernels._book cimport OUT, Book, bind_book
 from skdash.core.kernels._memory cimport Arena, as_array
 from skdash.core.kernels._pivots cimport (
     INFEASIBLE, SOLVED, UNBOUNDED, UNFINISHED, Status, copy_state,
 )
+from skdash.core.kernels._rules cimport Rules, Tally
 from skdash.core.kernels._subset cimport SubsetKernel, keep_if_below, load, refresh, settle
 
 # See `Plan` in trade_walks.py.
@@ -32,6 +35,7 @@ cdef class TradeSearch(SubsetKernel):
 
     cdef readonly double best
     cdef Book book
+    cdef Rules rules
     cdef Position position
     cdef Choices choices
     cdef Plan plan
@@ -54,11 +58,16 @@ cdef class TradeSearch(SubsetKernel):
         cdef Py_ssize_t width = self.model.width
         self.book = bind_book(arena, book.pieces, arrays)
         cdef Py_ssize_t entries = self.book.entries
+        self.rules = book.rules()
         self.position = Position(
             &self.book, &self.subset, arena.indices(entries), arena.indices(width), 0, 0,
             arena.write(workspace.lower, width), arena.write(workspace.upper, width),
-            arena.write(workspace.included, width),
+            arena.write(workspace.included, width), NULL, len(book.index), arena.indices(entries),
+            Tally(0, NULL, 0),
         )
+        if self.rules.rows:
+            self.position.rules = <PyObject*>self.rules
+            self.rules.allot(&self.position.tally)
         self.choices = new_choices(arena, &self.position)
         self.x, self.best_gradients = arena.floats(width), arena.floats(self.model.slacks)
         self.best_side, self.frozen_until = arena.indices(entries), arena.indices(entries)
@@ -116,6 +125,7 @@ cdef class TradeSearch(SubsetKernel):
             position.side[entry], self.frozen_until[entry] = OUT, 0
             position.traded += self.book.stay[entry] != OUT
             set_side(position, entry, sides[entry])
+        tally_rules(position)
         for j in range(self.model.slacks, self.model.width):
             if position.included[j]:
                 self.columns[size] = j
@@ -143,11 +153,11 @@ cdef class TradeSearch(SubsetKernel):
             make_trade(&self.position, &self.choices, move)
             if move.change == -INFINITY:
                 return UNBOUNDED
-        elif not kicking and (self.plan.patience == 0 or excess(&self.position, 0, 0)):
+        elif not kicking and (self.plan.patience == 0 or excess(&self.position)):
             if self.best == INFINITY or self.plan.patience == 0:
                 return INFEASIBLE if self.best == INFINITY else SOLVED
             return self.review(True)
-        if kicking or excess(&self.position, 0, 0):
+        if kicking or excess(&self.position):
             self.stretch_best, self.last_gain = INFINITY, self.steps
         return self.review(self.steps - self.last_gain > self.plan.patience > 0)
 
@@ -163,7 +173,7 @@ cdef class TradeSearch(SubsetKernel):
             entry = self.choices.entrants[move.j].change.entry
             self.frozen_until[entry] = self.steps + 1 + self.random(self.plan.hold)
             if move.s < 0:  # It outlasts the rest of a kick, and the steps back to the counts.
-                self.frozen_until[entry] += self.to_add + excess(&self.position, 0, 0)
+                self.frozen_until[entry] += self.to_add + excess(&self.position)
 
     cdef void allow(self, Py_ssize_t over, bint pins, bint entrants, bint pairs) noexcept nogil:
         self.choices.most_excess, self.choices.pairs = over, pairs
@@ -172,7 +182,7 @@ cdef class TradeSearch(SubsetKernel):
     cdef Move choose(self) noexcept nogil:
         """The next move of a kick, or toward the counts, or else the best that is not tabu."""
         cdef Choices* choices = &self.choices
-        cdef Py_ssize_t over = excess(&self.position, 0, 0), tries = self.plan.tries
+        cdef Py_ssize_t over = excess(&self.position), tries = self.plan.tries
         cdef double gain = -noise(self.subset.tableau.objective)
         cdef Move move
         list_changes(&self.position, choices, self.frozen_until, self.steps)
@@ -244,7 +254,7 @@ cdef class TradeSearch(SubsetKernel):
         cdef double objective = self.subset.tableau.objective + charge
         cdef double needed = self.best - noise(objective)
         cdef Py_ssize_t age = self.steps - self.last_load
-        cdef bint counts = not excess(&self.position, 0, 0)
+        cdef bint counts = not excess(&self.position)
         if counts and objective < self.stretch_best - noise(objective):
             self.stretch_best, self.last_gain, stalled = objective, self.steps, False
             if objective < needed:
@@ -275,7 +285,7 @@ cdef class TradeSearch(SubsetKernel):
         """
         cdef Choices* choices = &self.choices
         cdef Py_ssize_t s, j, entry, n = self.book.entries
-        cdef Change nobody = Change(-1, OUT, 0, 0), leaver, entrant
+        cdef Change nobody = no_change(), leaver, entrant
         cdef double exact
         cdef double* cost = self.arena.floats(n)
         cdef Py_ssize_t* partner = self.arena.indices(n)
@@ -290,9 +300,7 @@ cdef class TradeSearch(SubsetKernel):
                 continue
             for j in range(-1 if s >= 0 else 0, choices.entrant_count):
                 entrant = choices.entrants[j].change if j >= 0 else nobody
-                if entrant.held != (j >= 0) or excess(
-                    &self.position, leaver.held + entrant.held, leaver.traded + entrant.traded
-                ):
+                if entrant.held != (j >= 0) or excess_after(&self.position, leaver, entrant):
                     continue
                 exact = try_trade(&self.position, choices, Move(s, j, 0), INFINITY)
                 for entry in (leaver.entry, entrant.entry):

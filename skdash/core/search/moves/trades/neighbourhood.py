@@ -89,6 +89,7 @@ class TradeMoves(Neighbourhood[QuadraticProblem, Traded]):
         order = np.lexsort((-merit[others], self.previous[others] == 0))
         size += min(int(np.count_nonzero(self.previous[others])), 2 * size)
         chosen[others[order[:size]]] = True
+        chosen[_for_least_counts(self.problem.selection, others[order])] = True
         index = np.flatnonzero(chosen)
         if hasattr(self, "book") and np.array_equal(index, self.book.index):
             return
@@ -256,6 +257,16 @@ class TradeMoves(Neighbourhood[QuadraticProblem, Traded]):
             found = self._repriced_at(found)
         rounds.spent, self.layout_work = rounds.spent + self.layout_work, 0.0
         return found
+
+
+def _for_least_counts(selection: Selection, ranked: Indices) -> Indices:
+    """The first few of the `ranked` candidates in each row of the rules that asks for some."""
+    found = [ranked[:0]]
+    for rule in selection.rules:
+        for row in np.flatnonzero(rule.lower > 0):
+            members = ranked[rule.matrix[[row]].toarray()[0, ranked] > 0]
+            found.append(members[: _POOL_FOR_EACH * (int(min(rule.lower[row], selection.k)) + 2)])
+    return np.concatenate(found)
 
 
 def _prices(problem: QuadraticProblem, x: Floats, slopes: Floats, budget: Budget) -> Floats:
