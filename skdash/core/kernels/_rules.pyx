@@ -11,6 +11,15 @@ import numpy as np
 cdef double CANCELLATION = 1e-12
 
 
+def _columns(matrix, index):
+    """The CSC arrays of ``matrix[:, index]``. SciPy takes longer over that than a walk does."""
+    first, lengths = matrix.indptr[index], np.diff(matrix.indptr)[index]
+    starts = np.zeros(len(first) + 1, dtype=np.intp)
+    starts[1:] = lengths.cumsum()
+    at = (first - starts[: len(first)]).repeat(lengths) + np.arange(starts[len(first)])
+    return starts, matrix.indices[at].astype(np.intp), matrix.data[at]
+
+
 cdef class Rules:
     """A `Selection`'s rules on the candidates `index`, counted from 0, where no other is held.
 
@@ -24,12 +33,11 @@ cdef class Rules:
         if not selection.rules:
             return
         matrix, limits = selection.inequalities
-        matrix, self.rows = matrix[:, index], len(limits)
-        starts, row_of = matrix.indptr.astype(np.intp), matrix.indices.astype(np.intp)
+        (starts, row_of, entries), self.rows = _columns(matrix, index), len(limits)
         starts = np.concatenate([np.zeros(leading, np.intp), starts])
         self.starts = <const Count*>arena.address(starts, "intp", leading + len(index) + 1)
-        self.row_of = <const Count*>arena.address(row_of, "intp", matrix.nnz)
-        self.entries = arena.read(matrix.data, matrix.nnz)
+        self.row_of = <const Count*>arena.address(row_of, "intp", len(row_of))
+        self.entries = arena.read(entries, len(entries))
         self.limits = arena.read(limits, self.rows)
         self.change = arena.write(np.zeros(self.rows), self.rows)
         self.relief, self.best_relief = arena.floats(self.rows), arena.floats(self.rows)
