@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from skdash.selection.design import Design
 from skdash.selection.fits import Fit
 from skdash.selection.inputs import Sample
 from skdash.selection.model import Specification
-from skdash.selection.refits.subsets import RESOLVED, LossSubsets, is_within
+from skdash.selection.refits.subsets import LossSubsets
 
 # A row with a wrong class less likely than this may be separated from that class.
 _CERTAIN = 1e-8
@@ -97,20 +98,13 @@ class Likelihood(LossSubsets):
     def _full_rank(self, columns: int) -> int:
         return columns * (int(np.count_nonzero(self._shares)) - 1)
 
-    def _polished(
-        self, rows: Floats, x: Floats, bound: float, terms: list[Floats]
-    ) -> tuple[Floats, float, bool]:
-        (ridge, lower, upper), width = terms, self.loss.width
-        if width > 1 and x.size > _MOST_STIFF:
-            return x, bound, False
+    def _stiff_fit(
+        self, rows: Floats, ridge: Floats, must_stop: Callable[[], bool]
+    ) -> StiffFit | None:
+        if (width := self.loss.width) > 1 and ridge.size > _MOST_STIFF:
+            return None
         coding = np.eye(self._classes)[:, slice(1, 2) if self._classes == 2 else slice(width)]
-        must_stop = self._stop_rule(1e6 + 4.0 * self.loss.rows * x.size**2)
-        stiff = StiffFit(rows, self._labels, self.design.sample.weights, coding, ridge, must_stop)
-        value = self.loss.gradient_at(x.T @ rows)[0] + float(np.vdot(ridge * x, x))
-        if not is_within(RESOLVED / 2, value, bound, 0.0 if self.alpha else self.resolution):
-            x, other = stiff.minimise(x, lower, upper)
-            bound = max(bound, other)
-        return x, bound, not self.alpha and stiff.is_separated(x, (x > lower) & (x < upper))
+        return StiffFit(rows, self._labels, self.design.sample.weights, coding, ridge, must_stop)
 
     def _as_reported(
         self, values: Floats, intercept: Floats, is_free: bool

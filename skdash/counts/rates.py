@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,7 +15,7 @@ from skdash.selection.design import Design, count_observations
 from skdash.selection.fits import Fit
 from skdash.selection.inputs import Sample
 from skdash.selection.model import Specification
-from skdash.selection.refits.subsets import RESOLVED, LossSubsets, is_within
+from skdash.selection.refits.subsets import LossSubsets
 
 # The deviance that counts as 0, for each event: where a count is 0, which only a limit can fit,
 # and where none is.
@@ -113,14 +114,6 @@ class RateSubsets(LossSubsets):
     def _has_certain_rows(self, neg_gradient: Floats) -> bool:
         return bool((-neg_gradient[0] < _CERTAIN * self._root**2)[self._rates == 0].any())
 
-    def _polished(
-        self, rows: Floats, x: Floats, bound: float, terms: list[Floats]
-    ) -> tuple[Floats, float, bool]:
-        (ridge, lower, upper), weights = terms, self.design.sample.weights
-        must_stop = self._stop_rule(1e6 + 4.0 * self.loss.rows * x.size**2)
-        stiff = StiffRates(rows, self.loss, self._rates == 0, weights, ridge, must_stop)
-        value = self.loss.gradient_at(x.T @ rows)[0] + float(np.vdot(ridge * x, x))
-        if not is_within(RESOLVED / 2, value, bound, 0.0 if self.alpha else self.resolution):
-            x, other = stiff.minimise(x, lower, upper)
-            bound = max(bound, other)
-        return x, bound, not self.alpha and stiff.is_separated(x, (x > lower) & (x < upper))
+    def _stiff_fit(self, rows: Floats, ridge: Floats, must_stop: Callable[[], bool]) -> StiffRates:
+        weights = self.design.sample.weights
+        return StiffRates(rows, self.loss, self._rates == 0, weights, ridge, must_stop)

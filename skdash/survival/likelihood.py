@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from skdash.selection.design import Design, count_observations
 from skdash.selection.fits import Fit
 from skdash.selection.inputs import Sample
 from skdash.selection.model import Specification
-from skdash.selection.refits.subsets import RESOLVED, LossSubsets, is_within
+from skdash.selection.refits.subsets import LossSubsets
 from skdash.survival.outcomes import events_of, latest_first
 from skdash.survival.stiff import StiffHazards
 
@@ -94,17 +95,10 @@ class PartialLikelihood(LossSubsets):
         """Risk sets can come apart with no residual near 0."""
         return True
 
-    def _polished(
-        self, rows: Floats, x: Floats, bound: float, terms: list[Floats]
-    ) -> tuple[Floats, float, bool]:
-        ridge, lower, upper = terms
-        must_stop = self._stop_rule(1e6 + 4.0 * self.loss.rows * x.size**2)
-        stiff = StiffHazards(rows, self.design, ridge, must_stop)
-        value = self.loss.gradient_at(x.T @ rows)[0] + float(np.vdot(ridge * x, x))
-        if not is_within(RESOLVED / 2, value, bound, 0.0 if self.alpha else self.resolution):
-            x, other = stiff.minimise(x, lower, upper)
-            bound = max(bound, other)
-        return x, bound, not self.alpha and stiff.is_separated(x, (x > lower) & (x < upper))
+    def _stiff_fit(
+        self, rows: Floats, ridge: Floats, must_stop: Callable[[], bool]
+    ) -> StiffHazards:
+        return StiffHazards(rows, self.design, ridge, must_stop)
 
     def _as_reported(
         self, values: Floats, intercept: Floats, is_free: bool

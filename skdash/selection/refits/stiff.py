@@ -59,6 +59,10 @@ class StiffNewton(ABC, Generic[P]):
         self._unit, self._sizes = _units(self._rows)
 
     @abstractmethod
+    def is_separated(self, x: Floats, movable: Mask) -> bool:
+        """Whether the `movable` variables have a direction that only negligible outcomes feel."""
+
+    @abstractmethod
     def _at(self, x: Floats, negligible: float = 0.0) -> P:
         """The point x. An outcome is left out if its chance times its row's size is negligible."""
 

@@ -35,7 +35,7 @@ from skdash.selection.inputs import epsilon
 from skdash.selection.model import Specification
 from skdash.selection.refits.outliers import Outliers
 from skdash.selection.refits.quasi_newton import QuasiNewtonFit
-from skdash.selection.refits.stiff import independent_columns
+from skdash.selection.refits.stiff import StiffNewton, independent_columns
 
 # A fit whose bound is further below it than this share is not resolved, or has not converged.
 RESOLVED, _CONVERGED = 1e-7, 1e-6
@@ -271,6 +271,23 @@ class LossSubsets(GroupSubsets):
         loss = self.loss.gradient_at(x.T @ rows)[0]
         return _Optimum(index, x, loss, bound, is_separated, is_cut_short)
 
+    def _polished(
+        self, rows: Floats, x: Floats, bound: float, terms: list[Floats]
+    ) -> tuple[Floats, float, bool]:
+        """A better x and bound among huge cells, and whether x separates some rows.
+
+        `terms` are the ridge and the bounds, shaped as x is. It may raise `TimeoutError`.
+        """
+        ridge, lower, upper = terms
+        must_stop = self._stop_rule(1e6 + 4.0 * self.loss.rows * x.size**2)
+        if (stiff := self._stiff_fit(rows, ridge, must_stop)) is None:
+            return x, bound, False
+        value = self.loss.gradient_at(x.T @ rows)[0] + float(np.vdot(ridge * x, x))
+        if not is_within(RESOLVED / 2, value, bound, 0.0 if self.alpha else self.resolution):
+            x, other = stiff.minimise(x, lower, upper)
+            bound = max(bound, other)
+        return x, bound, not self.alpha and stiff.is_separated(x, (x > lower) & (x < upper))
+
     def _by_variable(self, ridge: Floats, lower: Floats, upper: Floats) -> list[Floats]:
         """Each column's ridge and bounds for each of its variables, after the intercept's."""
         return [
@@ -387,14 +404,11 @@ class LossSubsets(GroupSubsets):
         """The Hessian's rank on so many independent columns, unless they separate some rows."""
         return int(columns * self.loss.width)
 
-    def _polished(
-        self, rows: Floats, x: Floats, bound: float, terms: list[Floats]
-    ) -> tuple[Floats, float, bool]:
-        """A better x and bound among huge cells, and whether x separates some rows.
-
-        `terms` are the ridge and the bounds, shaped as x is. It may raise `TimeoutError`.
-        """
-        return x, bound, False
+    def _stiff_fit(
+        self, rows: Floats, ridge: Floats, must_stop: Callable[[], bool]
+    ) -> StiffNewton | None:
+        """This loss on these columns, for Newton's method among huge cells."""
+        return None
 
     def _as_reported(
         self, values: Floats, intercept: Floats, is_free: bool
