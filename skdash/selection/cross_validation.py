@@ -25,7 +25,7 @@ from skdash.selection.auto_grid import first_alphas, is_auto
 from skdash.selection.design import Design
 from skdash.selection.estimator import BaseSubsetEstimator, FixedSize, warn_that_no_column_helps
 from skdash.selection.fits import Answer, BaseSubsets
-from skdash.selection.fold_paths import Grid, for_folds
+from skdash.selection.fold_paths import Grid, for_folds, has_many_rows
 from skdash.selection.folds import Fold, Scoring, copied_folds
 from skdash.selection.grid_scores import GridScores
 from skdash.selection.inputs import Sample, is_lazy, warn_if_reordered
@@ -142,6 +142,7 @@ class CrossValidated(BaseSubsetEstimator):
         """The path on all the rows, with the effort of a fold. Each size starts from the answer."""
         quiet = adjusted(for_folds(solver, is_auto=is_auto(self.alphas)), verbose=False)
         options = PathOptions(is_all(self.ks), Starts([answer.fits[0].groups] * len(ks)))
+        options.hasty = has_many_rows(subsets.design, ks)
         path, at = self._trace(subsets, ks, quiet, budget, options), ks.index(self.k_)
         best = Answer(answer.fits[:1], answer.solution)
         for position in range(at, len(ks)):

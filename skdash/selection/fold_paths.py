@@ -16,6 +16,8 @@ from skdash.selection.sweeps import PathOptions
 
 # A harder search of the training rows gains next to nothing on the test rows.
 _SHARE_OF_FOLDS = 0.02
+# With so many rows for each slot, a loss is near enough to its quadratic model for a hasty search.
+_ROWS_A_SLOT = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,11 @@ def for_folds(solver: DashSolver, *, is_auto: bool = False) -> DashSolver:
     return adjusted(solver, effort=effort, certify=solver.certify is True)
 
 
+def has_many_rows(design: Design, ks: Sequence[int]) -> bool:
+    """Whether a path with a fold's effort may be hasty, whatever its penalty."""
+    return design.n_rows >= _ROWS_A_SLOT * ks[-1]
+
+
 def score_paths(
     design: Design, held_out: HeldOut, grid: Grid, budget: Budget
 ) -> tuple[Floats, Floats, Floats]:
@@ -49,7 +56,10 @@ def score_paths(
     """
     scores, losses, errors = [], [], []
     solver = for_folds(grid.solver, is_auto=grid.is_auto)
-    options = PathOptions(grid.every_size, hasty=grid.is_auto and not solver.certify)
+    options = PathOptions(grid.every_size)
+    if not solver.certify:
+        options.hasty = grid.is_auto or has_many_rows(design, grid.ks)
+        options.refits = not grid.is_auto
     for done, alpha in enumerate(grid.alphas):
         subsets = grid.estimator._subsets(design, grid.model, alpha)
         on_path = budget.share(1 / (len(grid.alphas) - done))

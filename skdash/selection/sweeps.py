@@ -45,13 +45,16 @@ class PathOptions:
         For the next path. Each path leaves its own answers here, so paths that share these options
         must differ in nothing but the penalty.
     hasty : bool
-        Whether the search saves on refits, and its coefficients are taken as they are. With a
-        standardised ridge that is enough for a test score.
+        Whether the search trusts a loss's quadratic model to say which moves are worth a refit.
+    refits : bool
+        If not, the search's coefficients are taken as they are. With a standardised ridge they have
+        digits enough for a test score.
     """
 
     every_size: bool = False
     starts: Starts | None = None
     hasty: bool = False
+    refits: bool = True
 
 
 def trace(
@@ -146,11 +149,11 @@ class Sweeps:
                 break
             if position in self.answers:
                 continue
-            fit = subsets.fit_at(descent) if options.hasty else subsets.fit_to(descent.held)
+            fit = subsets.fit_to(descent.held) if options.refits else subsets.fit_at(descent)
             answer = subsets.unproved(fit, solver, budget.elapsed() / count)
             if (seed := self._seeds.pop(position, None)) is not None:
                 answer = subsets.merged(seed, answer, 0.0, solver)
-            if not (options.hasty or self._is_reliable(position, fit, descent.objective)):
+            if options.refits and not self._is_reliable(position, fit, descent.objective):
                 self._seeds[position] = answer
                 continue
             self.answers[position] = answer
