@@ -4,6 +4,9 @@ columns   100 columns and k = 10, with costs and 30 conflicts, beside the same f
           The tables are the first 100 columns of crime, and a draw of correlated columns. Costs
           are whole numbers from 1 to 10, and the limit is 60% of what the fit without rules would
           cost. Five conflicts are between that fit's columns, and the rest between random pairs.
+sectors   The 457 stocks of indtrack6 and k = 30, with counts in ten sectors, beside the same fit
+          without them. Weights are from 1% to 10%. The file names no sectors, so they are Ward's
+          clusters of the standardised returns.
 
 The times are processor seconds. SCIP has 60 of them for a model written here, and its subset
 is refitted exactly. Its results are kept in results/rules_scip.csv, and --scip renews them. Each
@@ -14,9 +17,11 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 import pandas as pd
+from scipy.cluster.hierarchy import cut_tree, ward
 
 import skdash
 from benchmarks import cases
@@ -25,7 +30,25 @@ from benchmarks.verify import SAME
 from skdash.core.proof.outside.scip import _SETTINGS
 
 K, WIDTH, CONFLICTS = 10, 100, 30
+ASSETS, SECTORS, BUY_IN, CAP, AVERSION = 30, 10, 0.01, 0.1, 20.0
 SCIP_SECONDS, SCIP_RESULTS = 60.0, RESULTS / "rules_scip.csv"
+
+
+def minimise_squares(model, x: list, table: np.ndarray, seconds: float, gains=()) -> None:
+    """Have SCIP minimise |table @ (x, −1)|² − gains @ x, as a sum of separate squares."""
+    import pyscipopt as scip
+
+    squares = []
+    for *row, target in np.linalg.qr(table, "r").tolist():
+        residual, square = model.addVar(lb=None), model.addVar()
+        model.addCons(scip.quicksum(map(lambda a, v: a * v, row, x)) - residual == target)
+        model.addCons(residual * residual <= square)
+        model.markDoNotMultaggrVar(residual)
+        squares.append(square)
+    model.setObjective(scip.quicksum(squares) - scip.quicksum(map(lambda a, v: a * v, gains, x)))
+    model.hideOutput()
+    model.setParams(_SETTINGS | {"timing/clocktype": 1, "limits/time": seconds})
+    model.optimize()
 
 
 @dataclass
@@ -73,17 +96,7 @@ class Regression:
         model.addCons(scip.quicksum(map(lambda c, v: c * v, costs, z)) <= self.rules["max_cost"])
         for first, second in self.rules["conflicts"]:
             model.addCons(z[first] + z[second] <= 1)
-        squares = []
-        for *row, target in np.linalg.qr(10 * table / np.linalg.norm(table, axis=0), "r").tolist():
-            residual, square = model.addVar(lb=None), model.addVar()
-            model.addCons(scip.quicksum(map(lambda a, v: a * v, row, x)) - residual == target)
-            model.addCons(residual * residual <= square)
-            model.markDoNotMultaggrVar(residual)
-            squares.append(square)
-        model.setObjective(scip.quicksum(squares))
-        model.hideOutput()
-        model.setParams(_SETTINGS | {"timing/clocktype": 1, "limits/time": seconds})
-        model.optimize()
+        minimise_squares(model, x, 10 * table / np.linalg.norm(table, axis=0), seconds)
         if not model.getNSols():
             return np.inf, model.getStatus()
         return self.value(np.array([model.getVal(v) > 0.5 for v in z])), model.getStatus()
@@ -96,6 +109,73 @@ def regressions() -> Iterator[Regression]:
     yield Regression("correlated", X, y)
     X, y = cases.regression_arrays("crime")
     yield Regression("crime", X[:, :WIDTH], y)
+
+
+@dataclass
+class Fund:
+    """A long-only portfolio of up to 30 stocks, with between `low` and `high` in each sector."""
+
+    objective: str
+    low: int
+    high: int
+    X: np.ndarray
+    index: np.ndarray
+    sectors: np.ndarray
+
+    @property
+    def name(self) -> str:
+        return f"{self.objective}, {self.low} to {self.high} a sector"
+
+    def fit(self, *, has_counts: bool = True, **arguments):
+        counts = dict.fromkeys(range(SECTORS), (self.low, self.high)) if has_counts else None
+        arguments = {"min_weights": BUY_IN, "max_weights": CAP, "solver": solver()} | arguments
+        arguments |= {"groups": self.sectors, "group_counts": counts}
+        if self.objective == "tracking":
+            return skdash.DashIndexTracker(ASSETS, **arguments).fit(self.X, self.index)
+        arguments |= {"objective": self.objective, "risk_aversion": AVERSION}
+        return skdash.DashPortfolio(ASSETS, **arguments).fit(self.X)
+
+    def value(self, weights: np.ndarray) -> float:
+        """The objective of weights, which have to meet the rules."""
+        counts = np.bincount(self.sectors[held := weights != 0], minlength=SECTORS)
+        assert held.sum() <= ASSETS and self.low <= counts.min() and counts.max() <= self.high
+        assert weights[held].min() >= BUY_IN and weights.max() <= CAP
+        assert abs(weights.sum() - 1) < 1e-9
+        earned = self.X @ weights - self.index * (self.objective == "tracking")
+        variance = float(earned.var(ddof=1))
+        return AVERSION * variance - earned.mean() if self.objective == "utility" else variance
+
+    def by_scip(self, seconds: float) -> tuple[float, str]:
+        """SCIP's value and status. Returns are in tenths of a percent, for its tolerances."""
+        import pyscipopt as scip
+
+        model, (n, p) = scip.Model(), self.X.shape
+        x = [model.addVar(ub=CAP) for _ in range(p)]
+        z = [model.addVar(vtype="B") for _ in range(p)]
+        for weight, is_held in zip(x, z, strict=True):
+            model.addCons(weight <= CAP * is_held)
+            model.addCons(weight >= BUY_IN * is_held)
+        model.addCons(scip.quicksum(x) == 1)
+        model.addCons(scip.quicksum(z) <= ASSETS)
+        for sector in range(SECTORS):
+            count = scip.quicksum(z[i] for i in np.flatnonzero(self.sectors == sector))
+            model.addCons(self.low <= (count <= self.high))
+        table = np.column_stack([self.X, self.index * (self.objective == "tracking")])
+        table = 1e3 * (table - table.mean(axis=0)) / np.sqrt(n - 1)
+        gains = 1e6 / AVERSION * self.X.mean(axis=0) * (self.objective == "utility")
+        minimise_squares(model, x, table, seconds, gains.tolist())
+        if not model.getNSols():
+            return np.inf, model.getStatus()
+        held = np.array([model.getVal(v) > 0.5 for v in z])
+        return self.value(self.fit(include=held, exclude=~held).solution_.x), model.getStatus()
+
+
+def funds() -> Iterator[Fund]:
+    X, index = (part.to_numpy() for part in cases.load_returns("indtrack6"))
+    standard = (X - X.mean(axis=0)) / X.std(axis=0)
+    sectors = cut_tree(ward(standard.T), SECTORS)[:, 0]
+    for objective, low, high in (("tracking", 3, 3), ("min_variance", 2, 4), ("utility", 1, 4)):
+        yield Fund(objective, low, high, X, index, sectors)
 
 
 def scip_result(run: Run, name: str, solve: Callable[[float], tuple[float, str]]) -> dict:
@@ -128,8 +208,30 @@ def columns(run: Run) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def sectors(run: Run) -> pd.DataFrame:
+    rows = []
+    for case in run.progress(islice(funds(), 1 if run.quick else None), "sectors"):
+        plain, before = steadily_timed_by(time.process_time, case.fit, has_counts=False)
+        model, after = steadily_timed_by(time.process_time, case.fit)
+        rows.append(
+            {
+                "case": case.name,
+                "plain_objective": plain.solution_.objective,
+                "objective": case.value(model.solution_.x),
+                "status": model.solution_.status,
+                **scip_result(run, case.name, case.by_scip),
+                "plain_seconds": before,
+                "time_ratio": after / before,
+            }
+        )
+    return pd.DataFrame(rows)
+
+
 # Each part's title, and its measurement: a table with `objective`, `scip_objective`, `time_ratio`.
-PARTS = {"columns": ("100 columns, k = 10, with costs and 30 conflicts", columns)}
+PARTS = {
+    "columns": ("100 columns, k = 10, with costs and 30 conflicts", columns),
+    "sectors": ("457 assets, k = 30, with counts in ten sectors", sectors),
+}
 
 
 def report(run: Run, part: str, table: pd.DataFrame) -> None:
