@@ -78,8 +78,9 @@ def test_each_objective_equals_enumeration(seeds):
     check_each(check, seeds)
 
 
-def test_the_most_return_under_a_ceiling_is_the_best_over_allowed_subsets():
-    arguments = {"objective": "max_return", "max_volatility": 0.0155, "min_weights": 0.05}
+@pytest.mark.parametrize("objective", ["max_return", "utility", "max_sharpe"])
+def test_the_answer_under_a_ceiling_is_the_best_over_allowed_subsets(objective):
+    arguments = {"objective": objective, "max_volatility": 0.01053, "min_weights": 0.05}
     model = DashPortfolio(3, **arguments | RULES, solver=DashSolver(certify=True)).fit(X)
     assert_meets_rules(model.holdings_)
     values = []
@@ -88,10 +89,11 @@ def test_the_most_return_under_a_ceiling_is_the_best_over_allowed_subsets():
             held = [first, "GE", *last]
             alone = DashPortfolio(len(held), min_assets=len(held), **arguments)
             try:
-                values.append(alone.fit(X[held]).expected_return_)
+                values.append(alone.fit(X[held]).solution_.objective)
             except InfeasibleError:
                 continue
-    assert model.expected_return_ == pytest.approx(max(values), rel=1e-5)
+    assert model.solution_.objective == pytest.approx(min(values), rel=1e-5)
+    assert model.volatility_ == pytest.approx(0.01053)
     assert model.solution_.status == "optimal"
 
 
