@@ -285,6 +285,18 @@ def test_large_categories_that_cannot_be_held_together():
     assert model.solution_.status == "optimal"
 
 
+@pytest.mark.parametrize("kind", [DashSubsetRegressor, DashSubsetClassifier])
+def test_many_cheap_columns_are_found_beside_a_better_one_that_takes_the_whole_budget(kind):
+    rng = np.random.default_rng(0)
+    table, costs = rng.normal(size=(1000, 60)), np.r_[np.ones(6), np.full(54, 6.0)]
+    y = table[:, :12] @ np.repeat([1, 1.6], 6)
+    model = kind(6, feature_costs=costs, max_cost=6, solver=DashSolver(effort=0, certify=False))
+    model.fit(table, y if kind is DashSubsetRegressor else y > 0)
+    assert model.get_support(indices=True).tolist() == list(range(6))
+    path = subset_path(table, y, feature_costs=costs, max_cost=6, solver=model.solver)
+    assert path.solutions[-1].support.tolist() == list(range(6))
+
+
 def test_an_exact_fit_of_a_wide_table_keeps_the_rules():
     rng = np.random.default_rng(0)
     table = rng.normal(size=(6, 12))

@@ -190,6 +190,30 @@ class Selection:
             asked = helps.T @ (most > limits) < 0
         return asked & ~self.include & ~self.exclude
 
+    @cached_property
+    def _slots_taken(self) -> Floats:
+        """About how many of the k slots each candidate uses up under the rules; at least 1.
+
+        It is k times its share of a row's limit, times the share of candidates that the row has.
+        """
+        matrix, limits = self.inequalities
+        uses = matrix.maximum(0)
+        reach = uses.sign() @ ~self.exclude / max(np.count_nonzero(~self.exclude), 1)
+        return np.maximum(self.k * (uses.T @ (reach / np.maximum(limits, 1.0))), 1.0)
+
+    def best_for_cost(self, gains: Floats) -> Indices:
+        """The optional candidates that gain most for their `_slots_taken`, to fill the free slots.
+
+        They are best first, as in the greedy rule for a knapsack (Dantzig, 1957), and may break a
+        rule. A walk needs this start, as no move trades one costly candidate for many cheap ones.
+        There are none if no candidate takes more than one slot.
+        """
+        if not self.rules or self._slots_taken.max() == 1:
+            return self.candidates[:0]
+        optional = np.setdiff1d(self.candidates, self.forced)
+        order = np.argsort(-(gains / self._slots_taken)[optional], kind="stable")
+        return optional[order[: self.free_slots]]
+
     def without_minima(self) -> Selection:
         """A relaxation in which any candidate that is not included may be dropped."""
         return replace(self, min_k=0, rules=tuple(rule.without_minima() for rule in self.rules))

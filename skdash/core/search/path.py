@@ -69,12 +69,17 @@ class PathSearch:
             pool = self._candidates
         elif pool is None:
             pool = self._rankings[-1] = self._ranked(self.moves.promise([None]))[0]
-        self._open(pool, *starts)
+        cheap = self._candidates[:0]
+        if self._selection.rules:
+            cheap = self._selection.best_for_cost(self.moves.promise([None])[0])
+        self._open(pool, cheap, *starts)
         for at, start in enumerate(starts):
             self._descend(at, self._completed(start))
             below = self.best[at - 1] if at and given.pool is not None else None
             if below is not None and np.array_equal(below.held, starts[at - 1]):
                 self._tried.add((at, below.held.tobytes()))
+        for at, k in enumerate(self._ks if len(cheap) else ()):
+            self._descend(at, np.sort(self._completed(cheap[: k - len(self._selection.forced)])))
         self.settle()
 
     def settle(self) -> None:

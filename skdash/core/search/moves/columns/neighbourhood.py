@@ -63,7 +63,9 @@ class ColumnMoves(Neighbourhood[QuadraticProblem, Found]):
         given = [starts.from_vector(problem, x, self.attention) for x in warm]
         favourites = list(starts.from_attention(problem, self.attention))
         first = self.kept[np.argsort(-self.attention[self.kept], kind="stable")[: self.width]]
-        self.pool = Workspace.of(problem, np.unique(np.concatenate([first, *favourites, *given])))
+        cheap = starts.from_costs(problem) if self.stages.starts else []
+        index = np.unique(np.concatenate([first, *favourites, *given, *cheap]))
+        self.pool = Workspace.of(problem, index)
         walker = Walker(self.pool, budget)
         for start in given:
             population.offer(walker.descend(start), "warm start")
@@ -74,6 +76,8 @@ class ColumnMoves(Neighbourhood[QuadraticProblem, Found]):
                 if (found := walker.descend(start)) is not None:
                     population.offer(found, "kept set")
                     break
+            for start in cheap:
+                population.offer(walker.descend(start), "kept set")
         if not population:
             start = first_feasible(problem, budget)
             self.pool = Workspace.of(problem, np.union1d(self.pool.index, start))

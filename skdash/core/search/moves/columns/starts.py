@@ -46,3 +46,15 @@ def from_attention(problem: QuadraticProblem, attention: Floats) -> Iterator[Ind
         yield largest(problem, attention.round(9), size)
         size = size * 2 // 3
     yield largest(problem, attention.round(9), fewest)
+
+
+def from_costs(problem: QuadraticProblem) -> list[Indices]:
+    """One start by `Selection.best_for_cost`, or none. With rows, a lone gain says too little."""
+    selection = problem.selection
+    if not selection.rules or len(problem.rows):
+        return []
+    cheap = selection.best_for_cost(problem.mu**2 / np.maximum(problem.sigma.diagonal, 1e-300))
+    if not len(cheap):
+        return []
+    size = max(most_held(problem), len(selection.forced))
+    return [first_allowed(problem, np.append(selection.forced, cheap), size)]

@@ -160,7 +160,10 @@ class GroupMoves(Neighbourhood[GroupProblem, Found]):
         favourites = kept[np.argsort(-attention[kept], kind="stable")]
         if problem.score is not None and starts and problem.allows(warm[0]):
             self.population.offer(self._refitted(starts[0]), "warm start")  # It sets the price.
-        self._renew_pool(np.concatenate([favourites, *starts]), problem.mu, largest)
+        cheap = _NONE
+        if problem.selection.rules and self.stages.starts:
+            cheap = problem.selection.best_for_cost(problem.lone_gains(problem.mu))
+        self._renew_pool(np.concatenate([favourites, cheap, *starts]), problem.mu, largest)
         ends = [(self._descend(start, max(largest, k)), "warm start") for start in starts]
         if not self.walks_refit:  # The Newton model may lead away from a better start.
             ends += [
@@ -175,6 +178,8 @@ class GroupMoves(Neighbourhood[GroupProblem, Found]):
             ends.append((self._descend(start, k), "kept set"))
             if ends[-1][0].objective == 0:
                 break
+        if len(cheap) and not self.budget.expired():
+            ends.append((self._descend(cheap, k), "kept set"))
         least = min(found.objective for found, _ in ends)
         for found, stage in ends:
             if found.objective <= least * (1 + SAME) or problem.score is not None:
