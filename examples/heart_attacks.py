@@ -1,4 +1,7 @@
-"""Predict survival after a heart attack from a few of 14 measurements, and see what that loses."""
+"""Predict survival after a heart attack from a few of 14 measurements, and see what that loses.
+
+The data come with scikit-survival, which is in the `dev` extra.
+"""
 
 from sklearn.model_selection import train_test_split
 from sksurv.datasets import load_whas500
