@@ -256,7 +256,8 @@ def test_other_processes_give_the_same_answer_and_the_same_error(expected):
     with joblib.parallel_config(backend="loky"):
         result = backtest(signal=lambda date, table=SIGNAL: table.loc[date], n_jobs=2)
         assert_allclose(result.weights, expected, atol=1e-9)
-        with pytest.raises(ValueError, match="starts too late: the fit for 2021-01-14"):
+        # Both inner folds start too early, and either worker may be the first to say so.
+        with pytest.raises(ValueError, match=r"starts too late: the fit for 2021-01-(14|26)"):
             backtest(searched(MODEL, n_jobs=2), signal=SIGNAL[20:])
 
 

@@ -66,8 +66,8 @@ def test_parallel_folds_do_not_multiply_threads(monkeypatch):
             n_jobs=2,
             solver=DashSolver(n_jobs=2),
         )
-    assert set(seen[:-1]) == {1}
-    assert seen[-1] == 2  # The final fit runs alone.
+    assert set(seen[:-2]) == {1}
+    assert seen[-2:] == [2, 2]  # The final fit and its path run alone.
     assert threads == {1}
 
 
