@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn import get_config
-from sklearn.utils.metadata_routing import UNUSED, get_routing_for_object
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from skdash.counts.base import BaseSubsetPoisson, log_means
 from skdash.counts.rates import RateDesign, RateSubsets
@@ -131,8 +131,6 @@ class DashSubsetPoissonCV(BaseSubsetPoisson, CrossValidated):
     >>> DashSubsetPoissonCV(rule="one_se").fit(X, y).selected_groups_
     [3, 7]
     """
-
-    __metadata_request__fit: ClassVar[dict[str, Any]] = {"exposure": True, "groups": UNUSED}
 
     def fit(
         self,

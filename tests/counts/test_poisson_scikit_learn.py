@@ -1,5 +1,7 @@
 """The Poisson estimators as members of scikit-learn, and the way of `exposure` through it."""
 
+from importlib.metadata import version
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -69,6 +71,9 @@ def test_a_scorer_can_ask_for_the_exposure():
     assert model.fit(X, y, exposure=exposure).best_score_ == pytest.approx(expected)
 
 
+@pytest.mark.skipif(
+    version("scikit-learn").startswith("1.6."), reason="It routes nothing to a pipeline's score."
+)
 @pytest.mark.filterwarnings("error")
 @config_context(enable_metadata_routing=True)
 def test_routing_takes_the_exposure_through_a_pipeline_and_a_search():
