@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -212,3 +212,16 @@ def _codes(column: pd.Series, levels: np.ndarray) -> Indices:
 def _shown(level: Hashable) -> str:
     whole = isinstance(level, float | np.floating) and float(level).is_integer()
     return str(int(level)) if whole else str(level)  # type: ignore[call-overload]
+
+
+def fill_unseen_levels(
+    coef: Floats, spans: Iterable[Indices], shares_of: Callable[[Indices], Floats]
+) -> None:
+    """Give each level that a fit's rows lack the weighted mean of the others' effects, in place.
+
+    `shares_of` gives the weighted share of those rows that each column of a span has.
+    """
+    for span in spans:
+        if coef[..., span].any():
+            shares = shares_of(span)
+            coef[..., span[shares == 0]] = (coef[..., span] @ shares)[..., None]

@@ -237,7 +237,7 @@ class Design:
 
     def averages(self, index: Indices) -> Floats:
         """The weighted means of X[:, index], with an intercept or without."""
-        return self.sample.weights @ self.sample.X[:, index] / self.mass
+        return self.sample.averages(index)
 
     @property
     def constant(self) -> Floats:

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from skdash.selection.categories import fill_unseen_levels
 from skdash.selection.estimator import FixedSize
 from skdash.selection.fits import Answer, BaseSubsets, Fit
 from skdash.selection.grouped import with_coef
@@ -68,13 +69,10 @@ def _lacks_a_class(sample: Sample) -> bool:
 
 
 def with_unseen_levels(answer: Answer, subsets: BaseSubsets) -> Answer:
-    """Give each level that the training rows lack the weighted mean of the others' effects."""
+    """The answer, with effects for the levels that its training rows lack."""
     fit, design = answer.fits[0], subsets.design
     if not subsets.model.spans:
         return answer
     coef = fit.coef(len(design.scale))
-    for span in subsets.model.spans:
-        if coef[..., span].any():
-            shares = design.averages(span)
-            coef[..., span[shares == 0]] = (coef[..., span] @ shares)[..., None]
+    fill_unseen_levels(coef, subsets.model.spans, subsets.design.averages)
     return Answer([with_coef(fit, coef, fit.intercept)], answer.solution)

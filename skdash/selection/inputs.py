@@ -57,6 +57,10 @@ class Sample:
     labels: np.ndarray | None = None
     exposure: Floats | None = None
 
+    def averages(self, index: Indices) -> Floats:
+        """The weighted means of these columns."""
+        return self.weights @ self.X[:, index] / self.weights.sum()
+
     def take(self, rows: Indices | slice) -> Sample:
         """These rows: a copy, unless they are a slice."""
         exposure = None if self.exposure is None else self.exposure[rows]

@@ -12,6 +12,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 
 from skdash.core import Floats, Indices, Mask, one_blas_thread
 from skdash.selection.advice import collecting_warnings
+from skdash.selection.categories import fill_unseen_levels
 from skdash.selection.estimator import BaseSubsetEstimator, Prepared
 from skdash.selection.inputs import Sample
 from skdash.selection.model import Specification
@@ -58,7 +59,8 @@ class Halves:
             is_chosen[self.model.structure.of_column[fitted.support_]] = True
             chosen = np.flatnonzero(is_chosen)
             tests = HeldOutTests(samples[test], self.model, clusters[test], fitted._test_columns)
-            coef = self._with_unseen_levels(fitted.coef_, samples[train])
+            coef = fitted.coef_
+            fill_unseen_levels(coef, self.model.spans, samples[train].averages)
             held = np.flatnonzero(np.atleast_2d(coef).any(axis=0))
             p_values = tests.adjusted(chosen)
             fits.append(
@@ -79,14 +81,6 @@ class Halves:
         except ValueError as error:
             error.add_note(f"DashStabilitySelector was fitting one half: {len(sample.y)} rows.")
             raise
-
-    def _with_unseen_levels(self, coef: Floats, sample: Sample) -> Floats:
-        """Give each level that a half lacks the mean of the others' effects, as `predict` does."""
-        for span in self.model.spans:
-            if coef[..., span].any():
-                shares = sample.weights @ sample.X[:, span] / sample.weights.sum()
-                coef[..., span[shares == 0]] = (coef[..., span] @ shares)[..., None]
-        return coef
 
 
 def require_reusable(cv: Any) -> None:
