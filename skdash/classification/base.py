@@ -104,7 +104,7 @@ class BaseSubsetClassifier(ClassifierMixin, BaseSubsetEstimator):
         return sample.labels[sample.y.astype(np.intp)]
 
     def _test_loss(self, fit: Fit, sample: Sample) -> float:
-        scores = sample.X[:, fit.support] @ fit.values + fit.intercept
+        scores = fit.predictor(sample.X)
         if scores.ndim == 1:
             losses = np.logaddexp(0.0, (1 - 2 * sample.y) * scores)
         else:

@@ -169,7 +169,7 @@ class BaseSubsetPoisson(RegressorMixin, BaseSubsetEstimator):
 
 def log_means(fit: Fit, sample: Sample) -> Floats:
     """The logarithms of the counts that a fit expects."""
-    logs = sample.X[:, fit.support] @ fit.values + fit.intercept
+    logs = fit.predictor(sample.X)
     return logs if sample.exposure is None else logs + np.log(sample.exposure)
 
 

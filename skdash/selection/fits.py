@@ -62,6 +62,10 @@ class Fit:
         """The groups that it holds."""
         return self.support if self.chosen is None else self.chosen
 
+    def predictor(self, X: Any) -> Floats:
+        """The linear predictor of some encoded rows."""
+        return X[:, self.support] @ self.values + self.intercept
+
     def coef(self, p: int) -> Floats:
         """All p coefficients, in a row for each response if there are several."""
         coef = np.zeros((*self.values.shape[1:], p))

@@ -76,8 +76,7 @@ class GroupSubsets(BaseSubsets):
         return self._predictor_of(self._both(groups)[0])
 
     def _predictor_of(self, fit: Fit) -> Floats:
-        eta = self.design.sample.X[:, fit.support] @ fit.values + fit.intercept
-        return np.ascontiguousarray(np.atleast_2d(eta.T))
+        return np.ascontiguousarray(np.atleast_2d(fit.predictor(self.design.sample.X).T))
 
     def columns(self, index: Indices) -> Floats:
         """See `Data`."""
