@@ -125,7 +125,7 @@ class CrossValidated(BaseSubsetEstimator):
 
     def _take_choice(self, tried: GridScores) -> None:
         """Set the attributes that say what was tried, and what was chosen."""
-        results, self.best_index_ = tried.results(), tried.choice(self.rule)
+        results, self.best_index_ = tried.results, tried.choice(self.rule)
         self.cv_results_ = results | {f"mean_train_{self._LOSS.lower()}": tried.losses.mean(axis=0)}
         self.best_score_ = float(results["mean_test_score"][self.best_index_])
         self.k_ = int(results["param_k"][self.best_index_])

@@ -19,7 +19,7 @@ class GridScores:
     """Test `scores`, training `losses`, and `gains` in test loss over the model with no column.
 
     Each has a row for each split and a column for each (alpha, k), k changing fastest. `n` counts
-    the observations.
+    the observations. `results` has the entries of `cv_results_` that a grid search has.
     """
 
     def __init__(
@@ -29,6 +29,7 @@ class GridScores:
         self._columns_a_row = grid.model.n_allowed_columns / n
         self.alphas, self.ks = list(grid.alphas), list(grid.ks)
         self._tables = self._scored(self.alphas, self.ks)
+        self.results = self._tabulated()
 
     @property
     def scores(self) -> Floats:
@@ -45,14 +46,9 @@ class GridScores:
         """See the class."""
         return self._flat(2)
 
-    def results(self) -> dict[str, Any]:
-        """The entries of `cv_results_` that a grid search has."""
-        params = [{"alpha": alpha, "k": k} for alpha in self.alphas for k in self.ks]
-        return tabulate(params, self.scores)
-
     def choice(self, rule: str) -> int:
         """The entry that a rule chooses."""
-        results = self.results()
+        results = self.results
         if not self._grid.is_auto:
             return choose(results, rule)
         return choose(results, rule, auto_grid.charges(results, self.scores, self._columns_a_row))
@@ -70,6 +66,11 @@ class GridScores:
                 self.alphas = sorted(self.alphas + alphas, reverse=True)
             else:
                 return
+            self.results = self._tabulated()
+
+    def _tabulated(self) -> dict[str, Any]:
+        params = [{"alpha": alpha, "k": k} for alpha in self.alphas for k in self.ks]
+        return tabulate(params, self.scores)
 
     def _scored(self, alphas: list[float], ks: list[int]) -> Floats:
         grid = replace(self._grid, alphas=alphas, ks=ks)
