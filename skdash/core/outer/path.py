@@ -27,10 +27,7 @@ _RANDOM_STARTS, _STARTS_WORK = 4, 1e8
 # At effort 1, so many starts that agree settle a size whatever the others have found.
 _QUORUM = 5
 # The share of an ordinary fit's effort that the restarts of a disputed size get.
-_SHARE_OF_COLUMNS, _SHARE_OF_GROUPS = (
-    0.15,
-    0.05,
-)
+_SHARE_OF_COLUMNS, _SHARE_OF_GROUPS = 0.15, 0.05
 # Below this effort, a size's restarts would not be worth their setting up.
 LEAST_RESTARTS_EFFORT = 0.1
 # Up to this many candidates, a size's search is over sooner than workers could be handed it.
@@ -58,11 +55,10 @@ def suits_path(problem: Problem, solver: DashSolver) -> bool:
     if selection.rules and not selection.allows(selection.include):  # A path rises from there.
         return False
     if isinstance(problem, QuadraticProblem):
-        looks = solver.certify or solver.effort > 0
+        if problem.squares is None or not (solver.certify or solver.effort > 0):
+            return True
         with one_blas_thread():
-            return not (
-                looks and problem.squares is not None and suspects(problem, Budget.of(solver))
-            )
+            return not suspects(problem, Budget.of(solver))
     assert isinstance(problem, GroupProblem)
     if problem.wide is not None and not problem.exclude[problem.wide.groups].all():
         return False

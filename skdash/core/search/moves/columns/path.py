@@ -73,4 +73,4 @@ class ColumnPath(PathMoves[QuadraticProblem]):
         part = problem.restrict(index)
         if isinstance(part.sigma, LowRank) and len(index) <= DENSE_WIDTH:
             part = replace(part, sigma=Dense(part.sigma.expand(), part.sigma.specific))
-        return part.in_units(part.scaling), index
+        return part, index

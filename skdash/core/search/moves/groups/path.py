@@ -39,10 +39,8 @@ class GroupPath(PathMoves[GroupProblem]):
         problem, most = self.problem, most_in_walk(self.problem)
         self.pool = problem.selection.requirements.closure(pool)
         runner = GroupRunner(problem, Pool.of(problem, self.pool, most), most)
-        (self._model, self._walker), self._columns = (
-            runner.kernels(self.budget),
-            runner.pool.columns,
-        )
+        self._model, self._walker = runner.kernels(self.budget)
+        self._columns = runner.pool.columns
 
     def descend(self, start: Indices, k: int) -> Descent | None:
         """See `PathMoves`."""
@@ -88,9 +86,6 @@ class GroupPath(PathMoves[GroupProblem]):
         """See `PathMoves`."""
         problem, selection = self.problem, self.problem.selection
         columns = problem.groups.sizes[promising].cumsum()
-        count = max(
-            columns.searchsorted(pool_width(problem) - len(held)),
-            self.width,
-        )
+        count = max(columns.searchsorted(pool_width(problem) - len(held)), self.width)
         pool = selection.requirements.closure(np.append(promising[:count], held))
         return problem.with_selection(selection.within(pool)), np.arange(problem.size)
