@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from numbers import Integral
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -89,7 +89,7 @@ class BaseSubsetEstimator(SolverMixin, LinearSelectorMixin, BaseEstimator, ABC):
     _n = _rank = 0
     _is_standardised = False
     _labels = _ranked_groups = None
-    _cost: float | None = None
+    _cost: float | None = field(default=None, init=False)
     _max_cost = np.inf
 
     @abstractmethod

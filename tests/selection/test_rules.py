@@ -363,3 +363,11 @@ def test_rules_that_clash_are_named(arguments, message):
 def test_bad_arguments(arguments, message):
     with pytest.raises(ValueError, match=message):
         DashSubsetRegressor(**arguments).fit(X, Y)
+
+
+def test_the_fitted_cost_is_not_a_parameter():
+    X, y = load_diabetes(return_X_y=True)
+    model = DashSubsetRegressor(k=2, feature_costs=1.5)
+    params, shown = model.get_params(), repr(model)
+    assert model.fit(X, y).cost_ == 3.0
+    assert (model.get_params(), repr(model)) == (params, shown)
