@@ -12,11 +12,13 @@ from scipy import special
 from sklearn.base import ClassifierMixin
 from sklearn.utils.class_weight import compute_class_weight
 
+from skdash._docstrings import filled_from
 from skdash.classification.likelihood import Likelihood, class_design
 from skdash.classification.significance import likelihood_test
 from skdash.core import Floats
 from skdash.exceptions import DataWarning
 from skdash.labels import listing
+from skdash.selection import fragments
 from skdash.selection.advice import warn
 from skdash.selection.design import Design
 from skdash.selection.estimator import BaseSubsetEstimator
@@ -41,22 +43,45 @@ class BaseSubsetClassifier(ClassifierMixin, BaseSubsetEstimator):
 
     _LOSS, _TEST_LOSS, _HAS_CLASSES = "deviance", "log loss", True
 
+    @filled_from(fragments)
     def decision_function(self, X: Any) -> Floats:
-        """The log odds of ``classes_[1]``, of shape (n,); of more classes, a score for each."""
+        """Compute the linear scores of the classes.
+
+        {DECISION_FUNCTION}
+        """
         scores = self._linear(X)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
+    @filled_from(fragments)
     def predict(self, X: Any) -> np.ndarray:
-        """The likeliest class of each row."""
+        """Predict the likeliest class of each row.
+
+        Parameters
+        ----------
+        {NEW_X}
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            One of `classes_` for each row.
+        """
         likeliest = _by_class(self._linear(X)).argmax(axis=1)
         return self.classes_[likeliest]
 
+    @filled_from(fragments)
     def predict_proba(self, X: Any) -> Floats:
-        """The probabilities, of shape (n, n_classes), in the order of `classes_`."""
+        """Estimate the probability of each class.
+
+        {PREDICT_PROBA}
+        """
         return special.softmax(_by_class(self._linear(X)), axis=1)
 
+    @filled_from(fragments)
     def predict_log_proba(self, X: Any) -> Floats:
-        """The logarithms of `predict_proba`, which are finite even where it is 0."""
+        """Estimate the probabilities of the classes, on a log scale.
+
+        {PREDICT_LOG_PROBA}
+        """
         return special.log_softmax(_by_class(self._linear(X)), axis=1)
 
     def _check(self, sample: Sample) -> None:

@@ -149,7 +149,19 @@ class SolverMixin:
     solver: DashSolver | None
 
     def set_params(self, **params: Any) -> Self:
-        """Set parameters, first making a default `DashSolver` where one is needed."""
+        """Set parameters, as in scikit-learn.
+
+        Parameters
+        ----------
+        **params : dict
+            Values by name. One such as ``solver__effort`` reaches the solver, and first makes a
+            default `DashSolver` where `solver` is None.
+
+        Returns
+        -------
+        self
+            The estimator.
+        """
         nested = any(name.startswith("solver__") for name in params)
         if nested and params.get("solver", self.solver) is None:
             params["solver"] = DashSolver()

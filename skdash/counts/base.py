@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.utils import Tags, check_consistent_length, column_or_1d
 
+from skdash._docstrings import filled_from
 from skdash.core import Floats, Poisson
 from skdash.counts.rates import RateDesign, RateSubsets
 from skdash.counts.significance import quasi_poisson_test
 from skdash.exceptions import DataWarning
 from skdash.labels import listing
+from skdash.selection import fragments
 from skdash.selection.advice import warn
 from skdash.selection.design import Design
 from skdash.selection.estimator import BaseSubsetEstimator, Prepared
@@ -40,17 +42,23 @@ class BaseSubsetPoisson(RegressorMixin, BaseSubsetEstimator):
     _has_exposure = False
     _test_exposure = None
 
+    @filled_from(fragments)
     def predict(self, X: Any, exposure: ArrayLike | None = None) -> Floats:
-        """The expected counts, ``exposure * exp(X @ coef_ + intercept_)``.
+        """Predict the counts, ``exposure * exp(X @ coef_ + intercept_)``.
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n, p)
-        exposure : float or array-like of shape (n,), optional
-            Without it, the result is the rate for one unit of exposure.
+        {NEW_X}
+        {EXPOSURE}
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The expected counts. With no `exposure`, the rates for one unit of it.
         """
         return np.exp(self._log_counts(X, exposure))
 
+    @filled_from(fragments)
     def score(
         self,
         X: Any,
@@ -58,14 +66,20 @@ class BaseSubsetPoisson(RegressorMixin, BaseSubsetEstimator):
         sample_weight: ArrayLike | None = None,
         exposure: ArrayLike | None = None,
     ) -> float:
-        """D²: the share of the deviance that is explained, against one rate for all these rows.
+        """Compute D², the share of the deviance that is explained.
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n, p)
-        y : array-like of shape (n,)
-        sample_weight : array-like of shape (n,), optional
-        exposure : float or array-like of shape (n,), optional
+        {NEW_X}
+        {COUNTS}
+        {SAMPLE_WEIGHT}
+        {EXPOSURE}
+            After a fit with an exposure, None gives a `DataWarning`.
+
+        Returns
+        -------
+        float
+            D², against one rate for all these rows. It is 1 at best, and can be negative.
         """
         exposure = self._test_exposure if exposure is None else exposure
         logs, counts = self._log_counts(X, exposure), as_numbers(column_or_1d(y, warn=True))

@@ -10,10 +10,13 @@ from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.utils.metadata_routing import get_routing_for_object
 
+from skdash import _references
+from skdash._docstrings import filled_from
 from skdash.counts.base import BaseSubsetPoisson, log_means
 from skdash.counts.rates import RateDesign, RateSubsets
 from skdash.counts.significance import overdispersion
 from skdash.exceptions import DataWarning
+from skdash.selection import fragments
 from skdash.selection.advice import warn
 from skdash.selection.criteria import ByCriterion
 from skdash.selection.cross_validation import CrossValidated
@@ -25,46 +28,50 @@ from skdash.selection.penalties import DevianceCriterion
 from skdash.selection.scoring import checked_scorer
 
 
+@filled_from(fragments, _references)
 @dataclass(repr=False, eq=False)
 class DashSubsetPoisson(BaseSubsetPoisson, FixedSize):
     """Poisson regression on the best `k` columns. Also a feature selector.
 
-    Minimises the deviance ``2 * sum(sample_weight * (y * log(y / m) - y + m))`` plus
-    ``alpha * ‖β‖²``, where ``m = exposure * exp(Xβ + b)``, over all β with at most `k` non-zero
-    columns. With no limit on `k` and no exposure, that is
-    ``PoissonRegressor(alpha=alpha / sum(sample_weight))``.
+    Over all β with at most `k` non-zero entries, it minimises the deviance with a ridge::
+
+        2·Σ sample_weight·(y·log(y / m) − y + m) + alpha·‖β‖²,  where m = exposure·exp(Xβ + b)
+
+    With no limit on `k` and no exposure, that is
+    ``PoissonRegressor(alpha=alpha / sum(sample_weight))``. To predict new rows, let
+    ``DashSubsetPoissonCV(alphas="auto")`` choose `k` and `alpha`.
 
     Parameters
     ----------
-    k : int, default=10
-        The most columns to use, or groups where there are any. The intercept is not counted.
-    alpha : float, default=0.0
-        The ridge penalty, on the coefficients in the units of X. At 0, a column that is non-zero
-        only where the count is 0 gets a finite but arbitrary coefficient, and a `DataWarning`.
-    standardize, fit_intercept, positive, bounds, include, exclude, n_best
-        As in `DashSubsetRegressor`.
-    feature_groups, categorical_features, requires
-        As there too.
-    feature_costs, max_cost, conflicts
-        The rules on which columns are chosen together, as in `DashSubsetRegressor`.
-    solver : DashSolver, optional
-        How to search and how much to prove. Only the native back end takes this loss.
+    {K}
+    {FIT_INTERCEPT}
+    {SUBSET_PARAMETERS}
+    {SOLVER}
+        {NATIVE_ONLY}
+    {ALPHA}
+        At 0, a column that is non-zero only where the count is 0 gets a finite but arbitrary
+        coefficient, and a `DataWarning`.
 
     Attributes
     ----------
-    coef_ : ndarray of shape (n_coefs,)
-        The logarithms of the rate ratios. Exactly 0.0 for the columns that are not chosen.
-    intercept_ : float
-    support_, solution_, best_subsets_, coef_names_, selected_groups_
-        As in `DashSubsetRegressor`, and so are `n_features_in_` and `feature_names_in_`.
+    {POISSON_COEF}
+    {SUBSET_ATTRIBUTES}
 
     See Also
     --------
     DashSubsetPoissonCV : Chooses `k` and `alpha` by cross-validation.
     DashSubsetPoissonIC : Chooses `k` by an information criterion.
+    DashStabilitySelector : Says how sure the choice is.
+
+    References
+    ----------
+    {GLM_PAPER}
+    {DASH_PAPER}
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from skdash import DashSubsetPoisson
     >>> rng = np.random.default_rng(0)
     >>> X, years = rng.standard_normal((500, 12)), rng.uniform(0.5, 2, 500)
     >>> claims = rng.poisson(years * np.exp(0.5 * X[:, 3] - 0.5 * X[:, 7]))
@@ -73,6 +80,7 @@ class DashSubsetPoisson(BaseSubsetPoisson, FixedSize):
     ([3, 7], 'optimal')
     """
 
+    @filled_from(fragments)
     def fit(
         self,
         X: Any,
@@ -84,54 +92,68 @@ class DashSubsetPoisson(BaseSubsetPoisson, FixedSize):
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n, p)
-        y : array-like of shape (n,)
-            The counts. They are at least 0, and need not be whole.
-        sample_weight : array-like of shape (n,), optional
-        exposure : float or array-like of shape (n,), optional
-            The time or the size over which each row was counted, above 0. Not its logarithm.
+        {TRAINING_X}
+        {COUNTS}
+        {SAMPLE_WEIGHT}
+        {EXPOSURE}
+
+        {RETURNS_SELF}
         """
         return super().fit(X, Exposed(y, exposure), sample_weight)
 
 
+@filled_from(fragments, _references)
 @dataclass(repr=False, eq=False)
 class DashSubsetPoissonCV(BaseSubsetPoisson, CrossValidated):
-    """Best-subset Poisson regression with `k` and `alpha` chosen by cross-validation.
+    """Best-subset Poisson regression with k and alpha chosen by cross-validation.
+
+    {HOW_CV_CHOOSES}
+    The objective is that of `DashSubsetPoisson`.
 
     Parameters
     ----------
-    ks, alphas, cv, rule, n_jobs
-        As in `DashSubsetRegressorCV`.
-    scoring : str or callable, optional
-        A scikit-learn scorer, higher being better; it is given arrays. By default minus the mean
-        deviance, weighted by `sample_weight`. A scorer sees the counts, and predictions that have
-        the test rows' exposure in them.
-    standardize, fit_intercept, positive, bounds, include, exclude, n_best
-        As in `DashSubsetPoisson`.
-    feature_groups, categorical_features, requires
-        As there too. The sizes then count groups.
-    feature_costs, max_cost, conflicts
-        The rules on which columns are chosen together, as in `DashSubsetRegressor`.
-    solver : DashSolver, optional
-        Its `time_limit` is for each size of each path, and again for the final fit.
-        With ``ks="all"`` it is for the whole fit.
+    {KS}
+    {FIT_INTERCEPT}
+    {SUBSET_PARAMETERS}
+    {SOLVER_OF_CV}
+        {NATIVE_ONLY}
+    {ALPHAS}
+    {CV}
+        A number means ``KFold``, which does not shuffle.
+    {SCORING}
+        It sees the counts, and predictions that have the test rows' exposure in them. None is minus
+        the mean deviance.
+    {RULE_AND_JOBS}
 
     Attributes
     ----------
-    k_, alpha_, cv_results_, path_, best_index_, best_score_
-        As in `DashSubsetRegressorCV`, with ``mean_train_deviance`` in `cv_results_`.
-    coef_, intercept_, support_, solution_, best_subsets_
-        These and the others are as in `DashSubsetPoisson`.
+    {CV_ATTRIBUTES_OF_DEVIANCE}
+    {POISSON_COEF}
+    {SUBSET_ATTRIBUTES}
+
+    See Also
+    --------
+    DashSubsetPoisson : Fits one size.
+    DashSubsetPoissonIC : Chooses k by an information criterion.
+    skdash.plotting.plot_cv : Draws the scores.
+
+    References
+    ----------
+    {CROSS_VALIDATION_PAPERS}
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from skdash import DashSubsetPoissonCV
     >>> rng = np.random.default_rng(0)
-    >>> X = rng.standard_normal((500, 12))
-    >>> y = rng.poisson(np.exp(0.5 * X[:, 3] - 0.5 * X[:, 7]))
-    >>> DashSubsetPoissonCV(rule="one_se").fit(X, y).selected_groups_
+    >>> X, years = rng.standard_normal((500, 12)), rng.uniform(0.5, 2, 500)
+    >>> claims = rng.poisson(years * np.exp(0.5 * X[:, 3] - 0.5 * X[:, 7]))
+    >>> model = DashSubsetPoissonCV(range(1, 6), alphas="auto", rule="one_se")
+    >>> model.fit(X, claims, exposure=years).selected_groups_
     [3, 7]
     """
 
+    @filled_from(fragments)
     def fit(
         self,
         X: Any,
@@ -145,17 +167,13 @@ class DashSubsetPoissonCV(BaseSubsetPoisson, CrossValidated):
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n, p)
-        y : array-like of shape (n,)
-            The counts. They are at least 0, and need not be whole.
-        sample_weight : array-like of shape (n,), optional
-            Weights the fits, and the scores too where the scorer takes weights.
-        groups : array-like of shape (n,), optional
-            For a splitter such as `GroupKFold`.
-        exposure : float or array-like of shape (n,), optional
-            The time or the size over which each row was counted, above 0. Not its logarithm.
-        **params
-            Further metadata for the splitter or the scorer. It needs metadata routing.
+        {TRAINING_X}
+        {COUNTS}
+        {SAMPLE_WEIGHT_AND_GROUPS}
+        {EXPOSURE}
+        {ROUTED_PARAMS}
+
+        {RETURNS_SELF}
         """
         if exposure is not None and self._passes_on_exposure():
             params["exposure"] = exposure
@@ -172,46 +190,58 @@ class DashSubsetPoissonCV(BaseSubsetPoisson, CrossValidated):
         return DashSubsetPoisson(fit_intercept=self.fit_intercept)
 
 
+@filled_from(fragments, _references)
 @dataclass(repr=False, eq=False)
 class DashSubsetPoissonIC(BaseSubsetPoisson, ByCriterion):
-    """Best-subset Poisson regression with `k` chosen by an information criterion.
+    """Best-subset Poisson regression with k chosen by an information criterion.
 
-    A subset scores its deviance plus the penalty of `DashSubsetRegressorIC`. That takes the
-    variance of a count to be its mean. Where the counts are far more spread, it chooses too many
-    columns and gives a `DataWarning`: use `DashSubsetPoissonCV` then.
+    A subset that is fitted to n rows, whatever their exposure, scores its deviance plus a penalty
+    on its m coefficients, where m is d, and one more with an intercept:
+
+    {PENALTIES}
+
+    That takes the variance of a count to be its mean. Where the counts are far more spread, it
+    chooses too many columns and gives a `DataWarning`: use `DashSubsetPoissonCV` then.
 
     Parameters
     ----------
-    ks, ebic_gamma
-        As in `DashSubsetRegressorIC`.
-    criterion : {"bic", "aic", "aicc", "ebic"}, default="bic"
-        Its n is the number of rows, whatever their exposure.
-    alpha, standardize, fit_intercept, positive, bounds, include, exclude, n_best
-        As in `DashSubsetPoisson`.
-    feature_groups, categorical_features, requires
-        As there too. The sizes then count groups.
-    feature_costs, max_cost, conflicts
-        The rules on which columns are chosen together, as in `DashSubsetRegressor`.
-    solver : DashSolver, optional
-        Its `time_limit` is for each size, and again for the proof of the least score.
-        With ``ks="all"`` it is for the whole fit.
+    {KS_OF_CRITERION}
+    {FIT_INTERCEPT}
+    {SUBSET_PARAMETERS}
+    {SOLVER_OF_CRITERION}
+        {NATIVE_ONLY}
+    {CRITERION}
+    {EBIC_GAMMA_AND_ALPHA}
 
     Attributes
     ----------
-    k_, path_, criterion_, criterion_bound_, best_models_
-        As in `DashSubsetRegressorIC`. The path's `rss` is the deviance.
-    coef_, intercept_, support_, solution_, best_subsets_
-        These and the others are as in `DashSubsetPoisson`.
+    {CRITERION_ATTRIBUTES}
+    {POISSON_COEF}
+    {SUBSET_ATTRIBUTES}
+
+    See Also
+    --------
+    DashSubsetPoisson : Fits one size.
+    DashSubsetPoissonCV : Chooses k and `alpha` by cross-validation.
+    skdash.plotting.plot_criterion : Draws the scores.
+
+    References
+    ----------
+    {CRITERION_PAPERS}
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from skdash import DashSubsetPoissonIC
     >>> rng = np.random.default_rng(0)
-    >>> X = rng.standard_normal((500, 12))
-    >>> y = rng.poisson(np.exp(0.5 * X[:, 3] - 0.5 * X[:, 7]))
-    >>> DashSubsetPoissonIC("all", criterion="ebic").fit(X, y).selected_groups_
+    >>> X, years = rng.standard_normal((500, 12)), rng.uniform(0.5, 2, 500)
+    >>> claims = rng.poisson(years * np.exp(0.5 * X[:, 3] - 0.5 * X[:, 7]))
+    >>> model = DashSubsetPoissonIC("all", criterion="ebic")
+    >>> model.fit(X, claims, exposure=years).selected_groups_
     [3, 7]
     """
 
+    @filled_from(fragments)
     def fit(
         self,
         X: Any,
@@ -223,12 +253,12 @@ class DashSubsetPoissonIC(BaseSubsetPoisson, ByCriterion):
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n, p)
-        y : array-like of shape (n,)
-            The counts. They are at least 0, and need not be whole.
-        sample_weight : array-like of shape (n,), optional
-        exposure : float or array-like of shape (n,), optional
-            The time or the size over which each row was counted, above 0. Not its logarithm.
+        {TRAINING_X}
+        {COUNTS}
+        {SAMPLE_WEIGHT}
+        {EXPOSURE}
+
+        {RETURNS_SELF}
         """
         return super().fit(X, Exposed(y, exposure), sample_weight)
 

@@ -11,11 +11,13 @@ from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skdash._docstrings import filled_from
 from skdash.core import Budget, DashSolver, Floats, Mask, checking_arrays
 from skdash.regression.grouped import GroupSquares
 from skdash.regression.significance import f_test
 from skdash.regression.subsets import Subsets
 from skdash.regression.tracing import trace_columns
+from skdash.selection import fragments
 from skdash.selection.chosen import ChosenColumns
 from skdash.selection.design import Design
 from skdash.selection.estimator import BaseSubsetEstimator
@@ -37,22 +39,48 @@ class BaseSubsetRegressor(RegressorMixin, BaseSubsetEstimator):
     _REDUCES = True
     _responses: np.ndarray | None = None
 
+    @filled_from(fragments)
     def predict(self, X: Any) -> Any:
-        """The fitted values ``X @ coef_.T + intercept_``, of shape (n,) or (n, n_responses).
+        """Predict ``X @ coef_.T + intercept_``.
 
-        A table needs only the chosen columns, in any order. The others may hold anything.
-        The values of a Dask array or DataFrame are a Dask array, and nothing is computed yet.
+        Parameters
+        ----------
+        {NEW_X}
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_responses)
+            The predictions. For a Dask array or DataFrame they are a Dask array, and nothing is
+            computed yet.
         """
         return self._lazy_model(X).predict(X) if is_lazy(X) else self._linear(X)
 
+    @filled_from(fragments)
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """R² on these rows, as a mean over the responses. A Dask table is not loaded."""
+        """Compute R² on these rows. A Dask table is not loaded.
+
+        Parameters
+        ----------
+        {NEW_X}
+        y : array-like of shape (n_samples,) or (n_samples, n_responses)
+            The true responses.
+        {SAMPLE_WEIGHT}
+
+        Returns
+        -------
+        float
+            R², as a mean over the responses. It is 1 at best, and can be negative.
+        """
         if is_lazy(X):
             return self._lazy_model(X).r2(X, y, sample_weight)
         return float(super().score(X, y, sample_weight))
 
+    @filled_from(fragments)
     def transform(self, X: Any) -> Any:
-        """The selected columns of X. A Dask table, or one with categories, stays such a table."""
+        """Reduce X to the selected columns. A Dask table stays one, and is not loaded.
+
+        {TRANSFORM}
+        """
         if not is_lazy(X):
             return super().transform(X)
         check_is_fitted(self)

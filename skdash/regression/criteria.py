@@ -6,12 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skdash import _references
+from skdash._docstrings import filled_from
 from skdash.core import AllSizes, Bar, Budget, DashSolver, Floats, Score, adjusted, unused_slots
 from skdash.regression.base import BaseSubsetRegressor
 from skdash.regression.grouped import GroupSquares
 from skdash.regression.scores import Criterion
 from skdash.regression.subsets import Subsets
 from skdash.regression.tracing import trace_columns
+from skdash.selection import fragments
 from skdash.selection.criteria import TIE, ByCriterion, Verdict
 from skdash.selection.fits import Answer, BaseSubsets
 from skdash.selection.grouped import GroupSubsets
@@ -20,68 +23,55 @@ from skdash.selection.sizes import is_all
 from skdash.selection.sweeps import PathOptions
 
 
+@filled_from(fragments, _references)
 @dataclass(repr=False, eq=False)
 class DashSubsetRegressorIC(BaseSubsetRegressor, ByCriterion):
-    """Best-subset regression with `k` chosen by an information criterion.
+    """Best-subset regression with k chosen by an information criterion.
 
-    A subset of d of the p columns, fitted to n rows, scores ``n·log(2π·RSS/n) + n`` plus
+    A subset that is fitted to n rows scores ``n·log(2π·RSS/n) + n`` plus a penalty on its m
+    coefficients, where m is d, and one more with an intercept:
 
-    - ``"aic"``: 2m, where m is d, and one more with an intercept;
-    - ``"aicc"``: 2m + 2m(m + 1)/(n − m − 1);
-    - ``"bic"``: m·log(n);
-    - ``"ebic"``: m·log(n) + 2·ebic_gamma·log C(p, d). Use it when p is near n or above.
+    {PENALTIES}
 
-    Mallows' ``"cp"`` is RSS/s² − n + 2m, with s² from the fit to all the columns.
-
-    With groups, d is the rank of the chosen columns. Several responses count as one long one, with
-    a common variance: n and m are multiplied by their number.
-
-    The lowest score wins, and the smaller `k` in a tie. Weights that are all whole numbers count
-    as repeated rows; with other weights n is the number of rows whose weight is positive.
+    Mallows' ``"cp"`` is ``RSS/s² − n + 2m``, with s² from the fit to all the columns, so it needs
+    more rows than columns. Several responses count as one long one, with a common variance: n and
+    m are multiplied by their number.
 
     Parameters
     ----------
-    ks : iterable of int or "all", optional
-        The sizes to try. By default 1 to 20, within the number of columns, and within n / 2
-        where there are two columns or more for every three rows. ``"all"`` is from 0 to the
-        number of columns, or to n / 2 if those leave fewer than two rows to spare. With
-        ``certify=True`` it proves the winner over all sizes, and not every size.
+    {KS_OF_CRITERION}
+    {FIT_INTERCEPT}
+    {SUBSET_PARAMETERS}
+    {SOLVER_OF_CRITERION}
     criterion : {"bic", "aic", "aicc", "cp", "ebic"}, default="bic"
-    ebic_gamma : float, default=1.0
-        The weight of extended BIC's last term.
-    alpha, standardize, fit_intercept, positive, bounds, include, exclude, n_best
-        As in `DashSubsetRegressor`.
-    feature_groups, categorical_features, requires
-        As there too. The sizes then count groups.
-    feature_costs, max_cost, conflicts
-        The rules on which columns are chosen together, as in `DashSubsetRegressor`.
-    solver : DashSolver, optional
-        Its `time_limit` is for each size, and again for the final fit. With ``ks="all"`` it is for
-        the whole fit.
+        {CHOICE_OF_CRITERION}
+    {EBIC_GAMMA_AND_ALPHA}
 
     Attributes
     ----------
-    k_ : int
-        The chosen size.
-    path_ : SubsetPath
-        The best subset of each size. The final fit starts from it, with the full effort.
-        With groups, the chosen size has the subset with the lowest score.
-    criterion_ : ndarray of shape (n_sizes,)
-        The score of each of ``path_.ks``.
-    criterion_bound_ : float
-        No subset of any size in `ks` scores lower.
-    best_models_ : DataFrame
-        The `n_best` subsets with the lowest scores over all of `ks`: `features`, `k`, `criterion`,
-        `delta` (over the lowest), `weight` (exp(−delta / 2), summing to 1) and any `groups`.
-        ``best_models_.attrs["is_proved"]`` says whether no other subset belongs among them.
-    coef_, intercept_, support_, solution_, best_subsets_, n_features_in_, feature_names_in_
-        As in `DashSubsetRegressor`, and so are `coef_names_`, `selected_groups_` and `cost_`.
+    {CRITERION_ATTRIBUTES}
+    {REGRESSION_COEF}
+    {SUBSET_ATTRIBUTES}
+
+    See Also
+    --------
+    DashSubsetRegressor : Fits one size.
+    DashSubsetRegressorCV : Chooses k and `alpha` by cross-validation.
+    skdash.plotting.plot_criterion : Draws the scores.
+
+    References
+    ----------
+    - Mallows (1973). Some comments on Cp. Technometrics 15.
+    {CRITERION_PAPERS}
 
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes
-    >>> DashSubsetRegressorIC().fit(*load_diabetes(return_X_y=True)).k_
-    5
+    >>> from skdash import DashSubsetRegressorIC
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> model = DashSubsetRegressorIC(n_best=3).fit(X, y)
+    >>> model.k_, model.best_models_["k"].tolist()
+    (5, [5, 6, 6])
     """
 
     _CRITERIA = ("aic", "aicc", "bic", "cp", "ebic")

@@ -7,8 +7,11 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
+from skdash import _references
+from skdash._docstrings import filled_from
 from skdash.core import DashSolver, resolve
 from skdash.regression.regressor import DashSubsetRegressor
+from skdash.selection import fragments
 from skdash.selection.model import checked_alpha
 from skdash.selection.path import SubsetPath
 from skdash.selection.sizes import budget_of_fit, is_all
@@ -18,6 +21,7 @@ from skdash.selection.sweeps import PathOptions
 __all__ = ["SubsetPath", "subset_path"]
 
 
+@filled_from(fragments, _references)
 def subset_path(
     X: Any,
     y: ArrayLike,
@@ -39,36 +43,46 @@ def subset_path(
     sample_weight: ArrayLike | None = None,
     solver: DashSolver | None = None,
 ) -> SubsetPath:
-    """The best subset of each size, in one run.
+    """Find the best subset of each size for a linear regression, in one run.
 
     One search serves all the sizes. Each starts from its neighbours' answers, and those whose
     starts disagree get a fraction of the solver's effort. Where the columns are few enough, one
-    tree proves all the sizes together.
+    tree proves all the sizes together. The objective is that of `DashSubsetRegressor`.
 
     Parameters
     ----------
-    X : {array-like, sparse matrix, Dask array or DataFrame} of shape (n, p)
-    y : array-like of shape (n,) or (n, n_responses)
-    ks : iterable of int or "all", optional
-        The sizes. By default 1 to 20, or fewer where the data allow fewer. ``"all"`` is from 0
-        to the most that they allow.
-    alpha, standardize, fit_intercept, positive, bounds, include, exclude
-        As in `DashSubsetRegressor`.
-    feature_groups, categorical_features, requires
-        As there too. The sizes then count groups.
-    feature_costs, max_cost, conflicts
-        The rules on which columns are chosen together, as in `DashSubsetRegressor`.
-    sample_weight : array-like of shape (n,), optional
-    solver : DashSolver, optional
+    {TRAINING_X_OR_DASK}
+    y : array-like of shape (n_samples,) or (n_samples, n_responses)
+        One response, or several that share a subset.
+    {KS}
+    {ALPHA}
+    {STANDARDIZE}
+    {FIT_INTERCEPT}
+    {CONSTRAINTS}
+    {SAMPLE_WEIGHT}
+    {SOLVER}
         Its `time_limit` is for each size, or with ``ks="all"`` for the whole path.
 
     Returns
     -------
     SubsetPath
+        The coefficients, the objective and the status at each size.
+
+    See Also
+    --------
+    DashSubsetRegressor : Fits one size.
+    skdash.plotting.plot_path : Draws the coefficients over the sizes.
+
+    References
+    ----------
+    {BEST_SUBSET_PAPERS}
+    - Pudil, Novovičová and Kittler (1994). Floating search methods in feature selection. Pattern
+      Recognition Letters 15.
 
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes
+    >>> from skdash import subset_path
     >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
     >>> subset_path(X, y, [1, 2, 3]).to_frame()["features"].tolist()
     [('bmi',), ('bmi', 's5'), ('bmi', 'bp', 's5')]

@@ -14,8 +14,10 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from skdash._docstrings import filled_from
 from skdash.core import Floats, Indices, Mask, checking_arrays
 from skdash.labels import listing, names_at, suggestion
+from skdash.selection import fragments
 from skdash.selection.categories import Encoding, as_frame, split
 from skdash.selection.inputs import (
     as_array,
@@ -69,10 +71,11 @@ class LinearSelectorMixin(SelectorMixin):
     _encoding: Encoding | None = None
     _excluded: Indices | None = None
 
+    @filled_from(fragments)
     def transform(self, X: Any) -> Any:
-        """The selected columns of X. A table with categorical columns stays a table.
+        """Reduce X to the selected columns.
 
-        A table needs only those columns, in any order. The others may hold anything.
+        {TRANSFORM}
         """
         check_is_fitted(self)
         with checking_arrays:
@@ -91,7 +94,18 @@ class LinearSelectorMixin(SelectorMixin):
             )
 
     def inverse_transform(self, X: Any) -> Any:
-        """An array with the selected columns back in their places, and zeros in the others."""
+        """Put the selected columns back in their places.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, DataFrame} of shape (n_samples, n_selected)
+            The selected columns, as `transform` returns them.
+
+        Returns
+        -------
+        {ndarray, sparse matrix} of shape (n_samples, n_features)
+            X, with zeros in the columns that were not selected.
+        """
         if self._encoding is not None and not sparse.issparse(X):
             table = np.asarray(as_table(X), dtype=None if hasattr(X, "shape") else object)
             if table.shape[1:] == (self.support_.sum(),):

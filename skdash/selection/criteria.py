@@ -17,8 +17,10 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_scalar
 from sklearn.utils.validation import check_is_fitted
 
+from skdash._docstrings import filled_from
 from skdash.core import Budget, DashSolver, Floats, Indices, Score, Stages, adjusted, resolve
 from skdash.exceptions import DataWarning, InfeasibleError
+from skdash.selection import fragments
 from skdash.selection.advice import warn
 from skdash.selection.best_models import Ranking, as_frame
 from skdash.selection.design import Design
@@ -88,15 +90,17 @@ class ByCriterion(BaseSubsetEstimator):
     _best_models = None
     _ranking_is_proved = False
 
+    @filled_from(fragments)
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Solve every size, and keep the one with the lowest criterion.
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n, p)
-            A regressor also takes a Dask array or DataFrame, and does not load it.
-        y : array-like of shape (n,), or for a regressor (n, n_responses)
-        sample_weight : array-like of shape (n,), optional
+        {TRAINING_X_OR_DASK}
+        {TRAINING_Y}
+        {SAMPLE_WEIGHT}
+
+        {RETURNS_SELF}
         """
         if self.criterion not in self._CRITERIA:
             raise ValueError(f"criterion must be one of {self._CRITERIA}, got {self.criterion!r}.")

@@ -18,8 +18,10 @@ from sklearn.utils.metadata_routing import (
     process_routing,
 )
 
+from skdash._docstrings import filled_from
 from skdash.core import Budget, DashSolver, Floats, Starts, adjusted, checking_arrays, resolve
 from skdash.exceptions import DataWarning
+from skdash.selection import fragments
 from skdash.selection.advice import warn
 from skdash.selection.auto_grid import first_alphas, is_auto
 from skdash.selection.design import Design
@@ -58,6 +60,7 @@ class CrossValidated(BaseSubsetEstimator):
     rule: str = "best"
     n_jobs: int | None = None
 
+    @filled_from(fragments)
     def fit(
         self,
         X: Any,
@@ -70,16 +73,12 @@ class CrossValidated(BaseSubsetEstimator):
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n, p)
-            A regressor also takes a Dask array or DataFrame, and does not load it.
-        y : array-like of shape (n,), or for a regressor (n, n_responses)
-        sample_weight : array-like of shape (n,), optional
-            Weights the fits, and the scores too where the scorer takes weights (with metadata
-            routing: where it requests them, as by default it does from scikit-learn 1.10).
-        groups : array-like of shape (n,), optional
-            For a splitter such as `GroupKFold`.
-        **params
-            Further metadata for the splitter or the scorer. It needs metadata routing.
+        {TRAINING_X_OR_DASK}
+        {TRAINING_Y}
+        {SAMPLE_WEIGHT_AND_GROUPS}
+        {ROUTED_PARAMS}
+
+        {RETURNS_SELF}
         """
         if self.rule not in RULES:
             raise ValueError(f"rule must be one of {RULES}, got {self.rule!r}.")
@@ -201,7 +200,13 @@ class CrossValidated(BaseSubsetEstimator):
         return folds, sample, design
 
     def get_metadata_routing(self) -> MetadataRouter:
-        """How `fit` passes metadata on to the splitter and the scorer."""
+        """Say how `fit` passes metadata on to the splitter and the scorer.
+
+        Returns
+        -------
+        sklearn.utils.metadata_routing.MetadataRouter
+            The routing, for scikit-learn's meta-estimators.
+        """
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         if hasattr(self.cv, "split"):
             mapping = MethodMapping().add(caller="fit", callee="split")

@@ -15,6 +15,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
+from skdash._docstrings import filled_from
 from skdash.core import (
     Budget,
     DashSolver,
@@ -27,6 +28,7 @@ from skdash.core import (
 )
 from skdash.exceptions import DataWarning
 from skdash.labels import names_at
+from skdash.selection import fragments
 from skdash.selection.advice import warn
 from skdash.selection.categories import default_names
 from skdash.selection.chosen import LinearSelectorMixin
@@ -176,7 +178,14 @@ class BaseSubsetEstimator(SolverMixin, LinearSelectorMixin, BaseEstimator, ABC):
         return pd.DataFrame(table | ({"groups": self._ranked_groups} if self._labels else {}))
 
     def summary(self) -> str:
-        """A short report: what was chosen, the objective, the fit, the status and the gap."""
+        """Describe the fit.
+
+        Returns
+        -------
+        str
+            A short report to print: what was chosen and how, the objective, the fit to the training
+            rows, the status, the gap and the coefficients.
+        """
         check_is_fitted(self)
         solution, chosen = self.solution_, self.selected_groups_
         count = self.n_features_in_ if self._labels is None else len(self._labels)
@@ -291,15 +300,17 @@ class FixedSize(BaseSubsetEstimator):
     _: KW_ONLY
     alpha: float = 0.0
 
+    @filled_from(fragments)
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Choose the columns and fit their coefficients.
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n, p)
-            A regressor also takes a Dask array or DataFrame, and does not load it.
-        y : array-like of shape (n,), or for a regressor (n, n_responses)
-        sample_weight : array-like of shape (n,), optional
+        {TRAINING_X_OR_DASK}
+        {TRAINING_Y}
+        {SAMPLE_WEIGHT}
+
+        {RETURNS_SELF}
         """
         k, alpha = checked_count(self.k, "k"), checked_alpha(self.alpha)
         solver = resolve(self.solver)

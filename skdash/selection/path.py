@@ -15,30 +15,49 @@ from skdash.selection.fits import Answer, BaseSubsets
 
 @dataclass(frozen=True, eq=False)
 class SubsetPath:
-    """The best subset found at each size. Made by `subset_path`, and by the IC estimators.
+    """The best subset found at each size.
+
+    `subset_path` returns one, and the CV and IC estimators have one as `path_`.
 
     Attributes
     ----------
-    ks : ndarray of int, shape (n_sizes,)
+    ks : ndarray of int of shape (n_sizes,)
         The sizes, in rising order.
-    coefs : ndarray of shape (n_sizes, p), or (n_sizes, n_responses, p)
-        With categorical columns, p counts the encoded ones. Several classes are as responses.
-    intercepts : ndarray of shape (n_sizes,), or (n_sizes, n_responses)
+    coefs : ndarray of shape (n_sizes, n_coefs) or (n_sizes, n_responses, n_coefs)
+        The coefficients: one for each column, and for each level of a categorical one. Three
+        classes or more count as responses.
+    intercepts : ndarray of shape (n_sizes,) or (n_sizes, n_responses)
+        The intercepts.
     objectives : ndarray of shape (n_sizes,)
-        The weighted residual sum of squares plus the ridge term. It never rises with k.
+        `rss` plus the ridge term. It never rises with k, except at the size that a criterion has
+        chosen among groups.
     rss : ndarray of shape (n_sizes,)
-        The weighted residual sum of squares alone. Of a classifier, both have the deviance.
+        The weighted residual sum of squares. For classes and counts it is the deviance, and for a
+        Cox model minus twice the log partial likelihood.
     solutions : list of Solution
         Each size's status, bound and gap.
-    feature_names : ndarray of shape (p,), or None
+    feature_names : ndarray of shape (n_coefs,) or None
         The names of the coefficients, if X had names or categorical columns.
-    scales : ndarray of shape (p,)
-        Each column's standard deviation over that of y, so that ``coefs * scales`` has no units.
-        With no intercept they are taken about 0. Of a classifier, it is not divided by y's.
-    groups : list of tuples, or None
+    scales : ndarray of shape (n_coefs,)
+        Each column's standard deviation, so that ``coefs * scales`` has no units. For least squares
+        it is divided by that of y. With no intercept they are taken about 0.
+    groups : list of tuple or None
         Where there are groups, the labels of those that each size holds.
-    coef_groups : list of p labels, or None
-        Where there are groups, that of each coefficient.
+    coef_groups : list of length n_coefs or None
+        Where there are groups, the label of each coefficient's.
+
+    See Also
+    --------
+    skdash.subset_path : Makes one.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from skdash import subset_path
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> path = subset_path(X, y, [1, 2, 3])
+    >>> path.coefs.shape, [solution.status for solution in path.solutions]
+    ((3, 10), ['optimal', 'optimal', 'optimal'])
     """
 
     ks: Indices
@@ -73,9 +92,13 @@ class SubsetPath:
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """One row a size, indexed by k: features, objective, rss, intercept, status and gap.
+        """Tabulate the path.
 
-        Where there are groups, `groups` comes first.
+        Returns
+        -------
+        DataFrame
+            One row a size, indexed by k, with `features`, `objective`, `rss`, `intercept`, `status`
+            and `gap`. Where there are groups, `groups` comes first.
         """
         return pd.DataFrame(
             {

@@ -19,8 +19,10 @@ from sklearn.utils import Tags, check_random_state, check_scalar, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from skdash._docstrings import filled_from
 from skdash.core import Floats, adjusted, inner_solver, resolve, run_all, seed_of
 from skdash.exceptions import DataWarning
+from skdash.selection import fragments
 from skdash.selection.chosen import LinearSelectorMixin
 from skdash.selection.estimator import BaseSubsetEstimator
 from skdash.selection.exposure import Exposed
@@ -38,6 +40,7 @@ def _estimator_has(method: str) -> Callable[[Any], bool]:
     return lambda self: hasattr(getattr(self, "_mean", self.estimator), method)
 
 
+@filled_from(fragments)
 @dataclass(repr=False, eq=False)
 class DashStabilitySelector(LinearSelectorMixin, MetaEstimatorMixin, BaseEstimator):
     """How often a subset estimator chooses each column, with p-values and a bound on false ones.
@@ -47,54 +50,64 @@ class DashStabilitySelector(LinearSelectorMixin, MetaEstimatorMixin, BaseEstimat
 
     Parameters
     ----------
-    estimator : a subset regressor or classifier
-        Of fixed size, CV or IC. Each half gets the effort that a fold of cross-validation gets.
+    estimator : estimator
+        Any of skdash's subset estimators: of fixed size, CV or IC. Each half gets the effort that a
+        fold of cross-validation gets.
     n_splits : int, default=50
-        There are twice as many fits. Classes and events are stratified.
-    threshold : float in (0, 1], default=0.6
-        The least frequency of a selected column.
+        The number of splits. There are twice as many fits. Classes and events are stratified.
+    threshold : float, default=0.6
+        The least frequency of a selected column, above 0 and at most 1.
     random_state : int, RandomState, Generator or None, default=0
         Seeds the splits.
-    n_jobs : int, optional
+    n_jobs : int, default=None
         How many splits run at once, through joblib. The result does not depend on it.
 
     Attributes
     ----------
-    frequencies_ : Series
+    frequencies_ : Series of shape (n_features,) or (n_groups,)
         By column, or by group where there are any: the share of the fits that chose it.
-    support_ : ndarray of bool, shape (n_features_in_,)
+    support_ : ndarray of bool of shape (n_features,)
         The columns whose frequency is at least `threshold`.
     false_selections_ : float
         A bound on the expected number of noise columns in `support_`. It assumes that a noise
         column is chosen no more often than the average column of its kind, which a near copy of a
         true column may well be. An included column counts in full, as nothing has tested it.
-    p_values_ : Series
-        Like `frequencies_`, for the hypothesis that the coefficients are 0. Each half's subset is
-        tested on the other half, with no penalty or bounds. The values control the family-wise
-        error, so they need no further correction. That assumes a correct model, and subsets that
-        are large enough for the true columns. A value is 1 where the rows allow no valid test.
-    coef_, intercept_ : ndarray
-        The mean of the fits, shaped as the estimator's. It is not 0 outside `support_`.
-    coef_names_, classes_, n_features_in_, feature_names_in_
-        As the estimator has them.
+    p_values_ : Series of shape (n_features,) or (n_groups,)
+        For the hypothesis that the coefficients are 0. Each half's subset is tested on the other
+        half, with no penalty or bounds. The values control the family-wise error, so they need no
+        further correction. That assumes a correct model, and subsets that are large enough for the
+        true columns. A value is 1 where the rows allow no valid test.
+    coef_ : ndarray of shape (n_coefs,) or (n_outputs, n_coefs)
+        The mean of the fits, shaped as the estimator's. It is not 0 outside `support_`, so a
+        prediction needs every column that any fit chose.
+    intercept_ : float or ndarray of shape (n_outputs,)
+        The mean of the fits' intercepts.
+    classes_ : ndarray of shape (n_classes,)
+        The classes, sorted. Defined only for a classifier.
+    {COEF_NAMES}
+    {FEATURES_IN}
+
+    See Also
+    --------
+    skdash.plotting.plot_stability : Draws the frequencies and the p-values.
 
     References
     ----------
-    Meinshausen and Bühlmann (2010). Stability selection. JRSS B 72.
-
-    Shah and Samworth (2013). Variable selection with error control: another look at stability
-    selection. JRSS B 75.
-
-    Meinshausen, Meier and Bühlmann (2009). p-values for high-dimensional regression. JASA 104.
+    - Meinshausen and Bühlmann (2010). Stability selection. JRSS B 72.
+    - Shah and Samworth (2013). Variable selection with error control: another look at stability
+      selection. JRSS B 75.
+    - Meinshausen, Meier and Bühlmann (2009). p-values for high-dimensional regression. JASA 104.
 
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes
-    >>> from skdash import DashSubsetRegressor
+    >>> from skdash import DashStabilitySelector, DashSubsetRegressor
     >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
     >>> selector = DashStabilitySelector(DashSubsetRegressor(k=4)).fit(X, y)
     >>> selector.get_feature_names_out().tolist()
     ['bmi', 'bp', 's5']
+    >>> bool(selector.p_values_["bmi"] < 0.001)
+    True
     """
 
     # As for the Poisson estimators themselves.
@@ -109,6 +122,7 @@ class DashStabilitySelector(LinearSelectorMixin, MetaEstimatorMixin, BaseEstimat
     random_state: int | np.random.RandomState | np.random.Generator | None = 0
     n_jobs: int | None = None
 
+    @filled_from(fragments)
     def fit(
         self,
         X: Any,
@@ -121,16 +135,19 @@ class DashStabilitySelector(LinearSelectorMixin, MetaEstimatorMixin, BaseEstimat
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n, p)
-        y : array-like of shape (n,), or for a regressor (n, n_responses)
-        sample_weight : array-like of shape (n,), optional
-            Weights the fits and the tests. A row is one observation, whatever its weight.
-        groups : array-like of shape (n,), optional
+        {TRAINING_X}
+        {TRAINING_Y}
+            For a Poisson model, the counts.
+        {SAMPLE_WEIGHT}
+            It weights the fits and the tests. A row is one observation, whatever its weight.
+        groups : array-like of shape (n_samples,), default=None
             Labels of the rows that belong together, such as one patient's. They are never split,
-            the tests let them depend on each other, and a splitter such as `GroupKFold` in the
+            the tests let them depend on each other, and a splitter such as ``GroupKFold`` in the
             estimator gets them too.
-        exposure : float or array-like of shape (n,), optional
-            For a Poisson estimator, in the fits and in the tests.
+        {EXPOSURE}
+            Only a Poisson estimator takes it.
+
+        {RETURNS_SELF}
         """
         self._check_arguments(X)
         mean, solver = clone(self.estimator), resolve(self.estimator.solver)
@@ -162,26 +179,52 @@ class DashStabilitySelector(LinearSelectorMixin, MetaEstimatorMixin, BaseEstimat
         _warn_of_halves(fits)
         return self
 
+    @filled_from(fragments)
     def predict(self, X: Any, exposure: ArrayLike | None = None) -> Any:
-        """The estimator's prediction, with the mean of the fits. Only counts have an `exposure`."""
+        """Predict as the estimator does, with the mean of the fits.
+
+        Parameters
+        ----------
+        {NEW_X}
+        {EXPOSURE}
+            Only a Poisson estimator takes it.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_responses)
+            Responses, classes, expected counts or log relative hazards, by the kind of estimator.
+        """
         mean = self._fitted_mean()
         return mean.predict(X, **_exposure_for(mean, exposure))
 
     @available_if(_estimator_has("predict_proba"))
+    @filled_from(fragments)
     def predict_proba(self, X: Any) -> Floats:
-        """The probabilities, of shape (n, n_classes), in the order of `classes_`."""
+        """Estimate the probability of each class.
+
+        {PREDICT_PROBA}
+        """
         return self._fitted_mean().predict_proba(X)
 
     @available_if(_estimator_has("predict_log_proba"))
+    @filled_from(fragments)
     def predict_log_proba(self, X: Any) -> Floats:
-        """The logarithms of `predict_proba`."""
+        """Estimate the probabilities of the classes, on a log scale.
+
+        {PREDICT_LOG_PROBA}
+        """
         return self._fitted_mean().predict_log_proba(X)
 
     @available_if(_estimator_has("decision_function"))
+    @filled_from(fragments)
     def decision_function(self, X: Any) -> Floats:
-        """The log odds of ``classes_[1]``, of shape (n,); of more classes, a score for each."""
+        """Compute the linear scores of the classes.
+
+        {DECISION_FUNCTION}
+        """
         return self._fitted_mean().decision_function(X)
 
+    @filled_from(fragments)
     def score(
         self,
         X: Any,
@@ -189,7 +232,22 @@ class DashStabilitySelector(LinearSelectorMixin, MetaEstimatorMixin, BaseEstimat
         sample_weight: ArrayLike | None = None,
         exposure: ArrayLike | None = None,
     ) -> float:
-        """The estimator's score of `predict`, such as R², D² or a classifier's accuracy."""
+        """Score the mean of the fits, as the estimator scores itself.
+
+        Parameters
+        ----------
+        {NEW_X}
+        y : array-like of shape (n_samples,) or (n_samples, n_responses)
+            The true outcomes, in the form that `fit` takes.
+        {SAMPLE_WEIGHT}
+        {EXPOSURE}
+            Only a Poisson estimator takes it.
+
+        Returns
+        -------
+        float
+            R², accuracy, D² or the concordance, by the kind of estimator.
+        """
         mean = self._fitted_mean()
         return float(mean.score(X, y, sample_weight=sample_weight, **_exposure_for(mean, exposure)))
 
@@ -204,7 +262,14 @@ class DashStabilitySelector(LinearSelectorMixin, MetaEstimatorMixin, BaseEstimat
         return self._fitted_mean().coef_names_
 
     def summary(self) -> str:
-        """A short report: what is stable, the bound on false ones, p-values and coefficients."""
+        """Describe the fit.
+
+        Returns
+        -------
+        str
+            A short report to print: the stable columns, the bound on false ones, the p-values and
+            the mean coefficients.
+        """
         check_is_fitted(self)
         return report(self)
 

@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.utils import Tags, check_consistent_length
 
+from skdash._docstrings import filled_from
 from skdash.core import Floats, Indices
 from skdash.exceptions import DataWarning
 from skdash.labels import listing
+from skdash.selection import fragments
 from skdash.selection.advice import warn
 from skdash.selection.design import Design
 from skdash.selection.estimator import BaseSubsetEstimator, Prepared
@@ -38,14 +40,41 @@ class BaseSubsetCox(BaseSubsetEstimator):
     _LOSS, _TEST_LOSS = "deviance", "partial log loss"
     _RATIO, _HAS_INTERCEPT = "hazard ratio", False
 
+    @filled_from(fragments)
     def predict(self, X: Any) -> Floats:
-        """Xβ, the logarithm of each row's relative hazard. A higher one means an earlier event."""
+        """Predict the logarithm of each row's relative hazard.
+
+        Parameters
+        ----------
+        {NEW_X}
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            ``X @ coef_``, with no centring. A higher value means an earlier event.
+        """
         return self._linear(X)
 
+    @filled_from(fragments)
     def predict_survival(self, X: Any, times: ArrayLike) -> Floats:
-        """The chance that each row has had no event by each time, of shape (n, n_times).
+        """Estimate the chance that each row has had no event by each time.
 
         It rests on Breslow's baseline hazard, so it is level after the last event of the fit.
+
+        Parameters
+        ----------
+        {NEW_X}
+        times : float or array-like of shape (n_times,)
+            Each at least 0, in the unit of y's time.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_times)
+            The probabilities of survival.
+
+        References
+        ----------
+        - Breslow (1974). Covariance analysis of censored survival data. Biometrics 30.
         """
         risks, asked = self.predict(X), np.atleast_1d(times)
         if asked.ndim != 1 or asked.dtype.kind not in "iuf" or not (asked >= 0).all():
@@ -57,11 +86,29 @@ class BaseSubsetCox(BaseSubsetEstimator):
         with np.errstate(over="ignore"):
             return np.exp(-np.exp(risks[:, None] + np.append(-np.inf, self._log_hazards)[passed]))
 
+    @filled_from(fragments)
     def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
-        """Harrell's concordance: how often, of two rows, the higher risk had the earlier event.
+        """Compute Harrell's concordance: how often the higher risk had the earlier event.
 
-        It is 0.5 by chance. A pair counts if the earlier time is an event, or if an event and a
-        censored row have the same time. Its weight is the product of the rows' weights.
+        A pair of rows counts if the earlier time is an event, or if an event and a censored row
+        have the same time. Its weight is the product of the rows' weights.
+
+        Parameters
+        ----------
+        {NEW_X}
+        y : DataFrame or structured array of length n_samples
+            The ``time`` and the ``event`` of each row, in the form that `fit` takes.
+        {SAMPLE_WEIGHT}
+
+        Returns
+        -------
+        float
+            From 0 to 1, and 0.5 by chance. NaN, with a warning, if no pair counts.
+
+        References
+        ----------
+        - Harrell, Califf, Pryor, Lee and Rosati (1982). Evaluating the yield of medical tests.
+          JAMA 247.
         """
         risks, outcomes = self.predict(X), checked_outcomes(y)
         check_consistent_length(risks, outcomes)

@@ -10,6 +10,9 @@ import numpy as np
 from sklearn.model_selection import PredefinedSplit, check_cv
 from sklearn.utils import check_scalar
 
+from skdash import _references
+from skdash._docstrings import filled_from
+from skdash.selection import fragments
 from skdash.selection.criteria import ByCriterion
 from skdash.selection.cross_validation import CrossValidated
 from skdash.selection.design import Design
@@ -21,54 +24,49 @@ from skdash.survival.base import BaseSubsetCox
 from skdash.survival.likelihood import PartialLikelihood, SurvivalDesign
 
 
+@filled_from(fragments, _references)
 @dataclass(repr=False, eq=False)
 class DashSubsetCox(BaseSubsetCox, FixedSize):
     """Cox's proportional hazards on the best `k` columns. Also a feature selector.
 
-    Minimises ``-2 * log(partial likelihood) + alpha * ‖β‖²``, with Efron's ties, over all β with at
-    most `k` non-zero columns. y is a table with the columns ``time`` and ``event``, or
-    scikit-survival's structured array. `sample_weight` is as in R's ``coxph``: tied events share
-    their mean weight.
+    Over all β with at most `k` non-zero entries, and with Efron's ties, it minimises::
+
+        −2·log(partial likelihood) + alpha·‖β‖²
+
+    y is a table with the columns ``time`` and ``event``, or scikit-survival's structured array.
+    Tied events share their mean `sample_weight`, as in R's ``coxph``. To predict new rows, let
+    ``DashSubsetCoxCV(alphas="auto")`` choose `k` and `alpha`.
 
     Parameters
     ----------
-    k : int, default=10
-        The most columns to use, or groups where there are any.
-    alpha : float, default=0.0
-        The ridge penalty, on the coefficients in the units of X. At 0, columns that order the
-        events perfectly get finite but arbitrary coefficients, and a `DataWarning`.
-    standardize, positive, bounds, include, exclude, n_best
-        As in `DashSubsetRegressor`.
-    feature_groups, categorical_features, requires
-        As in `DashSubsetRegressor`.
-    feature_costs, max_cost, conflicts
-        As in `DashSubsetRegressor`.
-    solver : DashSolver, optional
-        How to search and how much to prove. Only the native back end takes this loss.
+    {K}
+    {SUBSET_PARAMETERS}
+    {SOLVER}
+        {NATIVE_ONLY}
+    {ALPHA}
+        At 0, columns that order the events perfectly get finite but arbitrary coefficients, and a
+        `DataWarning`.
 
     Attributes
     ----------
-    coef_ : ndarray of shape (n_coefs,)
-        The logarithms of the hazard ratios: exactly 0.0 for the columns that are not chosen.
-    intercept_ : float
-        Always 0.0, as the baseline hazard takes its place.
-    support_, solution_, best_subsets_, coef_names_, selected_groups_
-        As in `DashSubsetRegressor`, and so are `n_features_in_` and `feature_names_in_`.
+    {COX_COEF}
+    {SUBSET_ATTRIBUTES}
 
     See Also
     --------
     DashSubsetCoxCV : Chooses `k` and `alpha` by cross-validation.
     DashSubsetCoxIC : Chooses `k` by an information criterion.
+    DashStabilitySelector : Says how sure the choice is.
 
     References
     ----------
-    Cox (1972). Regression models and life-tables. JRSS B 34.
-
-    Efron (1977). The efficiency of Cox's likelihood function for censored data. JASA 72.
+    {COX_PAPERS}
 
     Examples
     --------
-    >>> import numpy as np, pandas as pd
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from skdash import DashSubsetCox
     >>> rng = np.random.default_rng(0)
     >>> X = pd.DataFrame(rng.normal(size=(200, 6)), columns=list("abcdef"))
     >>> life = rng.exponential(np.exp(X["e"] - X["b"]))
@@ -76,45 +74,64 @@ class DashSubsetCox(BaseSubsetCox, FixedSize):
     >>> model = DashSubsetCox(k=2).fit(X, y)
     >>> model.selected_groups_, model.solution_.status
     (['b', 'e'], 'optimal')
+    >>> model.predict_survival(X.head(3), times=[0.5, 1.0]).shape
+    (3, 2)
     """
 
 
+@filled_from(fragments, _references)
 @dataclass(repr=False, eq=False)
 class DashSubsetCoxCV(BaseSubsetCox, CrossValidated):
-    """Best-subset Cox regression with `k` and `alpha` chosen by cross-validation.
+    """Best-subset Cox regression with k and alpha chosen by cross-validation.
+
+    {HOW_CV_CHOOSES}
+    The objective and y are those of `DashSubsetCox`.
 
     Parameters
     ----------
-    ks, alphas, rule, n_jobs
-        As in `DashSubsetRegressorCV`.
-    cv : int, splitter or iterable of (train, test), default=5
-        An integer deals the rows to so many folds in turn, by event and then by time. A splitter
-        gets the events as its y, so `StratifiedKFold` works.
-    scoring : callable, optional
-        A scorer, higher being better; it is given an array and a structured array. By default it
-        is the log partial likelihood that the test rows add to the training rows', over their
-        weight, which scores a fold of any size.
-    standardize, positive, bounds, include, exclude, n_best
-        As in `DashSubsetCox`.
-    feature_groups, categorical_features, requires
-        As in `DashSubsetCox`. The sizes then count groups.
-    feature_costs, max_cost, conflicts
-        As in `DashSubsetRegressor`.
-    solver : DashSolver, optional
-        Its `time_limit` is for each size of each path, and again for the final fit.
-        With ``ks="all"`` it is for the whole fit.
+    {KS}
+    {SUBSET_PARAMETERS}
+    {SOLVER_OF_CV}
+        {NATIVE_ONLY}
+    {ALPHAS}
+    {CV}
+        A number deals the rows to the folds in turn, by event and then by time. A splitter gets the
+        events as its y, so ``StratifiedKFold`` works.
+    scoring : callable, default=None
+        A scorer, higher being better. It is given an array and a structured array. None is the log
+        partial likelihood that the test rows add to the training rows', over their weight, which
+        scores a fold of any size.
+    {RULE_AND_JOBS}
 
     Attributes
     ----------
-    k_, alpha_, cv_results_, path_, best_index_, best_score_
-        As in `DashSubsetRegressorCV`, with ``mean_train_deviance`` in `cv_results_`.
-    coef_, support_, solution_, best_subsets_
-        These and the others are as in `DashSubsetCox`.
+    {CV_ATTRIBUTES_OF_DEVIANCE}
+    {COX_COEF}
+    {SUBSET_ATTRIBUTES}
+
+    See Also
+    --------
+    DashSubsetCox : Fits one size.
+    DashSubsetCoxIC : Chooses k by an information criterion.
+    skdash.plotting.plot_cv : Draws the scores.
 
     References
     ----------
-    Verweij and van Houwelingen (1993). Cross-validation in survival analysis. Statistics in
-    Medicine 12.
+    {COX_PAPERS}
+    - Verweij and van Houwelingen (1993). Cross-validation in survival analysis. Statistics in
+      Medicine 12.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from skdash import DashSubsetCoxCV
+    >>> rng = np.random.default_rng(0)
+    >>> X = pd.DataFrame(rng.normal(size=(200, 6)), columns=list("abcdef"))
+    >>> life = rng.exponential(np.exp(X["e"] - X["b"]))
+    >>> y = pd.DataFrame({"time": life.clip(max=2), "event": life < 2})
+    >>> DashSubsetCoxCV(alphas="auto", rule="one_se").fit(X, y).selected_groups_
+    ['b', 'e']
     """
 
     def _at_one_size(self) -> DashSubsetCox:
@@ -130,39 +147,56 @@ class DashSubsetCoxCV(BaseSubsetCox, CrossValidated):
         return PredefinedSplit(places % count), event
 
 
+@filled_from(fragments, _references)
 @dataclass(repr=False, eq=False)
 class DashSubsetCoxIC(BaseSubsetCox, ByCriterion):
-    """Best-subset Cox regression with `k` chosen by an information criterion.
+    """Best-subset Cox regression with k chosen by an information criterion.
 
-    A subset scores minus twice its log partial likelihood, plus the penalty of
-    `DashSubsetRegressorIC`. Its m is the rank of its columns, and n is the number of events.
+    A subset scores minus twice its log partial likelihood, plus a penalty on its m = d
+    coefficients, in which n is the number of events:
+
+    {PENALTIES}
+
+    y is that of `DashSubsetCox`.
 
     Parameters
     ----------
-    ks, ebic_gamma
-        As in `DashSubsetRegressorIC`.
-    criterion : {"bic", "aic", "aicc", "ebic"}, default="bic"
-    alpha, standardize, positive, bounds, include, exclude, n_best
-        As in `DashSubsetCox`.
-    feature_groups, categorical_features, requires
-        As in `DashSubsetCox`. The sizes then count groups.
-    feature_costs, max_cost, conflicts
-        As in `DashSubsetRegressor`.
-    solver : DashSolver, optional
-        Its `time_limit` is for each size, and again for the proof of the least score.
-        With ``ks="all"`` it is for the whole fit.
+    {KS_OF_CRITERION}
+    {SUBSET_PARAMETERS}
+    {SOLVER_OF_CRITERION}
+        {NATIVE_ONLY}
+    {CRITERION}
+    {EBIC_GAMMA_AND_ALPHA}
 
     Attributes
     ----------
-    k_, path_, criterion_, criterion_bound_, best_models_
-        As in `DashSubsetRegressorIC`. The path's `rss` is minus twice the log partial likelihood.
-    coef_, support_, solution_, best_subsets_
-        These and the others are as in `DashSubsetCox`.
+    {CRITERION_ATTRIBUTES}
+    {COX_COEF}
+    {SUBSET_ATTRIBUTES}
+
+    See Also
+    --------
+    DashSubsetCox : Fits one size.
+    DashSubsetCoxCV : Chooses k and `alpha` by cross-validation.
+    skdash.plotting.plot_criterion : Draws the scores.
 
     References
     ----------
-    Volinsky and Raftery (2000). Bayesian information criterion for censored survival models.
-    Biometrics 56.
+    {CRITERION_PAPERS}
+    - Volinsky and Raftery (2000). Bayesian information criterion for censored survival models.
+      Biometrics 56.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from skdash import DashSubsetCoxIC
+    >>> rng = np.random.default_rng(0)
+    >>> X = pd.DataFrame(rng.normal(size=(200, 6)), columns=list("abcdef"))
+    >>> life = rng.exponential(np.exp(X["e"] - X["b"]))
+    >>> y = pd.DataFrame({"time": life.clip(max=2), "event": life < 2})
+    >>> DashSubsetCoxIC().fit(X, y).selected_groups_
+    ['b', 'e']
     """
 
     def _observations(self, sample: Sample, design: Design) -> int:
