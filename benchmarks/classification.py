@@ -73,7 +73,7 @@ def reference(run: Run) -> None:
         rows.append(row | {"abess": objective(X, y, columns, alpha) / case.best})
     table = run.save(pd.DataFrame(rows))
     run.show(table, "The objective over the best known, and seconds")
-    compare(run, table, need=(16, 16), budget=1)
+    compare(run, table, need=(16, 16), most_seconds=5)
     run.target('saheart, defaults: "optimal"', rows[0]["status"], rows[0]["status"] == "optimal")
 
 
@@ -82,20 +82,20 @@ def proofs(run: Run) -> None:
     rows = []
     names = ["saheart"] if run.quick else ["parkinsons", "seismic", "wpbc", "spectf", "biodeg"]
     for name in run.progress(names, "proofs"):
-        how = solver(certify=True, time_limit=30 * run.E)
+        how = solver(certify=True, time_limit=150)
         model = skdash.DashSubsetClassifierIC("all", criterion="aic", solver=how)
         seconds = timed(model.fit, *cases.load_classes(name))[1]
         least, bound = model.criterion_.min(), model.criterion_bound_
         row = {"data": name, "k": model.k_, "AIC": f"{least:.4f}", "proved": least - bound < 1e-4}
-        rows.append(row | {"seconds": seconds, "E": seconds / run.E})
+        rows.append(row | {"seconds": seconds})
     table = run.save(pd.DataFrame(rows), "proofs")
     run.show(table, "The least AIC over all sizes")
-    for part, budget in ((table[:3], 5), (table[3:4], 30), (table[4:], 30)):
+    for part, most in ((table[:3], 25), (table[3:4], 150), (table[4:], 150)):
         if len(part):
-            spent, proved = part["E"].sum(), part["proved"].all()
-            target = f"the least AIC of {', '.join(part['data'])} proved in {budget} E"
+            spent, proved = part["seconds"].sum(), part["proved"].all()
+            target = f"the least AIC of {', '.join(part['data'])} proved in {most} s"
             run.target(
-                target, f"{'' if proved else 'not '}in {spent:.2f} E", proved and spent <= budget
+                target, f"{'' if proved else 'not '}in {spent:.2f} s", proved and spent <= most
             )
 
 

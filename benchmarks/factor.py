@@ -44,7 +44,7 @@ def solve_all(run: Run, instances: pd.DataFrame, effort: float) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def by_cell(run: Run, table: pd.DataFrame) -> pd.DataFrame:
+def by_cell(table: pd.DataFrame) -> pd.DataFrame:
     cells = table.groupby(CELL, as_index=False).agg(
         instances=("seed", "size"),
         mean=("objective", "mean"),
@@ -55,11 +55,11 @@ def by_cell(run: Run, table: pd.DataFrame) -> pd.DataFrame:
     cells.insert(
         6, "excess_percent", (100 * excess(cells["mean"], cells["best_known"])).round(6) + 0.0
     )
-    return cells.assign(most_E=cells["most_seconds"] / run.E)
+    return cells
 
 
 def judge_defaults(run: Run, table: pd.DataFrame) -> None:
-    cells = by_cell(run, table)
+    cells = by_cell(table)
     run.show(cells, "Default settings")
     hard, easy = cells.query("kappa == 1e6"), cells.query("kappa < 1e6")
     if len(hard):
@@ -75,21 +75,21 @@ def judge_defaults(run: Run, table: pd.DataFrame) -> None:
             f"mean of the cells {mean:+.2f}%, pooled {pooled:+.2f}%",
             max(mean, pooled) <= 1.5,
         )
-        most = hard["most_E"].max()
-        run.target("κ = 1e6, defaults: no solve over E", f"{most:.2f} E", most <= 1)
+        most = hard["most_seconds"].max()
+        run.target("κ = 1e6, defaults: no solve over 4 s", f"{most:.2f} s", most <= 4)
     if len(easy):
-        worst, most = easy["excess_percent"].max(), easy["most_E"].max()
+        worst, most = easy["excess_percent"].max(), easy["most_seconds"].max()
         single = 100 * table.query("kappa < 1e6")["excess"].max()
         run.target(
             "κ = 10 and 1e3, defaults: each cell within 0.1%",
             f"worst of {len(easy)} cells {worst:+.3f}%, worst instance {single:+.3f}%",
             worst <= 0.1,
         )
-        run.target("κ = 10 and 1e3, defaults: no solve over E / 2", f"{most:.2f} E", most <= 0.5)
+        run.target("κ = 10 and 1e3, defaults: no solve over 2 s", f"{most:.2f} s", most <= 2)
 
 
 def judge_effort(run: Run, table: pd.DataFrame) -> None:
-    cells = by_cell(run, table)
+    cells = by_cell(table)
     run.show(cells, "effort=10")
     reached = cells["excess_percent"] <= 100 * SAME
     run.target(
@@ -97,8 +97,8 @@ def judge_effort(run: Run, table: pd.DataFrame) -> None:
         f"{reached.sum()} of {len(cells)} cells, worst {cells['excess_percent'].max():+.3f}%",
         reached.all(),
     )
-    most = cells["most_E"].max()
-    run.target("κ = 1e6, effort=10: no solve over 10 E", f"{most:.2f} E", most <= 10)
+    most = cells["most_seconds"].max()
+    run.target("κ = 1e6, effort=10: no solve over 40 s", f"{most:.2f} s", most <= 40)
 
 
 def defaults_against_effort(table: pd.DataFrame, name: str) -> pd.Series:

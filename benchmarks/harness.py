@@ -5,7 +5,7 @@
             rows = [measure(case) for case in run.progress(cases, "solving")]
             run.save(pd.DataFrame(rows))                    # results/name.csv
             run.show(summary, "A title")                    # a Markdown table
-            run.target("at most E", f"{seconds / run.E:.2f} E", seconds <= run.E)
+            run.target("at most 5 s", f"{seconds:.2f} s", seconds <= 5)
 
 The tables and targets are printed at the end, and written to ``results/name.md`` with the command,
 the hardware and the versions. A ``--quick`` run only shows that the benchmark works: it writes to
@@ -17,10 +17,9 @@ import os
 import platform
 import sys
 import time
-import timeit
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property, partial
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any, TypeVar
@@ -128,18 +127,6 @@ class Run:
         self._sections: list[str] = []
         self._targets: list[tuple[str, str, str]] = []
 
-    @cached_property
-    def E(self) -> float:
-        """The unit of time: `numpy.linalg.eigh` of a p = 3000 factor matrix, the better of two.
-
-        It is processor time, so that a busy machine flatters nothing. A quick run scales up the
-        time at p = 600.
-        """
-        p = 600 if self.quick else 3000
-        sigma = make_factor_problem(p, kappa=1e6, seed=0)[0]
-        times = timeit.repeat(lambda: np.linalg.eigh(sigma), "", time.process_time, 2, 1)
-        return min(times) * (3000 / p) ** 3
-
     def progress(self, items: Iterable[T], description: str) -> Iterable[T]:
         """The items, with a progress bar on standard error."""
         return tqdm(list(items), desc=f"{self.name}: {description}", mininterval=1.0)
@@ -186,8 +173,7 @@ class Run:
 
     def report(self) -> str:
         """Everything that was added, as Markdown."""
-        unit = f" E = {self.E:.2f} s." if "E" in self.__dict__ else ""
-        parts = [f"# {self.name}", f"`{self.command}` on {machine()}.{unit}", *self._sections]
+        parts = [f"# {self.name}", f"`{self.command}` on {machine()}.", *self._sections]
         if self._targets:
             targets = pd.DataFrame(self._targets, columns=["target", "measured", "met"])
             parts.append(f"## Targets\n\n{markdown(targets)}")

@@ -1,24 +1,16 @@
-"""The fits that `benchmarks.paths` times. They run on this skdash and on the last release.
+"""The fits that `benchmarks.paths` times, and their objectives."""
 
-As a program it is a server. Each line of its input is a JSON request, whose "fit" is "path" or
-"prediction" and whose other entries are that function's arguments. It answers each with a line.
-"""
-
-import json
-import sys
 import time
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse, special
-from sklearn.exceptions import ConvergenceWarning
 
 import skdash
 from benchmarks import classification, harness, path_cases, prediction_cases, verify
 from benchmarks.path_cases import PathCase
-from skdash.exceptions import DataWarning
 
 
 def refitted_objective(case: PathCase, subset: Sequence[int]) -> float:
@@ -55,7 +47,7 @@ def fit_case(case: PathCase, solver: skdash.DashSolver) -> Any:
     return skdash.subset_path(X, y, ks, alpha=alpha, solver=solver)
 
 
-def path(name: str, settings: dict[str, Any]) -> dict[str, Any]:
+def path(name: str, **settings: Any) -> dict[str, Any]:
     """A case's seconds, the number of its sizes 1 to K that are served, and objectives by size.
 
     A path serves a size if it holds that many columns there. A cross-validation serves the sizes
@@ -70,12 +62,8 @@ def path(name: str, settings: dict[str, Any]) -> dict[str, Any]:
     else:
         served = np.count_nonzero(found.coefs, axis=1) == found.ks
         fits = list(zip(found.ks, found.coefs, found.intercepts, strict=True))
-    return {
-        "seconds": seconds,
-        "sizes": int(served.sum()),
-        "ks": [int(fit[0]) for fit in fits],
-        "objectives": [checked_objective(case, *fit) for fit in fits],
-    }
+    objectives = pd.Series({int(fit[0]): checked_objective(case, *fit) for fit in fits})
+    return {"seconds": seconds, "sizes": int(served.sum()), "objectives": objectives}
 
 
 def prediction(table: str, split: int, seed: int, peer: bool = False) -> dict[str, Any]:
@@ -102,19 +90,3 @@ def warm_up() -> None:
     for loss, response in (("squares", y), ("logistic", (y > 0).astype(int))):
         for folds in (0, 2):
             fit_case(PathCase(X, response, loss, 3, 0.01, folds), harness.solver(effort=0.1))
-
-
-def serve() -> None:
-    # With default settings, wide classes are separated and the lasso stops short. Both warn.
-    warnings.simplefilter("ignore", DataWarning)
-    warnings.simplefilter("ignore", ConvergenceWarning)
-    warnings.filterwarnings("ignore", "The best k, .* is the largest one tried")
-    fits: dict[str, Callable[..., dict]] = {"path": path, "prediction": prediction}
-    warm_up()
-    for line in sys.stdin:
-        request = json.loads(line)
-        print(json.dumps(fits[request.pop("fit")](**request)), flush=True)
-
-
-if __name__ == "__main__":
-    serve()

@@ -73,8 +73,7 @@ def measure(shape: str, size: int, method: str, seed: int) -> dict:
 def judge(run: Run, shape: str, part: pd.DataFrame) -> None:
     small, large = part.query("method == 'skdash'").sort_values("size").itertuples()
     if shape == "factor":
-        units = large.seconds / run.E
-        run.target("factor: at most 2 E", f"{large.seconds:.2f} s, {units:.2f} E", units <= 2)
+        run.target("factor: at most 9 s", f"{large.seconds:.2f} s", large.seconds <= 9)
         run.target("factor: at most 1 GB", f"{large.peak_mb:.0f} MB", large.peak_mb <= 1000)
     else:
         theirs = part.query("method == 'abess'").sort_values("size").itertuples()

@@ -69,9 +69,8 @@ def main(argv=None) -> None:
         run.show(seconds.reset_index(), "Wall time")
         run.note(f"The wheel has {wheel.stat().st_size / 1e6:.1f} MB.")
         ratio = (steps.get_group("first") / steps.get_group("baseline").to_numpy()).median()
-        units = seconds["build"] / run.E
         run.target("first: at most 1.15 times the baseline", f"{ratio:.2f} times", ratio <= 1.15)
-        run.target("build: at most 10 E", f"{units:.1f} E", units <= 10)
+        run.target("build: at most 50 s", f"{seconds['build']:.1f} s", seconds["build"] <= 50)
 
 
 if __name__ == "__main__":

@@ -61,16 +61,16 @@ def reference(run: Run) -> None:
         rows.append(row | {"abess": rss(X, y, columns) / case.best_rss})
     table = run.save(pd.DataFrame(rows))
     run.show(table, "RSS over the best known, and seconds")
-    compare(run, table, need=(len(table), 9), budget=0.5)
+    compare(run, table, need=(len(table), 9), most_seconds=3)
 
 
-def compare(run: Run, table: pd.DataFrame, need: tuple[int, int], budget: float) -> None:
-    """The targets for a table of ratios and seconds: the counts needed, and the budget in E."""
-    best, spent = (table["default"] <= 1 + 100 * SAME).sum(), table["default s"].sum() / run.E
+def compare(run: Run, table: pd.DataFrame, need: tuple[int, int], most_seconds: float) -> None:
+    """The targets for a table of ratios and seconds: the counts needed, and the total time."""
+    best, spent = (table["default"] <= 1 + 100 * SAME).sum(), table["default s"].sum()
     run.target(
-        f"defaults: the best known on {need[0]} of {len(table)}, in {budget} E together",
-        f"{best}, in {spent:.2f} E",
-        best >= need[0] and spent <= budget,
+        f"defaults: the best known on {need[0]} of {len(table)}, in {most_seconds} s together",
+        f"{best}, in {spent:.2f} s",
+        best >= need[0] and spent <= most_seconds,
     )
     level = (table["effort 0"] <= table["abess"] + 100 * SAME).sum()
     ratio, each = (
@@ -106,9 +106,9 @@ def proofs(run: Run) -> None:
         X, y, groups = cases.load_grouped(name)
         k = 3 if run.quick else 5
         model, seconds = timed(ours, X, y, k, groups, certify=True, time_limit=60)
-        status, spent = model.solution_.status, seconds / run.E
-        met = status == "optimal" and spent <= 2
-        run.target(f"{name}, k = {k}: proved in 2 E", f"{status} in {spent:.2f} E", met)
+        status = model.solution_.status
+        met = status == "optimal" and seconds <= 12
+        run.target(f"{name}, k = {k}: proved in 12 s", f"{status} in {seconds:.2f} s", met)
 
 
 def planted(count: int, width: int, responses: int) -> tuple[np.ndarray, np.ndarray, Any]:

@@ -4,7 +4,7 @@ portfolio    Long-only minimum variance with k = 10 on port1 to port5, beside sk
              (see `benchmarks.skfolio_runs`). A case that SCIP does not finish counts with the time
              at which it was stopped, so the speed-up is a lower bound.
 regression   Six cases of reference/regression.csv.
-gap          The gap after 2 E on the factor problems with κ = 10.
+gap          The gap after 8.5 s on the factor problems with κ = 10.
 ridge        The nine hard portfolios of Bertsimas and Cory-Wright.
 specialists  Six planted regressions with gap_tol=1e-4 and 30 s, beside OKRidge and L0BnB. They need
              numpy below 2, and so an environment of their own, whose Python is given to --peers:
@@ -42,6 +42,7 @@ REGRESSIONS = [
     ("crime", 5),
 ]
 GAP_TARGETS = {(3000, 30): 0.005, (3000, 150): 0.005, (3000, 300): 0.005}
+GAP_SECONDS = 8.5
 GAP_TOLERANCE = 1e-6
 
 
@@ -85,7 +86,7 @@ def regressions(run: Run) -> pd.DataFrame:
 def gaps(run: Run) -> None:
     best = cases.factor_reference().query("kappa == 10").set_index(["p", "k", "seed"])["best"]
     instances = [(p, k, seed) for p, k in GAP_TARGETS for seed in run.args.seeds]
-    how = solver(certify=True, time_limit=1 if run.quick else 2 * run.E)
+    how = solver(certify=True, time_limit=1 if run.quick else GAP_SECONDS)
     rows = []
     for p, k, seed in run.progress(instances[:1] if run.quick else instances, "gaps"):
         sigma, mu = make_factor_problem(p, kappa=10, seed=seed)
@@ -126,8 +127,8 @@ def ridge_portfolios(run: Run) -> None:
     table = run.save(pd.DataFrame(rows), "ridge")
     run.show(table, "The portfolios of Bertsimas and Cory-Wright, and the excess over their values")
     judge_proofs(run, table, "the nine portfolios")
-    total = table["seconds"].sum() / run.E
-    run.target("all nine in 1 E", f"{total:.2f} E", total <= 1)
+    total = table["seconds"].sum()
+    run.target("all nine in 4 s", f"{total:.2f} s", total <= 4)
 
 
 def plot(run: Run, table: pd.DataFrame) -> None:

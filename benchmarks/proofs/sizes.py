@@ -9,9 +9,11 @@ from benchmarks.harness import Run, solver, timed
 from benchmarks.synthetic import half_useful
 from benchmarks.verify import checked_rss
 
-# The number of columns, and the target in E.
-EVERY_SIZE, LEAST_BIC = {40: 0.06, 60: 20.0}, {100: 0.1, 200: 4.0}
-AIC_TARGETS = {("servo", "autompg", "solarflare_c", "wpbc_time"): 0.3, ("forestfires63",): 20.0}
+# The number of columns, and the target in seconds.
+EVERY_SIZE, LEAST_BIC = {40: 0.25, 60: 80.0}, {100: 0.4, 200: 16.0}
+AIC_TARGETS = {("servo", "autompg", "solarflare_c", "wpbc_time"): 1.2, ("forestfires63",): 80.0}
+# A proof gets at least these seconds, so that one that misses a short target is still timed.
+LEAST_LIMIT = 8.5
 
 
 def every_size(X, y, limit: float, n_jobs: int = 1) -> tuple[bool, float]:
@@ -34,18 +36,18 @@ def all_sizes(run: Run) -> None:
     rows, few, seed = [], slice(1 if run.quick else None), run.args.seeds[0]
 
     def judge(task: str, proved: bool, seconds: float, target: float) -> None:
-        rows.append({"task": task, "proved": proved, "seconds": seconds, "E": seconds / run.E})
-        measured = f"{seconds / run.E:.2g} E" + ("" if proved else ", not proved")
-        run.target(f"{task} in {target:g} E", measured, proved and seconds <= target * run.E)
+        rows.append({"task": task, "proved": proved, "seconds": seconds})
+        measured = f"{seconds:.2f} s" + ("" if proved else ", not proved")
+        run.target(f"{task} in {target:g} s", measured, proved and seconds <= target)
 
     for p, target in run.progress(list(EVERY_SIZE.items())[few], "every size"):
-        result = every_size(*half_useful(p, seed), max(target, 2) * run.E)
+        result = every_size(*half_useful(p, seed), max(target, LEAST_LIMIT))
         judge(f"every size, p = {p}", *result, target)
     for p, target in run.progress(list(LEAST_BIC.items())[few], "BIC"):
-        proved, seconds, _ = least_score(*half_useful(p, seed), "bic", max(target, 2) * run.E)
+        proved, seconds, _ = least_score(*half_useful(p, seed), "bic", max(target, LEAST_LIMIT))
         judge(f"the least BIC, p = {p}", proved, seconds, target)
     for names, target in run.progress(list(AIC_TARGETS.items())[few], "AIC"):
-        limit = max(target, 2) * run.E
+        limit = max(target, LEAST_LIMIT)
         results = [least_score(*cases.regression_arrays(name), "aic", limit) for name in names]
         proved, seconds, values = zip(*results, strict=True)
         published = np.allclose(values, [cases.KIMURA_WAKI[name] for name in names], 0, 1e-4)

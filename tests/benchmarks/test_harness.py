@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from threadpoolctl import threadpool_info
 
-from benchmarks import cases, factor, verify
+from benchmarks import cases, factor, speed, verify
 from benchmarks.harness import benchmark
 from benchmarks.synthetic import SparseModel
 from skdash import FactorCovariance
@@ -61,3 +61,23 @@ def test_a_quick_benchmark_runs_and_judges_nothing(tmp_path):
     assert (tmp_path / "factor.png").exists()
     report = (tmp_path / "factor.md").read_text(encoding="utf-8")
     assert "not judged" in report and "| yes |" not in report
+
+
+def test_two_builds_are_compared_case_by_case(tmp_path):
+    fits = pd.DataFrame(
+        [
+            ("this", "a", 1.0, 1.0, 1.0),
+            ("other", "a", 1.0, 1.0, 2.0),
+            ("this", "b", 2.2, 2.0, 0.5),
+            ("other", "b", 2.0, 2.0, 1.0),
+        ],
+        columns=["build", "case", "objective", "best", "seconds"],
+    )
+    fits = fits.assign(suite="demo", excess=verify.excess(fits["objective"], fits["best"]))
+    argv = ["--out", str(tmp_path), "--against", "elsewhere"]
+    with benchmark("speed", None, argv, speed.options, warm=False) as run:
+        speed.report(run, fits)
+    report = (tmp_path / "speed.md").read_text(encoding="utf-8")
+    assert "| demo | 2 | 1 of 2 | 10 | 1.5 | 1 |" in report
+    assert "| +5.0000%, from +0.000% to +10.000% by case | **no** |" in report
+    assert "| 1.50 s against 3.00 s: 0.50 | yes |" in report
