@@ -8,6 +8,8 @@ from typing import Literal, overload
 import numpy as np
 from sklearn.utils import check_scalar
 
+from skdash import _references
+from skdash._docstrings import filled_from
 from skdash.core import FactorCovariance, Floats
 
 __all__ = ["make_factor_problem"]
@@ -29,6 +31,7 @@ def make_factor_problem(
 ) -> tuple[FactorCovariance, Floats]: ...  # fmt: skip
 
 
+@filled_from(_references)
 def make_factor_problem(
     p: int,
     *,
@@ -40,38 +43,53 @@ def make_factor_problem(
     specific_variance: float = 1e-4,
     form: Literal["dense", "factor"] = "dense",
 ) -> tuple[Floats | FactorCovariance, Floats]:
-    """A spiked covariance and expected returns, after section 5.1 of the DASH paper.
+    """Make a spiked covariance and expected returns, after section 5.1 of the DASH paper.
 
-    Σ = U diag(λ − σ²) U' + σ² I, where U has random orthonormal columns, λ[0] = κσ² and the
-    other λ are uniform between max(κ / 2, 1) · σ² and κσ². With the volatilities v = √diag(Σ) and
-    standard normal z, μ = premium · v + noise · v · z.
+    With random orthonormal columns in U, and standard normal z::
+
+        Σ = U·diag(λ − σ²)·U' + σ²·I
+        μ = premium·v + noise·v·z,  where v = √diag(Σ)
+
+    The first λ is κσ², and the others are uniform between max(κ / 2, 1)·σ² and κσ².
 
     Parameters
     ----------
     p : int
         The number of assets.
     kappa : float, default=1e3
-        The condition number of Σ, at least 1. The larger it is, the harder the problem.
+        The condition number κ of Σ, at least 1. The larger it is, the harder the problem.
     seed : int, default=0
         The same p and seed give the same random draws for every `kappa`.
-    n_factors : int, optional
-        The number of columns of U, at most p. By default ``p // 10``, and at least 1.
+    n_factors : int, default=None
+        The number of columns of U, at most p. None is ``p // 10``, and at least 1.
     premium : float, default=0.4
         The expected return for each unit of volatility.
     noise : float, default=0.05
         The standard deviation of that premium from asset to asset.
     specific_variance : float, default=1e-4
-        σ², the smallest eigenvalue of Σ.
+        The variance σ², above 0, which is the smallest eigenvalue of Σ.
     form : {"dense", "factor"}, default="dense"
         Whether Σ is an array or a `FactorCovariance`, for which no p × p array is formed.
 
     Returns
     -------
     sigma : ndarray of shape (p, p), or FactorCovariance
+        The covariance Σ.
     mu : ndarray of shape (p,)
+        The expected returns μ.
+
+    See Also
+    --------
+    skdash.solve : Takes the two as they are.
+
+    References
+    ----------
+    {DASH_PAPER}
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from skdash.datasets import make_factor_problem
     >>> sigma, mu = make_factor_problem(100, kappa=1e3, seed=0)
     >>> sigma.shape, round(float(np.linalg.cond(sigma)))
     ((100, 100), 1000)

@@ -59,6 +59,14 @@ def test_regression_cv():
     assert "mean squared error" in ax.get_ylabel()
 
 
+def test_cv_names_the_loss_of_counts_and_of_survival():
+    counts = skdash.DashSubsetPoissonCV([1], cv=2).fit(X, y)
+    assert draw(plotting.plot_cv, counts)[1].get_ylabel() == "cross-validated mean deviance"
+    pyplot.close("all")
+    cox = skdash.DashSubsetCoxCV([1], cv=2).fit(X, pd.DataFrame({"time": y, "event": True}))
+    assert draw(plotting.plot_cv, cox)[1].get_ylabel() == "cross-validated partial log loss"
+
+
 def test_portfolio_cv_with_an_infeasible_size():
     model = skdash.DashPortfolioCV([1, 2, 3], max_weights=0.6, cv=3).fit(RETURNS.iloc[:, :6])
     lines, ax = draw(plotting.plot_cv, model)

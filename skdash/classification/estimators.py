@@ -28,7 +28,7 @@ class DashSubsetClassifier(BaseSubsetClassifier, FixedSize):
 
     Over all β with at most `k` non-zero columns, it minimises the deviance with a ridge::
 
-        2·Σ sample_weight·log_loss + alpha·‖β‖²
+        2·sum(sample_weight·log_loss) + alpha·‖β‖²
 
     With no limit on `k` that is ``LogisticRegression(C=1 / alpha)``. Three or more classes are
     multinomial, and share a subset. To predict new rows, let
@@ -136,8 +136,9 @@ class DashSubsetClassifierCV(BaseSubsetClassifier, CrossValidated):
 class DashSubsetClassifierIC(BaseSubsetClassifier, ByCriterion):
     """Best-subset logistic regression with k chosen by an information criterion.
 
-    A subset that is fitted to n rows scores its deviance plus a penalty on its m coefficients,
-    where m is d, and one more with an intercept, times one less than the number of classes:
+    A subset that is fitted to n rows scores its deviance plus a penalty on its m coefficients:
+    the rank d of its columns, and one more with an intercept, times one less than the number of
+    classes.
 
     {PENALTIES}
 

@@ -5,6 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skdash import _references
+from skdash._docstrings import filled_from
+from skdash.core import fragments
 from skdash.core.problem.checks import checked_problem, checked_vector
 from skdash.core.problem.quadratic import FactorCovariance
 from skdash.core.settings import DashSolver, resolve
@@ -12,6 +15,7 @@ from skdash.core.solution import Solution
 from skdash.core.solver import run
 
 
+@filled_from(fragments, _references)
 def solve(
     sigma: ArrayLike | FactorCovariance,
     mu: ArrayLike,
@@ -32,36 +36,44 @@ def solve(
 ) -> Solution:
     """Minimise x'Σx − μ'x with at most k non-zero entries in x.
 
+    This is the problem that the regressors and the portfolios come down to, from plain arrays::
+
+        minimise  x'Σx − μ'x
+        with      from min_k to k non-zero weights in x
+                  lower ≤ x ≤ upper for each one that is held
+                  sum(x) = budget,  A_eq·x = b_eq,  A_ub·x ≤ b_ub
+
     Parameters
     ----------
-    sigma : array-like of shape (p, p), or FactorCovariance
-        Σ, symmetric and positive semidefinite.
-    mu : array-like of shape (p,)
-        μ. For least squares, Σ = X'X and μ = 2X'y.
+    {SIGMA_AND_MU}
     k : int
         The most entries that may be held. It may exceed p, or the rank of Σ.
-    lower, upper : float or array-like of shape (p,)
-        Bounds on each entry that is held; every other entry is exactly 0. So ``lower=0.01`` is a
-        minimum buy-in.
-    budget : float, optional
-        The sum of x.
-    A_eq, b_eq : array-like of shapes (m, p) and (m,), optional
-        Constraints ``A_eq @ x == b_eq``.
-    A_ub, b_ub : array-like of shapes (m, p) and (m,), optional
-        Constraints ``A_ub @ x <= b_ub``.
+    lower : float or array-like of shape (p,), default=-inf
+        Lower bounds on the entries that are held; every other entry is exactly 0. So
+        ``lower=0.01`` is a minimum buy-in.
+    upper : float or array-like of shape (p,), default=inf
+        Upper bounds on the entries that are held.
+    {EQUALITIES}
+    A_ub : array-like of shape (n_inequalities, p), default=None
+        The matrix of the constraints ``A_ub @ weights <= b_ub``.
+    b_ub : array-like of shape (n_inequalities,), default=None
+        Their right-hand sides.
     min_k : int, default=0
         The fewest entries that may be held. If it is positive, the bounds must exclude 0.
-    include, exclude : positions or a boolean mask, optional
-        Entries that take one of the k places (at 0, if their bounds allow and that is best), and
-        entries that are never held.
-    x0 : array-like of shape (p,), optional
+    include : array-like of int or bool, default=None
+        The positions, or a mask, of entries that each take one of the k slots: at 0, if their
+        bounds allow that and it is best.
+    exclude : array-like of int or bool, default=None
+        The positions, or a mask, of entries that are never held.
+    x0 : array-like of shape (p,), default=None
         A warm start. If it is feasible, the answer is no worse.
-    solver : DashSolver, optional
-        How to solve.
+    solver : DashSolver, default=None
+        How to search and how much to prove. None is ``DashSolver()``.
 
     Returns
     -------
     Solution
+        The answer, its objective, a lower bound, the gap and the status.
 
     Raises
     ------
@@ -72,11 +84,22 @@ def solve(
     BackendError
         If the chosen back end cannot run.
 
+    See Also
+    --------
+    DashSolver : The settings.
+    frank_wolfe_filter : The first stage alone.
+
+    References
+    ----------
+    {DASH_PAPER}
+
     Examples
     --------
-    >>> solution = solve(np.diag([1.0, 2.0, 4.0]), [2.0, 2.0, 8.0], 2)
-    >>> solution.x, solution.objective, solution.status
-    (array([1., 0., 1.]), -5.0, 'optimal')
+    >>> import numpy as np
+    >>> from skdash import solve
+    >>> solution = solve(np.diag([1.0, 2.0, 4.0]), [2.0, 2.0, 8.0], k=2)
+    >>> solution.x.round(6).tolist(), round(solution.objective, 6), solution.status
+    ([1.0, 0.0, 1.0], -5.0, 'optimal')
     """
     problem = checked_problem(
         sigma,

@@ -10,38 +10,46 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from skdash import _references
+from skdash._docstrings import filled_from
+from skdash.core import fragments
 
+
+@filled_from(fragments, _references)
 @dataclass(repr=False, eq=False, kw_only=True)
 class DashSolver(BaseEstimator):
-    """How a problem is solved. `skdash.solve` and every estimator take one as ``solver``.
+    """How a problem is solved. `solve` and every estimator take one as `solver`.
+
+    For a better answer raise `effort`. For a proof set ``certify=True``, with a `time_limit`, as
+    a proof can take exponential time. A grid search reaches the settings as ``solver__effort``
+    and so on. They are checked when they are used.
 
     Parameters
     ----------
     method : {"refined", "two_stage"}, default="refined"
         ``"refined"`` filters, then searches with discarded candidates allowed back.
         ``"two_stage"`` is the paper's Algorithm 2: the filter, then the back end on what is kept,
-        to completion or ``time_limit``, whatever ``certify`` says.
+        to completion or `time_limit`, whatever `certify` says.
     backend : {"native", "gurobi", "scip"}, default="native"
-        The exact solver.
+        The exact solver. The last two need the extra of that name, and a quadratic objective.
     certify : "auto" or bool, default="auto"
         How much proof work follows the search: a share of the fit's own, which settles easy
-        problems; until proved or ``time_limit`` (True); or none (False).
+        problems (``"auto"``); until proved or `time_limit` (True); or none (False).
     effort : float, default=1.0
         Scales the search. It is counted in work, not seconds, so a fit repeats exactly.
         0 is descent to the first local optimum.
     time_limit : float, default=None
-        Seconds after which the best answer so far is returned.
+        Seconds after which the best answer so far is returned. None is no limit. The checks of the
+        input and the first feasible answer are not cut short.
     gap_tol : float, default=1e-6
         The relative gap within which an answer is ``"optimal"``.
-    step_size : float, default=0.05
-        The filter's step, the paper's α. Smaller steps keep more candidates.
+    {STEP_SIZE}
     delta : float or "auto", default="auto"
-        The filter's δ, as `frank_wolfe_filter` takes it. With ``method="refined"``, "auto" is
+        The filter's δ, as `frank_wolfe_filter` takes it. With ``method="refined"``, ``"auto"`` is
         (k / p)² times the median of diag(Σ); ``"two_stage"`` keeps the paper's rule.
-    gradient : {"closed_form", "box"}, default="closed_form"
-        Whether the filter's gradient ignores the bounds, or solves the bounded problem.
+    {GRADIENT}
     random_state : int, RandomState, Generator or None, default=0
-        Seeds the search.
+        Seeds the search. With no time limit, the same input and seed give the same answer.
     n_jobs : int, default=None
         Workers for the search's independent starts and for a long proof's subtrees, and threads
         for Gurobi. With no time limit the native answer does not depend on it, but for a proof's
@@ -49,12 +57,24 @@ class DashSolver(BaseEstimator):
     memory_limit : float, default=None
         Bytes of working memory past which a problem is refused. None is 16 GiB.
     verbose : "auto" or bool, default="auto"
-        ``"auto"`` shows a progress bar after two seconds, in a terminal or notebook only.
+        Whether to show a progress bar. ``"auto"`` shows one after two seconds, in a terminal or
+        notebook only.
+
+    See Also
+    --------
+    Solution : What a solve found, and what it proved.
+
+    References
+    ----------
+    {DASH_PAPER}
 
     Examples
     --------
-    >>> DashSolver(certify=True, time_limit=60)
-    DashSolver(certify=True, time_limit=60)
+    >>> from skdash import DashSolver, solve
+    >>> from skdash.datasets import make_factor_problem
+    >>> sigma, mu = make_factor_problem(40)
+    >>> solve(sigma, mu, k=4, budget=1, solver=DashSolver(certify=True, time_limit=60)).status
+    'optimal'
     """
 
     # A solver that was pickled before a setting existed finds its default here, on the class.

@@ -28,14 +28,18 @@ class Improvement(NamedTuple):
 class Solution:
     """An answer, and what is known of how good it is.
 
+    `solve` returns one, and a fitted estimator has one as `solution_`. There the objective and
+    the bound are in the estimator's own terms, constants included.
+
     Attributes
     ----------
-    x : ndarray of shape (p,)
-        The answer. Entries that are not held are exactly 0.0.
-    support : ndarray of int
-        The sorted indices of its non-zeros.
+    x : ndarray of shape (p,) or (n_responses, p)
+        The answer: weights or coefficients. Entries that are not held are exactly 0.0. Three
+        classes or more count as responses.
+    support : ndarray of int of shape (n_held,)
+        The sorted positions of the candidates that are not 0.
     objective : float
-        Its value, recomputed from the original data.
+        The answer's value, recomputed from the original data.
     lower_bound : float
         No answer over all candidates is below this; ``-inf`` if no bound is known.
     gap : float
@@ -43,12 +47,26 @@ class Solution:
         relative to the problem's scale. A regression has no floor, and a gap of 0 within the
         rounding of y.
     status : {"optimal", "feasible", "time_limit"}
-        ``"optimal"`` only when the gap is within ``gap_tol``; else ``"time_limit"`` when the
-        clock ended the work.
-    kept : ndarray of int
-        The candidates that survived the Frank-Wolfe filter.
-    history : list of (seconds, objective, stage)
-        One entry for each improvement.
+        ``"optimal"`` is proved over all the candidates, to within the solver's `gap_tol`.
+        ``"feasible"`` is the best answer found, which is often the best there is.
+        ``"time_limit"`` is the same, where the time limit ended the work.
+    kept : ndarray of int of shape (n_kept,)
+        The candidates that survived the Frank-Wolfe filter. The search can bring back others.
+    history : list of tuple
+        A named tuple ``(seconds, objective, stage)`` for each improvement.
+
+    See Also
+    --------
+    solve : Makes one.
+    skdash.plotting.plot_history : Draws the history.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skdash import solve
+    >>> solution = solve(np.diag([1.0, 2.0, 4.0]), [2.0, 2.0, 8.0], k=2)
+    >>> solution.support.tolist(), solution.status, solution.gap <= 1e-6
+    ([0, 2], 'optimal', True)
     """
 
     x: Floats

@@ -35,7 +35,8 @@ class DashSubsetPoisson(BaseSubsetPoisson, FixedSize):
 
     Over all β with at most `k` non-zero entries, it minimises the deviance with a ridge::
 
-        2·Σ sample_weight·(y·log(y / m) − y + m) + alpha·‖β‖²,  where m = exposure·exp(Xβ + b)
+        2·sum(sample_weight·(y·log(y / m) − y + m)) + alpha·‖β‖²
+        where m = exposure·exp(Xβ + b)
 
     With no limit on `k` and no exposure, that is
     ``PoissonRegressor(alpha=alpha / sum(sample_weight))``. To predict new rows, let
@@ -196,7 +197,7 @@ class DashSubsetPoissonIC(BaseSubsetPoisson, ByCriterion):
     """Best-subset Poisson regression with k chosen by an information criterion.
 
     A subset that is fitted to n rows, whatever their exposure, scores its deviance plus a penalty
-    on its m coefficients, where m is d, and one more with an intercept:
+    on its m coefficients: the rank d of its columns, and one more with an intercept.
 
     {PENALTIES}
 

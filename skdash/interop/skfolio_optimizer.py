@@ -11,6 +11,8 @@ from skfolio.optimization import BaseOptimization
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from skdash._docstrings import filled_from
+from skdash.portfolio import fragments
 from skdash.portfolio.backtest.nested import depends_on_holdings, opening_weights
 from skdash.portfolio.base import BasePortfolio
 from skdash.portfolio.terms.account import Account
@@ -49,8 +51,18 @@ class _FitByAttempt:
     fallback: Any
     raise_on_failure: bool
 
+    @filled_from(fragments)
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit a copy of the estimator, or else the fallbacks. `y` is the index, for a tracker."""
+        """Fit a copy of the estimator, or else the fallbacks.
+
+        Parameters
+        ----------
+        {TRAINING_RETURNS}
+        y : array-like or Series of shape (n_periods,), default=None
+            The index's returns, for a tracker.
+
+        {RETURNS_SELF}
+        """
         if not isinstance(self.estimator, BasePortfolio):
             raise TypeError(
                 "SkfolioOptimizer takes a DashPortfolio, DashPortfolioCV or DashIndexTracker, not "
@@ -72,8 +84,9 @@ class _FitByAttempt:
         return self
 
 
+@filled_from(fragments)
 class SkfolioOptimizer(_FitByAttempt, BaseOptimization):
-    """Lets skfolio's ``cross_val_predict``, pipelines, measures and plots take a skdash portfolio.
+    """A skdash portfolio for skfolio's ``cross_val_predict``, pipelines, measures and plots.
 
     `predict` gives a skfolio ``Portfolio``. That charges its cost in every period, so it is given
     ``transaction_costs / holding_periods``: set `holding_periods` to the length of a test window.
@@ -82,18 +95,47 @@ class SkfolioOptimizer(_FitByAttempt, BaseOptimization):
     Parameters
     ----------
     estimator : DashPortfolio, DashPortfolioCV or DashIndexTracker
-    portfolio_params, fallback, raise_on_failure
-        As skfolio's optimisers take them. A fallback starts from the same `previous_weights` as
-        the estimator, and pays the same costs.
-    previous_weights : array, dict or Series, optional
+        The portfolio. It is cloned. Put a pipeline or a search around the optimiser, not inside it.
+    portfolio_params : dict, default=None
+        Arguments for the skfolio ``Portfolio`` that `predict` makes.
+    previous_weights : array-like, dict or Series, default=None
         They replace the estimator's. ``cross_val_predict`` sets them from one window to the next.
+    fallback : skfolio optimiser, "previous_weights" or list of those, default=None
+        What to try, in turn, if the fit fails. A fallback starts from the same `previous_weights`
+        as the estimator, and pays the same costs.
+    raise_on_failure : bool, default=True
+        Whether a fit that fails, with all its fallbacks, raises. Otherwise it warns, and `weights_`
+        is None.
 
     Attributes
     ----------
-    weights_ : ndarray of shape (n_assets,)
+    weights_ : ndarray of shape (n_assets,) or None
+        The weights.
     estimator_ : estimator
         The fitted copy of `estimator`, with its `solution_`, `summary` and `explain`. There is none
         after a fallback.
+    fallback_ : skfolio optimiser, "previous_weights" or None
+        The fallback that gave the weights, if one did.
+    fallback_chain_ : list of tuple or None
+        Each attempt and its outcome, if a fallback was tried.
+    error_ : str or None
+        The message of a fit that failed.
+    {FEATURES_IN}
+
+    See Also
+    --------
+    skdash.walk_forward : A backtest that needs no skfolio.
+
+    Examples
+    --------
+    {EXAMPLE_RETURNS}
+    >>> from skfolio.model_selection import WalkForward, cross_val_predict
+    >>> from skdash import DashPortfolio
+    >>> from skdash.interop import SkfolioOptimizer
+    >>> optimiser = SkfolioOptimizer(DashPortfolio(k=3, covariance_estimator="auto"))
+    >>> tested = cross_val_predict(optimiser, X, cv=WalkForward(test_size=52, train_size=156))
+    >>> tested.returns.shape
+    (104,)
     """
 
     def __init__(
@@ -110,7 +152,19 @@ class SkfolioOptimizer(_FitByAttempt, BaseOptimization):
         self.fallback, self.raise_on_failure = fallback, raise_on_failure
 
     def predict(self, X: Any) -> Any:
-        """The skfolio ``Portfolio`` of these weights over X."""
+        """Make the skfolio ``Portfolio`` of these weights over X.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_periods, n_assets)
+            The assets' returns, with the columns of the fit in the same order.
+
+        Returns
+        -------
+        skfolio.Portfolio
+            With the estimator's costs and previous weights. A ``FailedPortfolio`` if the fit
+            failed.
+        """
         check_is_fitted(self, "weights_")
         params = dict(self.portfolio_params or {})
         if self.weights_ is not None:

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from skdash._docstrings import filled_from
 from skdash.core import checked_count
+from skdash.plotting import _fragments
 from skdash.plotting._canvas import (
     NAMED_BARS,
     axes,
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
 _SHORTEST_WINDOW = 20
 
 
+@filled_from(_fragments)
 def plot_active(
     result: Any,
     *,
@@ -40,28 +43,40 @@ def plot_active(
     label: str = "portfolio",
     ax: Axes | None = None,
 ) -> Axes:
-    """How a backtest, or a fitted tracker, departs from its benchmark.
+    """Draw how a backtest, or a fitted tracker, departs from its benchmark.
+
+    A backtest has two panels. The cumulative active return is its wealth over the benchmark's,
+    less 1. Below is the rolling tracking error, beside the figure that each refit stated.
+
+    A tracker has a panel of its active weights by `groups` and one of its active `exposures`, each
+    with its limits. With neither, the largest active weights of both signs are drawn.
+
+    Where there are two panels, `ax` is split and becomes the upper one, which is returned.
 
     Parameters
     ----------
     result : Backtest or DashIndexTracker
-        For a backtest that was given y, there are two panels. The cumulative active return is its
-        wealth over the benchmark's, less 1. Below is the rolling tracking error, beside the figure
-        that each refit stated.
-
-        For a tracker that has `active_weights_`, there is a panel of its active weights by
-        `groups` and one of its active `exposures`, each with its limits. With neither, the largest
-        active weights of both signs are drawn.
-    window : int, optional
-        The benchmark's periods in each of a backtest's tracking errors. By default a quarter of a
-        year or 20, whichever is more, but at most half of them all.
+        A backtest that has a benchmark, or a fitted tracker that has `active_weights_`.
+    window : int, default=None
+        The benchmark's periods in each of a backtest's tracking errors. None is a quarter of a
+        year or 20, whichever is more, but at most half of them all. A tracker takes only None.
     periods_per_year : float or "auto", default="auto"
-        For a backtest's tracking error. "auto" reads it from the dates, and without any leaves the
-        figure per period.
-    label : str
-        A backtest's name, for several on the same axes.
-    ax : Axes, optional
-        Where there are two panels it is split, and becomes the upper one.
+        For a backtest's tracking error. ``"auto"`` reads it from the dates, and without any leaves
+        the figure per period.
+    {LABEL}
+    {AX_AND_RETURNS}
+
+    See Also
+    --------
+    plot_wealth : The growth of a backtest and of its benchmark.
+
+    Examples
+    --------
+    {EXAMPLE_RETURNS}
+    >>> from skdash import DashIndexTracker, walk_forward
+    >>> from skdash.plotting import plot_active
+    >>> tracker = DashIndexTracker(k=4, covariance_estimator="auto")
+    >>> ax = plot_active(walk_forward(tracker, X, X.mean(axis=1), train_size=60, test_size=30))
     """
     if isinstance(result, Backtest):
         return _through_time(result, window, periods_per_year, label, ax)

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from skdash._docstrings import filled_from
+from skdash.plotting import _fragments
 from skdash.plotting._canvas import (
     NAMED_BARS,
     axes,
@@ -27,19 +29,55 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@filled_from(_fragments)
 def plot_holdings(portfolio: Any, *, ax: Axes | None = None) -> Axes:
-    """The weights of a fitted portfolio, as bars by ticker.
+    """Draw the weights of a fitted portfolio, as bars by ticker.
 
     Of more than 30 holdings the largest of both signs are drawn, and the title sums the rest.
+
+    Parameters
+    ----------
+    {FITTED_PORTFOLIO}
+    {AX_AND_RETURNS}
+
+    See Also
+    --------
+    plot_trades : The changes in the weights.
+
+    Examples
+    --------
+    {EXAMPLE_RETURNS}
+    >>> from skdash import DashPortfolio
+    >>> from skdash.plotting import plot_holdings
+    >>> model = DashPortfolio(k=4, objective="min_variance", covariance_estimator="auto")
+    >>> ax = plot_holdings(model.fit(X))
     """
     holdings = fitted(portfolio, "holdings_", "portfolio estimator")
     return labelled(weight_bars(holdings, "holdings", ax), "weight", "asset")
 
 
+@filled_from(_fragments)
 def plot_trades(portfolio: Any, *, ax: Axes | None = None) -> Axes:
-    """The trades of a fitted portfolio, as bars by ticker, each with its weight before and after.
+    """Draw the trades of a fitted portfolio, each with its weight before and after.
 
     Of more than 30 trades the largest of both signs are drawn, and the title sums the rest.
+
+    Parameters
+    ----------
+    {FITTED_PORTFOLIO}
+    {AX_AND_RETURNS}
+
+    See Also
+    --------
+    plot_holdings : The weights after the trades.
+
+    Examples
+    --------
+    {EXAMPLE_RETURNS}
+    >>> from skdash import DashPortfolio
+    >>> from skdash.plotting import plot_trades
+    >>> model = DashPortfolio(k=4, objective="min_variance", previous_weights={0: 0.5, 1: 0.5})
+    >>> ax = plot_trades(model.fit(X))
     """
     trades = fitted(portfolio, "trades_", "portfolio estimator")
     ax, shown = weight_bars(trades, "trades", ax), largest(trades, NAMED_BARS)
@@ -63,15 +101,27 @@ def plot_trades(portfolio: Any, *, ax: Axes | None = None) -> Axes:
     return labelled(ax, "change in weight", "asset")
 
 
+@filled_from(_fragments)
 def plot_wealth(backtest: Backtest, *, label: str = "portfolio", ax: Axes | None = None) -> Axes:
-    """What 1 grows to out of sample, beside the benchmark if there is one.
+    """Draw what 1 grows to out of sample, beside the benchmark if there is one.
 
     Parameters
     ----------
-    backtest : Backtest
-        From `walk_forward`.
-    label : str
-        The curve's name, for several backtests on the same axes.
+    {BACKTEST}
+    {AX_AND_RETURNS}
+
+    See Also
+    --------
+    plot_drawdown : The falls from the peak.
+    plot_active : The departure from the benchmark.
+
+    Examples
+    --------
+    {EXAMPLE_RETURNS}
+    >>> from skdash import DashPortfolio, walk_forward
+    >>> from skdash.plotting import plot_wealth
+    >>> model = DashPortfolio(k=4, objective="min_variance", covariance_estimator="auto")
+    >>> ax = plot_wealth(walk_forward(model, X, train_size=60, test_size=30))
     """
     require(backtest, Backtest, "the result of walk_forward")
     ax = _through_time(backtest, lambda result: result.wealth, label, axes(ax))
@@ -81,8 +131,27 @@ def plot_wealth(backtest: Backtest, *, label: str = "portfolio", ax: Axes | None
     return ax
 
 
+@filled_from(_fragments)
 def plot_drawdown(backtest: Backtest, *, label: str = "portfolio", ax: Axes | None = None) -> Axes:
-    """How far wealth is below its peak so far. The arguments are those of `plot_wealth`."""
+    """Draw how far wealth is below its peak so far, beside the benchmark if there is one.
+
+    Parameters
+    ----------
+    {BACKTEST}
+    {AX_AND_RETURNS}
+
+    See Also
+    --------
+    plot_wealth : The wealth itself.
+
+    Examples
+    --------
+    {EXAMPLE_RETURNS}
+    >>> from skdash import DashPortfolio, walk_forward
+    >>> from skdash.plotting import plot_drawdown
+    >>> model = DashPortfolio(k=4, objective="min_variance", covariance_estimator="auto")
+    >>> ax = plot_drawdown(walk_forward(model, X, train_size=60, test_size=30))
+    """
     require(backtest, Backtest, "the result of walk_forward")
     ax = _through_time(backtest, lambda result: -result.drawdown, label, axes(ax))
     line = next(line for line in reversed(ax.get_lines()) if line.get_label() == label)
@@ -92,13 +161,28 @@ def plot_drawdown(backtest: Backtest, *, label: str = "portfolio", ax: Axes | No
     return ax
 
 
+@filled_from(_fragments)
 def plot_frontier(frontier: Frontier, *, ax: Axes | None = None) -> Axes:
-    """The efficient frontier under the limit on assets, beside the one without it.
+    """Draw the efficient frontier under the limit on assets, beside the one without it.
+
+    Its points are not joined, as the limit leaves gaps.
 
     Parameters
     ----------
     frontier : Frontier
-        From `efficient_frontier`. Its points are not joined, as the limit leaves gaps.
+        From `efficient_frontier`.
+    {AX_AND_RETURNS}
+
+    See Also
+    --------
+    skdash.efficient_frontier : Traces the frontier.
+
+    Examples
+    --------
+    {EXAMPLE_RETURNS}
+    >>> from skdash import DashPortfolio, efficient_frontier
+    >>> from skdash.plotting import plot_frontier
+    >>> ax = plot_frontier(efficient_frontier(DashPortfolio(k=2), X, n_points=10))
     """
     require(frontier, Frontier, "the result of efficient_frontier")
     ax = axes(ax)

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import is_classifier
 
+from skdash._docstrings import filled_from
 from skdash.core import Floats, Indices
+from skdash.plotting import _fragments
 from skdash.plotting._canvas import (
     GREY,
     NAMED_LINES,
@@ -31,16 +32,32 @@ if TYPE_CHECKING:
 _WIDE_GROUP = 4
 
 
+@filled_from(_fragments)
 def plot_cv(estimator: Any, *, ax: Axes | None = None) -> Axes:
-    """The mean cross-validation score over k, with one standard error either side.
+    """Draw the mean cross-validation score over k, with one standard error either side.
 
-    A star marks the choice, and a ring the best mean score if that is elsewhere. Scores that are
-    far worse than those of the smallest k run off the chart.
+    Each alpha gets its own curve; of more than two, only the chosen one has the band. A star marks
+    the choice, and a ring the best mean score if that is elsewhere. A subset estimator's default
+    score is drawn as a loss. Scores that are far worse than those of the smallest k run off the
+    chart.
 
     Parameters
     ----------
-    estimator : DashSubsetRegressorCV, another subset estimator with CV, or DashPortfolioCV
-        Fitted. Each alpha gets its own curve. Of more than two, the chosen one has the band.
+    estimator : estimator
+        A fitted `DashSubsetRegressorCV`, another subset estimator with CV, or `DashPortfolioCV`.
+    {AX_AND_RETURNS}
+
+    See Also
+    --------
+    plot_criterion : The same for an information criterion.
+    plot_path : The coefficients over k.
+
+    Examples
+    --------
+    {EXAMPLE_TABLE}
+    >>> from skdash import DashSubsetRegressorCV
+    >>> from skdash.plotting import plot_cv
+    >>> ax = plot_cv(DashSubsetRegressorCV(alphas="auto").fit(X, y))
     """
     results = fitted(estimator, "cv_results_", "DashSubsetRegressorCV or DashPortfolioCV")
     ax = axes(ax)
@@ -86,7 +103,8 @@ def _score_name(estimator: Any) -> tuple[int, str]:
         return 1, estimator.scoring if isinstance(estimator.scoring, str) else "score"
     if "param_alpha" not in estimator.cv_results_:
         return 1, "Sharpe ratio per period"
-    return -1, "log loss" if is_classifier(estimator) else "mean squared error"
+    loss = estimator._TEST_LOSS
+    return -1, loss if loss.endswith("log loss") else f"mean {loss}"  # A log loss is a mean.
 
 
 def _penalty_names(penalties: Floats) -> list[str]:
@@ -123,23 +141,37 @@ def _mark_size(ax: Axes, k: int, more: str = "") -> None:
     ax.axvline(k, color="black", linestyle="--", linewidth=1, label=f"chosen: k = {k}{more}")
 
 
+@filled_from(_fragments)
 def plot_path(
     path: Any, *, standardize: bool = False, standardise: bool = False, ax: Axes | None = None
 ) -> Axes:
-    """The coefficients over k. The ten features that are chosen most often are named.
+    """Draw the coefficients over k. The ten features that are chosen most often are named.
 
     The lines of a group share a colour and a name. Of several responses or classes, a line is the
     length of a column's coefficients.
 
     Parameters
     ----------
-    path : SubsetPath, or a fitted estimator that has a `path_`
-        An estimator's chosen k is marked, and the features that it chose are named first.
+    path : SubsetPath or estimator
+        A path, or a fitted estimator that has a `path_`. An estimator's chosen k is marked, and the
+        features that it chose are named first.
     standardize : bool, default=False
-        Whether to show each coefficient in standard deviations of y for one of its column, so
-        that columns in different units can be compared. By default they are in the units of X.
+        Whether to multiply the coefficients by the path's `scales`, so that columns in different
+        units can be compared. Otherwise they are in the units of X.
     standardise : bool, default=False
         Another spelling of `standardize`.
+    {AX_AND_RETURNS}
+
+    See Also
+    --------
+    plot_subsets : Which features each size holds.
+
+    Examples
+    --------
+    {EXAMPLE_TABLE}
+    >>> from skdash import subset_path
+    >>> from skdash.plotting import plot_path
+    >>> ax = plot_path(subset_path(X, y), standardize=True)
     """
     standardize, k = standardize or standardise, getattr(path, "k_", None)
     if not isinstance(path, SubsetPath):
@@ -183,13 +215,30 @@ def plot_path(
     return ax
 
 
+@filled_from(_fragments)
 def plot_criterion(estimator: Any, *, ax: Axes | None = None) -> Axes:
-    """The information criterion over k, and the bound that no subset of those sizes is below.
+    """Draw the information criterion over k, and the bound that no subset of those sizes beats.
+
+    A hollow marker is a size whose subset is the best found, and not proved. A bound that is far
+    below the curve is left out.
 
     Parameters
     ----------
-    estimator : DashSubsetRegressorIC, or another subset estimator with a criterion
-        Fitted. A hollow marker is a size whose subset is the best found, and not proved.
+    estimator : estimator
+        A fitted `DashSubsetRegressorIC`, or another subset estimator with a criterion.
+    {AX_AND_RETURNS}
+
+    See Also
+    --------
+    plot_cv : The same for cross-validation.
+    plot_subsets : The subsets, ranked by the criterion.
+
+    Examples
+    --------
+    {EXAMPLE_TABLE}
+    >>> from skdash import DashSubsetRegressorIC
+    >>> from skdash.plotting import plot_criterion
+    >>> ax = plot_criterion(DashSubsetRegressorIC().fit(X, y))
     """
     scores = fitted(estimator, "criterion_", "DashSubsetRegressorIC")
     ax, path, name = axes(ax), estimator.path_, criterion_name(estimator)

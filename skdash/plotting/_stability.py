@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from skdash._docstrings import filled_from
+from skdash.plotting import _fragments
 from skdash.plotting._canvas import GREY, NAMED_BARS, axes, labelled, plain, require
 from skdash.stability.report import LEVEL, ranked
 from skdash.stability.selector import DashStabilitySelector
@@ -18,13 +20,29 @@ if TYPE_CHECKING:
 _RUNNERS_UP = 10
 
 
+@filled_from(_fragments)
 def plot_stability(selector: DashStabilitySelector, *, ax: Axes | None = None) -> Axes:
-    """The frequencies of the columns or groups that are chosen most, and their p-values below 1.
+    """Draw the frequencies of the columns or groups that are chosen most.
+
+    Each has its p-value beside it if that is below 1, and in bold if it is 0.05 or less.
 
     Parameters
     ----------
     selector : DashStabilitySelector
-        Fitted. A p-value of 0.05 or less is in bold.
+        A fitted selector.
+    {AX_AND_RETURNS}
+
+    See Also
+    --------
+    plot_subsets : The best subsets on all the rows.
+
+    Examples
+    --------
+    {EXAMPLE_TABLE}
+    >>> from skdash import DashStabilitySelector, DashSubsetRegressor
+    >>> from skdash.plotting import plot_stability
+    >>> selector = DashStabilitySelector(DashSubsetRegressor(k=4), n_splits=10)
+    >>> ax = plot_stability(selector.fit(X, y))
     """
     require(selector, DashStabilitySelector, "a fitted DashStabilitySelector")
     check_is_fitted(selector)

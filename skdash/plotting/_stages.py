@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from skdash._docstrings import filled_from
 from skdash.core import FilterResult, Floats, Solution
 from skdash.labels import Names, to_mask
+from skdash.plotting import _fragments
 from skdash.plotting._canvas import (
     GREY,
     NAMED_LINES,
@@ -25,12 +27,26 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@filled_from(_fragments)
 def plot_history(solution: Any, *, ax: Axes | None = None) -> Axes:
-    """The best objective over time, each improvement marked by the stage that found it.
+    """Draw the best objective over time, each improvement marked by the stage that found it.
 
     Parameters
     ----------
-    solution : Solution, or a fitted estimator
+    solution : Solution or estimator
+        A solution, or a fitted estimator that has a `solution_`.
+    {AX_AND_RETURNS}
+
+    See Also
+    --------
+    plot_attention : The steps of the filter.
+
+    Examples
+    --------
+    >>> from skdash import solve
+    >>> from skdash.plotting import plot_history
+    >>> from skdash.datasets import make_factor_problem
+    >>> ax = plot_history(solve(*make_factor_problem(50), k=5, budget=1))
     """
     if not isinstance(solution, Solution):
         solution = fitted(solution, "solution_", "skdash estimator, or a Solution")
@@ -52,32 +68,53 @@ def plot_history(solution: Any, *, ax: Axes | None = None) -> Axes:
     return labelled(ax, "seconds", "best objective so far")
 
 
+@filled_from(_fragments)
 def plot_attention(
     result: FilterResult, *, names: Names = None, highlight: Any = None, ax: Axes | None = None
 ) -> Axes:
-    """Each candidate's attention t at each step of the filter, as in the paper's Figure 2.
+    """Draw each candidate's attention t at each step of the filter, as in the paper's Figure 2.
 
     Parameters
     ----------
-    result : FilterResult
-        From `frank_wolfe_filter`.
-    names : sequence of length p, optional
-        The candidates' names.
-    highlight : list of names or positions, optional
-        The candidates to colour and name, such as a solution's support; by default those that
-        were kept. Of more than ten, those with the most attention at the end are named.
+    {FILTER_STEPS}
+    {AX_AND_RETURNS}
+
+    See Also
+    --------
+    plot_gradient : What moves the attention.
+
+    Examples
+    --------
+    {EXAMPLE_FILTER}
+    >>> from skdash.plotting import plot_attention
+    >>> ax = plot_attention(result)
     """
     require(result, FilterResult, "the result of frank_wolfe_filter")
     return _by_step(result, result.attention_history, names, highlight, axes(ax), "attention t")
 
 
+@filled_from(_fragments)
 def plot_gradient(
     result: FilterResult, *, names: Names = None, highlight: Any = None, ax: Axes | None = None
 ) -> Axes:
-    """Minus each candidate's gradient at each step of the filter, on a log scale.
+    """Draw minus each candidate's gradient at each step of the filter, on a log scale.
 
-    The gradient is never positive, and each step attends to the k candidates that are highest
-    here. The arguments are those of `plot_attention`.
+    The gradient is never positive, and each step attends to the k candidates that are highest here.
+
+    Parameters
+    ----------
+    {FILTER_STEPS}
+    {AX_AND_RETURNS}
+
+    See Also
+    --------
+    plot_attention : The attention that results.
+
+    Examples
+    --------
+    {EXAMPLE_FILTER}
+    >>> from skdash.plotting import plot_gradient
+    >>> ax = plot_gradient(result)
     """
     require(result, FilterResult, "the result of frank_wolfe_filter")
     pull = np.where(result.gradient_history < 0, -result.gradient_history, np.nan)

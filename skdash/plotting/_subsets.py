@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from skdash._docstrings import filled_from
+from skdash.plotting import _fragments
 from skdash.plotting._canvas import NAMED_BARS, axes, fitted, labelled, plain, readable
 from skdash.plotting._sizes import criterion_name
 from skdash.selection.path import SubsetPath
@@ -18,19 +20,33 @@ if TYPE_CHECKING:
 _CHARTED, _IN_LARGE_TYPE = 40, 20
 
 
+@filled_from(_fragments)
 def plot_subsets(subsets: Any, *, best_models: bool = False, ax: Axes | None = None) -> Axes:
-    """Which features the best subsets hold, as R's leaps draws it: a row a subset, best on top.
+    """Draw which features the best subsets hold, as R's leaps does: a row a subset, best on top.
 
     Each row has its k and its value. Of more than 30 subsets the best 30 are drawn, and of more
     than 40 features those held most, where a place in a small subset counts for more.
 
     Parameters
     ----------
-    subsets : SubsetPath, or a fitted regressor or classifier
-        A path is ranked by its objective, and an IC estimator's by its criterion. Any other
-        estimator shows its `n_best` subsets. Where there are groups, those are charted.
+    subsets : SubsetPath or estimator
+        A path, which is ranked by its objective, or a fitted subset estimator. An IC estimator's
+        path is ranked by its criterion, and any other shows its `n_best` subsets. Where there are
+        groups, those are charted.
     best_models : bool, default=False
         Whether to show an IC estimator's `best_models_`, with their weights, in place of its path.
+    {AX_AND_RETURNS}
+
+    See Also
+    --------
+    plot_path : The coefficients over k.
+
+    Examples
+    --------
+    {EXAMPLE_TABLE}
+    >>> from skdash import DashSubsetRegressor
+    >>> from skdash.plotting import plot_subsets
+    >>> ax = plot_subsets(DashSubsetRegressor(k=4, n_best=5).fit(X, y))
     """
     table, name = _ranked(subsets, best_models)
     table = table.sort_values("value", kind="stable").head(NAMED_BARS)

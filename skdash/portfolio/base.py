@@ -11,6 +11,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from skdash._docstrings import filled_from
 from skdash.core import (
     DashSolver,
     Floats,
@@ -21,7 +22,7 @@ from skdash.core import (
     resolve,
 )
 from skdash.labels import listing, suggestion
-from skdash.portfolio import report
+from skdash.portfolio import fragments, report
 from skdash.portfolio.benchmark import Benchmark, checked_with_index
 from skdash.portfolio.cautions import low_risk_caution, warn_of_cautions
 from skdash.portfolio.dated.as_of import AsOfMixin
@@ -68,19 +69,20 @@ class BasePortfolio(Mandate, AsOfMixin, SolverMixin, BaseEstimator):
     # Whether the risk that it keeps low is a tracking error, and not the volatility.
     _tracks: ClassVar[bool] = False
 
+    @filled_from(fragments)
     def predict(self, X: Any) -> Floats:
-        """The portfolio's return in each period, rebalanced to `weights_` in each.
+        """Compute the portfolio's return in each period, rebalanced to `weights_` in each.
 
         Parameters
         ----------
-        X : array-like or DataFrame of shape (n_periods, n_assets)
-            Returns. Tickers are matched by name, in any order, and only the held ones are needed.
+        {NEW_RETURNS}
 
         Returns
         -------
         ndarray of shape (n_periods,)
-            In the order of the rows of X, with NaN for an empty row. A held asset with no return
-            is an error under ``missing="raise"``, and otherwise earns 0, with a warning.
+            Before costs, in the order of the rows of X, with NaN for an empty row. A held asset
+            with no return is an error under ``missing="raise"``, and otherwise earns 0, with a
+            warning.
         """
         frame = self._matched(X)
         if self.missing == "raise" and np.isnan(frame.to_numpy()).any():
@@ -89,39 +91,57 @@ class BasePortfolio(Mandate, AsOfMixin, SolverMixin, BaseEstimator):
             require_no_gaps(frame.dropna(how="all").loc[:, needed])
         return self._earned(frame)
 
+    @filled_from(fragments)
     def summary(self, periods_per_year: float | str = "auto") -> str:
-        """A short report: the objective and its status, the limits that bind, holdings and trades.
-
-        Each return and risk is marked as in sample, modelled, a forecast, or from given moments.
+        """Describe the fit.
 
         Parameters
         ----------
-        periods_per_year : float or "auto", default="auto"
-            For the annual figures. "auto" reads it from the dates, and without any gives none.
+        {PERIODS_PER_YEAR}
+            With no dates it gives no yearly figures.
+
+        Returns
+        -------
+        str
+            A short report to print: the objective and its status, the limits that bind, the
+            holdings and the trades. Each return and risk is marked as in sample, modelled, a
+            forecast, or from given moments.
         """
         check_is_fitted(self)
         yearly = checked_periods(periods_per_year, self._record.times)
         return report.summary(self._fit(), type(self).__name__, self._notes(yearly), yearly)
 
     def explain(self) -> pd.DataFrame:
-        """Why each asset is in or out.
+        """Tabulate why each asset is in or out.
 
         Returns
         -------
-        DataFrame with one row an asset, in the order of `weights_`
-            ``weight``, and ``status``: "held", "not held", "included", "excluded" or "dropped".
-            ``attention`` is the Frank-Wolfe filter's last value, and ``kept`` whether the asset
-            survived the filter. The paper's five Table 1 terms follow, at the last filter step
-            that the asset took part in; they sum to its gradient there, and know of the box and
-            the budget only. ``swap_cost`` is how much the objective would rise if the asset were
-            swapped out (if held) or in (if not) as cheaply as possible and the weights optimised
-            again, and ``swap_with`` is the other asset in that swap, if one is needed. The cost
-            is ``inf`` where the constraints allow no swap.
+        DataFrame
+            One row an asset, in the order of `weights_`, with these columns:
 
-            With `previous_weights` or any cost of trading there are also ``previous_weight``,
-            ``trade`` and ``cost``. With those or any other limit on trading, leverage or risk,
-            ``binds`` names the asset's own bound that its weight is at, and ``attrs["binding"]``
-            lists the limits on the whole portfolio that are reached.
+            - ``weight``, and ``status``: "held", "not held", "included", "excluded" or "dropped".
+            - ``attention``, the Frank-Wolfe filter's last value, and ``kept``, whether the asset
+              survived the filter.
+            - The five terms of the paper's Table 1, at the last filter step that the asset took
+              part in. They sum to its gradient there, and know of the box and the budget only.
+            - ``swap_cost``, how much the objective would rise if the asset were swapped out (if
+              held) or in (if not) as cheaply as possible and the weights optimised again. It is
+              ``inf`` where the constraints allow no swap. ``swap_with`` is the other asset in that
+              swap, if one is needed.
+            - With `previous_weights` or any cost of trading: ``previous_weight``, ``trade`` and
+              ``cost``.
+            - With those or any other limit on trading, leverage or risk: ``binds``, the asset's own
+              bound that its weight is at. Then ``attrs["binding"]`` lists the limits on the whole
+              portfolio that are reached.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skdash import DashPortfolio
+        >>> model = DashPortfolio(k=2, objective="min_variance")
+        >>> table = model.fit_moments(None, np.diag([1.0, 3.0, 4.0])).explain()
+        >>> table["status"].tolist(), table["swap_cost"].round(2).tolist()
+        (['held', 'held', 'not held'], [0.96, 0.05, 0.05])
         """
         check_is_fitted(self)
         return report.explanation(self._fit())
@@ -135,7 +155,7 @@ class BasePortfolio(Mandate, AsOfMixin, SolverMixin, BaseEstimator):
         lot_size: Any = 1,
         min_order: float = 0.0,
     ) -> pd.DataFrame:
-        """The orders in whole lots that bring an account nearest to `weights_`.
+        """Find the orders in whole lots that bring an account nearest to `weights_`.
 
         It seeks the least variance of the difference from `weights_`. No asset outside
         `holdings_` is kept, and none ends on the other side from its weight. The cash pays the
@@ -146,8 +166,9 @@ class BasePortfolio(Mandate, AsOfMixin, SolverMixin, BaseEstimator):
         prices : Series, dict, array-like or DataFrame
             By ticker, or in the order of `assets_`. Of a table of dates, the last row is used.
             Each asset that is held, before or after, needs a price above 0.
-        shares : Series, dict or array-like, optional
-            What is held now, negative if short. Odd lots and fractions are allowed.
+        shares : Series, dict or array-like, default=None
+            What is held now, negative if short. Odd lots and fractions are allowed. None is
+            nothing.
         cash : float, default=0.0
             With the proceeds of short sales. The account is worth the shares and the cash.
         lot_size : float, Series, dict or array-like, default=1
@@ -157,15 +178,28 @@ class BasePortfolio(Mandate, AsOfMixin, SolverMixin, BaseEstimator):
 
         Returns
         -------
-        DataFrame with a row for each asset that is held before or after
-            ``price``; ``held``, ``order`` and ``target``, in shares; and the target's ``value``
-            and its ``weight`` in the account before costs. ``attrs`` has the ``"cash"`` that is
-            left, the ``"cost"`` that was paid, and the ``"tracking_error"`` against `weights_`,
-            per period.
+        DataFrame
+            A row for each asset that is held before or after: ``price``; ``held``, ``order`` and
+            ``target``, in shares; and the target's ``value`` and its ``weight`` in the account
+            before costs. ``attrs`` has the ``"cash"`` that is left, the ``"cost"`` that was paid,
+            and the ``"tracking_error"`` against `weights_`, per period.
+
+        Raises
+        ------
+        InfeasibleError
+            If no orders leave the cash at 0 or more.
+
+        References
+        ----------
+        - Babai (1986). On Lovász' lattice reduction and the nearest lattice point problem.
+          Combinatorica 6.
+        - Schnorr and Euchner (1994). Lattice basis reduction: improved practical algorithms and
+          solving subset sum problems. Mathematical Programming 66.
 
         Examples
         --------
-        >>> import numpy as np, pandas as pd
+        >>> import numpy as np
+        >>> import pandas as pd
         >>> from skdash import DashPortfolio
         >>> model = DashPortfolio(k=2).fit_moments(pd.Series({"A": 0, "B": 0}), np.diag([1, 3]))
         >>> model.orders({"A": 70, "B": 30}, cash=1000)["order"].to_dict()

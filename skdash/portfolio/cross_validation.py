@@ -11,8 +11,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from skdash import _references
+from skdash._docstrings import filled_from
 from skdash.core import Floats, Indices, Mask, inner_solver, resolve, run_all
 from skdash.exceptions import InfeasibleError, UnboundedError
+from skdash.portfolio import fragments
 from skdash.portfolio.backtest.splits import Split, forward_splits
 from skdash.portfolio.benchmark import Benchmark
 from skdash.portfolio.earnings import warn_of_held_gaps
@@ -26,43 +29,65 @@ from skdash.tables.messages import checked_window
 from skdash.tables.returns import Returns, warn_if_order_is_unclear
 
 
+@filled_from(fragments, _references)
 @dataclass(repr=False, eq=False)
 class DashPortfolioCV(MeanVariancePortfolio):
     """A `DashPortfolio` whose k has the best mean score on later periods than it was fitted to.
 
+    Each split is fitted from the same `previous_weights`, and is scored before costs. The chosen
+    size is then fitted to all the rows. The objectives are those of `DashPortfolio`, and here too
+    ``covariance_estimator="auto"`` gives weights that hold up better.
+
+    {UNITS}
+
     Parameters
     ----------
-    ks : list of int, optional
-        The sizes to try: by default 1 to 20, or to the number of assets. A size that is
-        infeasible in a split has no score and is passed over.
-    cv : int, splitter or list of (train, test) positions, optional
-        By default ``TimeSeriesSplit``, with this many splits or 5. A splitter sees the rows oldest
-        first. A split that would train on the future, as ``KFold``'s do, is an error.
-    scoring : str or callable, optional
-        ``scoring(estimator, X, y)``, higher being better. By default `score`, the Sharpe ratio.
-    n_jobs : int, optional
+    ks : iterable of int, default=None
+        The sizes to try. None is 1 to 20, or to the number of assets. A size that is infeasible in
+        a split has no score and is passed over.
+    {MANDATE_AND_MOMENTS}
+    {ESTIMATION_AND_SOLVER}
+        Its `time_limit` is for each fit.
+    {MEAN_VARIANCE_OBJECTIVE}
+    cv : int, cross-validation generator or iterable, default=None
+        A number of ``TimeSeriesSplit`` splits, a splitter, or pairs of (train, test) positions.
+        None is 5. A splitter sees the rows oldest first. A split that would train on the future, as
+        those of ``KFold`` do, is an error.
+    scoring : str or callable, default=None
+        ``scoring(estimator, X, y)`` or ``scoring(estimator, X)``, higher being better; or the name
+        of a scikit-learn scorer, which needs y. None is `score`, the Sharpe ratio.
+    n_jobs : int, default=None
         How many splits run at once, through joblib.
-    **others
-        All the arguments of `DashPortfolio` but k. The solver's `time_limit` is for each fit. Each
-        split is fitted from the same `previous_weights`, and is scored before costs.
 
     Attributes
     ----------
     k_ : int
         The chosen size: the smallest among ties, and the smallest feasible one, with a warning,
         where no score is defined.
-    cv_results_ : dict of arrays
-        One entry a size, with the keys of ``GridSearchCV``: ``param_k``, ``mean_test_score`` and
-        so on. A split in which no size has a score is left out of the means.
     best_score_ : float
-    weights_, holdings_, trades_, solution_
-        These and the other fitted attributes are those of ``DashPortfolio(k_)`` on all the rows.
+        Its mean score. It was chosen from many, so it is a little too good.
+    cv_results_ : dict of arrays
+        One entry a size, under the keys of ``GridSearchCV``: ``param_k``, ``mean_test_score`` and
+        so on. A split in which no size has a score is left out of the means.
+    {PORTFOLIO_ATTRIBUTES}
+
+    See Also
+    --------
+    DashPortfolio : Fits one size.
+    skdash.plotting.plot_cv : Draws the scores.
+
+    References
+    ----------
+    {MARKOWITZ_PAPER}
+    {DASH_PAPER}
 
     Examples
     --------
-    >>> X = np.random.default_rng(0).normal(0.01, 0.01, (120, 4))
-    >>> DashPortfolioCV(objective="min_variance").fit(X).k_
-    4
+    {EXAMPLE_RETURNS}
+    >>> from skdash import DashPortfolioCV
+    >>> model = DashPortfolioCV([1, 6], objective="min_variance", covariance_estimator="auto")
+    >>> model.fit(X).k_, model.cv_results_["mean_test_score"].shape
+    (6, (2,))
     """
 
     ks: Any = None
@@ -71,15 +96,19 @@ class DashPortfolioCV(MeanVariancePortfolio):
     scoring: Any = None
     n_jobs: int | None = None
 
+    @filled_from(fragments)
     def fit(self, X: Any, y: Any = None) -> Self:
         """Score each size on each split, then fit the best to all the rows.
 
         Parameters
         ----------
-        X : array-like or DataFrame of shape (n_periods, n_assets)
-            Returns. Without dates, the first row is the oldest.
-        y : array-like of shape (n_periods,), optional
+        {TRAINING_RETURNS}
+        y : array-like of shape (n_periods,), default=None
             Passed to `scoring`, and otherwise ignored.
+
+        {RETURNS_SELF}
+
+        {RAISES}
         """
         X = self._updated_for(X)
         verbose = resolve(self.solver).verbose

@@ -11,6 +11,8 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils import check_scalar
 
+from skdash import _references
+from skdash._docstrings import filled_from
 from skdash.core import (
     Bar,
     Budget,
@@ -25,6 +27,7 @@ from skdash.core import (
     run,
 )
 from skdash.exceptions import UnboundedError
+from skdash.portfolio import fragments
 from skdash.portfolio.cautions import low_risk_caution, warn_of_cautions
 from skdash.portfolio.estimator import DashPortfolio
 from skdash.portfolio.risk.moments import Moments, require_room
@@ -38,27 +41,47 @@ _END_SOLVES = 2
 Solve = Callable[[QuadraticProblem, list[Floats]], Solution]
 
 
+@filled_from(fragments)
 @dataclass(frozen=True, eq=False)
 class Frontier:
     """The result of `efficient_frontier`: one entry a point, from the least risk to the most.
+
+    Its `len` is the number of points. Where the moments were estimated, its figures are those of
+    the fit, and are no forecast.
 
     Attributes
     ----------
     k : int
         The limit on the number of assets.
-    targets : ndarray
+    targets : ndarray of shape (n_points,)
         The floor on each point's expected return. The first point has none: it is the portfolio
         of least variance, and its target is its return.
-    returns, variances : ndarray
-        Each point's expected return, net of any costs, and variance, per period. A limit on assets
-        leaves gaps in a frontier, so a return can be above its target, and neighbours can be the
-        same portfolio.
-    weights : DataFrame
+    returns : ndarray of shape (n_points,)
+        Each point's expected return per period, net of any costs. A limit on assets leaves gaps in
+        a frontier, so a return can be above its target, and neighbours can be the same portfolio.
+    variances : ndarray of shape (n_points,)
+        Each point's variance, per period.
+    volatilities : ndarray of shape (n_points,)
+        Each point's standard deviation, per period.
+    weights : DataFrame of shape (n_points, n_assets)
         One row a point and one column an asset.
     statuses : tuple of str
         Each point's `Solution.status`.
     unlimited : Frontier or None
         The frontier with no limit on the number of assets, at the same targets.
+
+    See Also
+    --------
+    skdash.efficient_frontier : Makes one.
+    skdash.plotting.plot_frontier : Draws it.
+
+    Examples
+    --------
+    {EXAMPLE_RETURNS}
+    >>> from skdash import DashPortfolio, efficient_frontier
+    >>> frontier = efficient_frontier(DashPortfolio(k=2), X, n_points=3)
+    >>> frontier.weights.shape, frontier.statuses
+    ((3, 6), ('optimal', 'optimal', 'optimal'))
     """
 
     k: int
@@ -84,7 +107,14 @@ class Frontier:
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """One row a point, without the weights."""
+        """Tabulate the frontier, without the weights.
+
+        Returns
+        -------
+        DataFrame
+            One row a point: ``target``, ``return``, ``variance``, ``volatility``, ``n_assets`` and
+            ``status``. With `unlimited`, also ``unlimited_return`` and ``unlimited_volatility``.
+        """
         columns = {
             "target": self.targets,
             "return": self.returns,
@@ -99,27 +129,48 @@ class Frontier:
         return pd.DataFrame(columns)
 
 
+@filled_from(fragments, _references)
 def efficient_frontier(
     estimator: DashPortfolio, X: Any, n_points: int = 50, *, unlimited: bool = True
 ) -> Frontier:
-    """The least variance at evenly spaced returns, up to the highest that can be reached.
+    """Find the least variance at evenly spaced returns, up to the highest that can be reached.
+
+    Each point minimises w'Σw under the estimator's constraints and a floor on the net return.
+    Where there is no highest return, the floors span the range of the assets' means.
 
     Parameters
     ----------
     estimator : DashPortfolio
-        Gives k, the constraints, the moments and the solver, whose `time_limit` is
-        for each point, and covers the search for the two ends too. Its objective and
-        `cost_aversion` play no part, and it is neither fitted nor changed.
-    X : array-like or DataFrame of shape (n_periods, n_assets)
-        Returns.
+        Gives k, the constraints, the moments and the solver, whose `time_limit` is for each point,
+        and covers the search for the two ends too. Its objective and `cost_aversion` play no part,
+        and it is neither fitted nor changed.
+    {TRAINING_RETURNS}
     n_points : int, default=50
+        The number of points, at least 1.
     unlimited : bool, default=True
         Whether to trace the frontier without the limit k as well.
 
+    Returns
+    -------
+    Frontier
+        Each point's return, variance, weights and status.
+
+    See Also
+    --------
+    skdash.plotting.plot_frontier : Draws the result.
+
+    References
+    ----------
+    {MARKOWITZ_PAPER}
+    - Chang, Meade, Beasley and Sharaiha (2000). Heuristics for cardinality constrained portfolio
+      optimisation. Computers & Operations Research 27.
+
     Examples
     --------
-    >>> X = np.random.default_rng(0).normal(0.001, 0.01, (100, 6))
-    >>> frontier = efficient_frontier(DashPortfolio(k=2), X, n_points=5)
+    {EXAMPLE_RETURNS}
+    >>> from skdash import DashPortfolio, efficient_frontier
+    >>> model = DashPortfolio(k=2, covariance_estimator="auto")
+    >>> frontier = efficient_frontier(model, X, n_points=5)
     >>> frontier.to_frame()["n_assets"].tolist()
     [2, 2, 2, 2, 1]
     >>> bool(frontier.unlimited.variances[0] < frontier.variances[0])

@@ -9,8 +9,11 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Tags
 
+from skdash import _references
+from skdash._docstrings import filled_from
 from skdash.core import Floats, Indices, checked_count, resolve, run
 from skdash.labels import listing
+from skdash.portfolio import fragments
 from skdash.portfolio.base import BasePortfolio
 from skdash.portfolio.benchmark import Benchmark
 from skdash.portfolio.cautions import warn_of_cautions
@@ -35,65 +38,87 @@ _OBJECTIVES = {
 }
 
 
+@filled_from(fragments, _references)
 @dataclass(repr=False, eq=False)
 class DashIndexTracker(BasePortfolio):
     """The portfolio of at most k assets that follows an index most closely.
 
-    The index is given by its returns y, or by its weights b. The tracking variance is that of
-    Xw − y (ddof=1), or (w − b)'Σ(w − b), so a steady lead or lag costs nothing.
+    The index is given by its returns y, or by its weights b. The tracking variance V is that of
+    Xw − y (ddof=1), or (w − b)'Σ(w − b), so a steady lead or lag costs nothing. The weights w
+    minimise, by `objective`::
+
+        min_tracking_error    V + cost_aversion·cost / holding_periods
+        utility               risk_aversion·V − r
+        max_return            −r
+
+    {NET_RETURN}
+
+    Pass ``covariance_estimator="auto"`` to track better on new periods. With only y, it also
+    makes `tracking_error_` a forecast.
+
+    {UNITS}
 
     Parameters
     ----------
-    k : int, default=10
-        The most assets that are held.
+    {K}
+    {MANDATE_AND_MOMENTS}
+        With only y, ``"auto"`` also estimates b, which the active limits need, and so does a given
+        `covariance`. Another estimator is fitted to the assets and the index together, with the
+        index as the last column, and the part of the index's variance that no portfolio can hedge
+        stays at most the sample's.
+    {ESTIMATION_AND_SOLVER}
     objective : {"min_tracking_error", "utility", "max_return"}, default="min_tracking_error"
-        Minimise the tracking variance, plus `cost_aversion` times the costs per period; minimise
-        `risk_aversion` times the tracking variance, minus the net return; or maximise the net
-        return, usually under `max_tracking_error`.
-    risk_aversion : float, default=1.0
-        At least 0. Only ``"utility"`` uses it.
-    benchmark_weights : array, dict or Series, optional
-        b, as fractions; a ticker that it leaves out has none. `fit` then ignores y. A member that
-        X lacks or that `missing` drops cannot be held. Unless `covariance` covers it, it is taken
-        to move as the rest of the index does, with a warning.
-    max_tracking_error : float, optional
+        Whether to seek the least tracking error, the best trade-off of net return and tracking
+        variance, or the highest net return, usually under `max_tracking_error`.
+    {RISK_AVERSION}
+    benchmark_weights : array-like, dict or Series, default=None
+        The index's weights b, as fractions; a ticker that it leaves out has none. `fit` then
+        ignores y. A member that X lacks or that `missing` drops cannot be held. Unless `covariance`
+        covers it, it is taken to move as the rest of the index does, with a warning.
+    max_tracking_error : float, default=None
         A limit on the root of the tracking variance, per period.
-    max_active_weight : float, array or dict, optional
+    max_active_weight : float, array-like or dict, default=None
         A limit on ``|w − b|`` for every asset, held or not. So one whose weight in the index is
         above it has to be held. Tickers that a dict leaves out have no limit.
-    active_group_limits, active_exposure_limits : dict, optional
-        As `group_limits` and `exposure_limits`, on w − b.
-    covariance_estimator : "auto" or estimator, optional
-        With y, ``"auto"`` also estimates b, which the active limits need. Another estimator is
-        fitted to the assets and the index together, with the index as the last column, and the
-        part of the index's variance that no portfolio can hedge stays at most the sample's.
-    **others
-        The constraints, the terms of trading, the given moments, `mean_estimator`, `missing` and
-        `solver`, as in `DashPortfolio`. With `covariance` and only y, b is estimated too.
+    active_group_limits : dict, default=None
+        ``label: (low, high)`` on the sum of w − b over one of `groups`, with None for an open end.
+    active_exposure_limits : dict, default=None
+        ``factor: (low, high)`` on the exposure of w − b to one of `exposures`, with None for an
+        open end.
 
     Attributes
     ----------
     tracking_error_ : float
         The root of the tracking variance, per period. Where ``"auto"`` estimates b it is a
         forecast: the variance, here and in the objective and `max_tracking_error`, includes a
-        cross-validated constant for the error of b and the optimism of the search.
-    benchmark_weights_, active_weights_ : Series or None
-        b, given or estimated, and w − b: for each asset, and then each member that X lacks. None
-        where b is not known.
-    solution_ : Solution
-        Its objective is the one above.
-    weights_, holdings_, trades_
-        These and the other fitted attributes are as in `DashPortfolio`.
+        cross-validated constant for the error of b and the optimism of the search. Otherwise it
+        tends to be too low.
+    benchmark_weights_ : Series of shape (n_assets + n_other_members,) or None
+        b, given or estimated: for each asset, and then each member that X lacks. None where b is
+        not known.
+    active_weights_ : Series of shape (n_assets + n_other_members,) or None
+        w − b, in the same order.
+    {PORTFOLIO_ATTRIBUTES}
+
+    See Also
+    --------
+    DashPortfolio : Has no index to follow.
+    walk_forward : Measures the tracking error out of sample.
+    skdash.plotting.plot_active : Draws the active weights.
+
+    References
+    ----------
+    - Roll (1992). A mean/variance analysis of tracking error. Journal of Portfolio Management 18.
+    {DASH_PAPER}
 
     Examples
     --------
-    >>> X = np.random.default_rng(0).normal(0, 0.01, (50, 8))
-    >>> y = 0.7 * X[:, 2] + 0.3 * X[:, 5]
-    >>> DashIndexTracker(k=2).fit(X, y).holdings_.round(6).to_dict()
-    {2: 0.7, 5: 0.3}
-    >>> model = DashIndexTracker(k=2, benchmark_weights=[0.5, 0.4, 0.1])
-    >>> model.fit_moments(None, np.eye(3)).active_weights_.round(6).tolist()
-    [0.05, 0.05, -0.1]
+    {EXAMPLE_RETURNS}
+    >>> from skdash import DashIndexTracker
+    >>> y = 0.7 * X["B"] + 0.3 * X["D"]
+    >>> tracker = DashIndexTracker(k=2, covariance_estimator="auto").fit(X, y)
+    >>> tracker.holdings_.round(2).to_dict()
+    {'B': 0.7, 'D': 0.3}
     """
 
     k: int = 10
@@ -107,17 +132,21 @@ class DashIndexTracker(BasePortfolio):
     active_exposure_limits: Any = None
     _tracks: ClassVar[bool] = True
 
+    @filled_from(fragments)
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Choose the assets and their weights.
+        """Choose the assets and their weights from returns.
 
         Parameters
         ----------
-        X : array-like or DataFrame of shape (n_periods, n_assets)
-            The assets' returns.
-        y : array-like or Series
-            The index's returns; ignored if there are `benchmark_weights`. Where X and y both have
-            dates, the periods they share are used, and each is compounded over the other's
-            holidays. Otherwise rows are paired by position.
+        {TRAINING_RETURNS}
+        y : array-like or Series of shape (n_periods,), default=None
+            The index's returns. It is needed unless there are `benchmark_weights`, and is then
+            ignored. Where X and y both have dates, the periods that they share are used, and each
+            is compounded over the other's holidays. Otherwise rows are paired by position.
+
+        {RETURNS_SELF}
+
+        {RAISES}
         """
         X = self._updated_for(X)
         k = self._checked_k()
@@ -130,6 +159,7 @@ class DashIndexTracker(BasePortfolio):
             return self._solve(_beside(moments, index, "X has no usable returns"), index)
         return self._solve(self._with_all_members(moments, index, k), index)
 
+    @filled_from(fragments)
     def fit_moments(self, expected_returns: Any, covariance: Any) -> Self:
         """Choose the assets and their weights from μ, Σ and `benchmark_weights`.
 
@@ -137,11 +167,22 @@ class DashIndexTracker(BasePortfolio):
 
         Parameters
         ----------
-        expected_returns : array-like, dict or Series of length n_assets
-            It may be None for the least tracking error with no `min_return`.
-        covariance : array-like or DataFrame of shape (n_assets, n_assets), or FactorCovariance
-            Where both have tickers they are matched by name, and `weights_` follows the order of
-            the covariance.
+        expected_returns : array-like, dict or Series of length n_assets, or None
+            The means μ, per period. It may be None for the least tracking error with no
+            `min_return`.
+        {GIVEN_COVARIANCE}
+
+        {RETURNS_SELF}
+
+        {RAISES}
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skdash import DashIndexTracker
+        >>> tracker = DashIndexTracker(k=2, benchmark_weights=[0.5, 0.4, 0.1])
+        >>> tracker.fit_moments(None, np.eye(3)).active_weights_.round(6).tolist()
+        [0.05, 0.05, -0.1]
         """
         k = self._checked_k()
         if self.benchmark_weights is None:
@@ -154,9 +195,20 @@ class DashIndexTracker(BasePortfolio):
         return self._solve(_beside(moments, index, "the covariance has no row"), index)
 
     def score(self, X: Any, y: Any = None) -> float:
-        """Minus the tracking error: −std(Xw − y) with ddof=1, per period. NaN for one period.
+        """Compute minus the tracking error per period, before costs.
 
-        With `benchmark_weights`, y is by default Xb.
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_periods, n_assets)
+            The assets' returns. Tickers are matched by name, in any order.
+        y : array-like or Series of shape (n_periods,), default=None
+            The index's returns, which are matched with X as in `fit`. None needs
+            `benchmark_weights`, and stands for Xb.
+
+        Returns
+        -------
+        float
+            ``−std(Xw − y)`` with ddof=1, so higher is better. It is NaN for one period.
         """
         X = self._with_tickers(X)
         frame = self._matched(X)

@@ -29,7 +29,7 @@ class DashSubsetRegressorIC(BaseSubsetRegressor, ByCriterion):
     """Best-subset regression with k chosen by an information criterion.
 
     A subset that is fitted to n rows scores ``n·log(2π·RSS/n) + n`` plus a penalty on its m
-    coefficients, where m is d, and one more with an intercept:
+    coefficients: the rank d of its columns, and one more with an intercept.
 
     {PENALTIES}
 

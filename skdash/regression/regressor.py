@@ -16,7 +16,7 @@ class DashSubsetRegressor(BaseSubsetRegressor, FixedSize):
 
     Over all β with at most `k` non-zero entries, and an intercept b, it minimises::
 
-        Σ sample_weight·(y − Xβ − b)² + alpha·‖β‖²
+        sum(sample_weight·(y − Xβ − b)²) + alpha·‖β‖²
 
     With no limit on `k` that is scikit-learn's ``Ridge``. Several responses share one subset, and
     their objectives are summed. To predict new rows, let ``DashSubsetRegressorCV(alphas="auto")``

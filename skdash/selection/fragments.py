@@ -158,16 +158,16 @@ pair is then fitted to all the rows. For a model that predicts well, pass ``alph
 """
 
 PENALTIES = """
-.. code-block:: text
+The penalties are::
 
     aic     2m
     aicc    2m + 2m(m + 1) / (n − m − 1)
     bic     m·log(n)
     ebic    m·log(n) + 2·ebic_gamma·log C(p, d)
 
-Here p is the number of columns, and d is the rank of the chosen ones. The lowest score wins, and
-the smaller k in a tie. Sample weights that are all whole numbers count as repeated rows; with
-other weights, each row of positive weight counts once.
+Here p is the number of columns that can be chosen. The lowest score wins, and the smaller k in a
+tie. Sample weights that are all whole numbers count as repeated rows; with other weights, each
+row of positive weight counts once.
 """
 
 # Fitted attributes.

@@ -152,12 +152,10 @@ class DashSubsetCoxCV(BaseSubsetCox, CrossValidated):
 class DashSubsetCoxIC(BaseSubsetCox, ByCriterion):
     """Best-subset Cox regression with k chosen by an information criterion.
 
-    A subset scores minus twice its log partial likelihood, plus a penalty on its m = d
-    coefficients, in which n is the number of events:
+    A subset scores minus twice its log partial likelihood, plus a penalty in which n is the number
+    of events, and m and d are both the rank of its columns. y is that of `DashSubsetCox`.
 
     {PENALTIES}
-
-    y is that of `DashSubsetCox`.
 
     Parameters
     ----------

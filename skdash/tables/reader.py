@@ -92,13 +92,13 @@ def read_returns(
         Whether the numbers are prices. Prices lose their first row.
     percent : bool or "auto", default="auto"
         Whether returns without a percent sign are in percent.
-    dayfirst : bool, optional
-        Whether 01/02/2024 is the first of February.
-    decimal : {".", ","}, optional
-        The decimal mark.
-    sheet : int or str, optional
-        A workbook's sheet, or one of a text file's stacked tables, by position or by title. By
-        default the first, with a warning if there are more.
+    dayfirst : bool, default=None
+        Whether 01/02/2024 is the first of February. None decides from the dates.
+    decimal : {".", ","}, default=None
+        The decimal mark. None decides from the numbers.
+    sheet : int or str, default=None
+        A workbook's sheet, or one of a text file's stacked tables, by position or by title. None
+        is the first, with a warning if there are more.
     span_gaps : bool, default=False
         Whether the first return after a gap in a price runs from the last price before the gap.
         By default it is NaN, as the returns within the gap always are.
@@ -109,9 +109,14 @@ def read_returns(
         Fractions, oldest row first, with NaN for gaps. A month, quarter or year is dated by its
         last day.
 
+    See Also
+    --------
+    DashPortfolio : Takes the result as X.
+
     Examples
     --------
     >>> import io
+    >>> from skdash import read_returns
     >>> text = "Kurse\\nDatum;SAP;BMW\\n14.01.21;110,00;57,00\\n13.01.21;100,00;60,00"
     >>> read_returns(io.StringIO(text)).round(6).to_dict("list")
     {'SAP': [0.1], 'BMW': [-0.05]}

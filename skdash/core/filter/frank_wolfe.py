@@ -11,6 +11,9 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skdash import _references
+from skdash._docstrings import filled_from
+from skdash.core import fragments
 from skdash.core.arrays import Floats, Indices
 from skdash.core.filter._steps import Round
 from skdash.core.filter.conjugate_gradients import OutOfTime, poll
@@ -32,19 +35,33 @@ class FilterResult:
 
     Attributes
     ----------
-    kept : ndarray of int
-        The sorted indices of the candidates that survived.
+    kept : ndarray of int of shape (n_kept,)
+        The sorted positions of the candidates that survived.
     attention : ndarray of shape (p,)
         t after the last step, which sums to k. It is 0 for a candidate that an earlier round
         discarded, and 1 for one that had to be kept.
-    attention_history, gradient_history : ndarray of shape (n_steps, p)
-        t at the start of each step, and the gradient there. The rounds are stacked, with NaN
-        where a candidate took no part in a step.
-    step_round : ndarray of int, shape (n_steps,)
+    attention_history : ndarray of shape (n_steps, p)
+        t at the start of each step. The rounds are stacked, with NaN where a candidate took no part
+        in a step.
+    gradient_history : ndarray of shape (n_steps, p)
+        The gradient at each of those.
+    step_round : ndarray of int of shape (n_steps,)
         The round of each step, from 0.
     terms : ndarray of shape (5, p)
         The paper's Table 1, as in `relaxation`, at the last step that each candidate took part
         in. NaN if it took part in none.
+
+    See Also
+    --------
+    skdash.frank_wolfe_filter : Makes one.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skdash import frank_wolfe_filter
+    >>> result = frank_wolfe_filter(np.eye(6), [0.1, 5.0, 0.2, 4.0, 0.1, 0.3], k=2)
+    >>> result.attention_history.shape, round(float(result.attention.sum()), 6)
+    ((14, 6), 2.0)
     """
 
     kept: Indices
@@ -149,6 +166,7 @@ def _history(taken: list[tuple[Indices, Round]], p: int) -> tuple[Floats, Floats
     return attentions, gradients, step_round
 
 
+@filled_from(fragments, _references)
 def frank_wolfe_filter(
     sigma: ArrayLike | FactorCovariance,
     mu: ArrayLike,
@@ -166,35 +184,29 @@ def frank_wolfe_filter(
 ) -> FilterResult:
     """Discard the candidates that are unlikely to be among the best k: the first stage of DASH.
 
-    A round gives each candidate the attention k / p. Each step solves `relaxation`, and moves the
-    attention towards the k candidates with the most negative gradient, the first of any that are
-    tied. The round ends when the attention of those that were never picked has halved, and
-    discards them. The filter is a heuristic: it can discard members of the best subset.
+    The objective is x'Σx − μ'x, over the weights x. A round gives each candidate the attention
+    k / p. Each step solves `relaxation`, and moves the attention towards the k candidates with the
+    most negative gradient, the first of any that are tied. The round ends when the attention of
+    those that were never picked has halved, and discards them.
+
+    The filter is a heuristic: it can discard members of the best subset, and its result depends
+    on the units of each entry of x.
 
     Parameters
     ----------
-    sigma : array-like of shape (p, p), or FactorCovariance
-    mu : array-like of shape (p,)
-        The objective is x'Σx − μ'x. The result depends on the units of each entry of x.
+    {SIGMA_AND_MU}
     k : int
         The most entries that may be non-zero.
-    lower, upper : float or array-like of shape (p,)
-        Bounds, which are widened to contain 0. A candidate with both at 0 is never kept.
-    budget : float, optional
-        The sum of x.
-    A_eq : array-like of shape (m, p), optional
-    b_eq : array-like of shape (m,), optional
-        Further constraints ``A_eq @ x == b_eq``.
-    step_size : float, default=0.05
-        α, between 0 and 1. A round takes ``ceil(log(0.5) / log(1 - α))`` steps.
+    {WIDENED_BOUNDS}
+    {EQUALITIES}
+    {STEP_SIZE}
     delta : float or "auto", default="auto"
-        δ of the relaxation. "auto" takes the paper's 0.01 · min(λmin(Σ), min diag(Σ)) in each
-        round, but no less than 1e-8 times the median of diag(Σ). For a large problem λmin is an
-        estimate: of a factor form, the least specific variance.
+        The relaxation's δ, above 0. ``"auto"`` takes the paper's 0.01 · min(λmin(Σ), min diag(Σ))
+        in each round, but no less than 1e-8 times the median of diag(Σ). For a large problem λmin
+        is an estimate: of a factor form, the least specific variance.
     rounds : int, default=2
-        Each round works on what the one before kept.
-    gradient : {"closed_form", "box"}, default="closed_form"
-        Whether a step ignores the bounds and solves a linear system, or solves the QP with them.
+        The most rounds, at least 1. Each works on what the one before kept.
+    {GRADIENT}
 
     Returns
     -------
@@ -206,10 +218,24 @@ def frank_wolfe_filter(
     InfeasibleError
         If the equality constraints contradict each other or, with ``gradient="box"``, the bounds.
 
+    See Also
+    --------
+    solve : Filters, searches and proves.
+    relaxation : One step's problem.
+    skdash.plotting.plot_attention : Draws the steps.
+
+    References
+    ----------
+    {DASH_PAPER}
+    - Frank and Wolfe (1956). An algorithm for quadratic programming. Naval Research Logistics
+      Quarterly 3.
+
     Examples
     --------
-    >>> frank_wolfe_filter(np.eye(6), [0.1, 5.0, 0.2, 4.0, 0.1, 0.3], 2).kept
-    array([1, 3])
+    >>> import numpy as np
+    >>> from skdash import frank_wolfe_filter
+    >>> frank_wolfe_filter(np.eye(6), [0.1, 5.0, 0.2, 4.0, 0.1, 0.3], k=2).kept.tolist()
+    [1, 3]
     """
     problem = checked_problem(
         sigma, mu, k, lower=lower, upper=upper, budget=budget, A_eq=A_eq, b_eq=b_eq

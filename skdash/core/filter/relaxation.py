@@ -12,6 +12,9 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skdash import _references
+from skdash._docstrings import filled_from
+from skdash.core import fragments
 from skdash.core.arrays import Floats, Indices, Mask
 from skdash.core.filter.ridge import ridge_for
 from skdash.core.filter.ridge_qp import KktPoint, RidgeQP
@@ -37,14 +40,26 @@ class RelaxationResult:
     Attributes
     ----------
     value : float
-        The least value of the objective, f*(t).
+        The least value of the objective, f(t).
     x : ndarray of shape (p,)
         The minimiser. The weights that the constraints apply to are ``t * x``.
     gradient : ndarray of shape (p,)
-        The gradient of f* in t (the paper's Theorem 3). No entry is positive.
+        The gradient of f in t (the paper's Theorem 3). No entry is positive.
     terms : ndarray of shape (5, p)
         The paper's Table 1, whose rows sum to the gradient: idiosyncratic risk, box sensitivity,
         budget sensitivity (of all equality constraints), return and diversification.
+
+    See Also
+    --------
+    skdash.relaxation : Makes one.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skdash import relaxation
+    >>> result = relaxation(np.eye(3), [3.0, 2.0, 1.0], t=[0.5, 0.5, 0.5], delta=0.01)
+    >>> np.allclose(result.terms.sum(axis=0), result.gradient)
+    True
     """
 
     value: float
@@ -111,6 +126,7 @@ def checked_delta(delta: object) -> float | str:
     raise ValueError(f"delta must be a finite number above 0, or 'auto'; got {delta!r}.")
 
 
+@filled_from(fragments, _references)
 def relaxation(
     sigma: ArrayLike | FactorCovariance,
     mu: ArrayLike,
@@ -125,24 +141,22 @@ def relaxation(
 ) -> RelaxationResult:
     """Solve the paper's relaxed problem P1.4.1 at the attention t.
 
-    With T = diag(t), minimise x'(TΣT + δ(I − T²))x − μ'Tx, where Tx meets the bounds and the
-    equality constraints. Where t holds only 0 and 1, that is the problem on the chosen subset.
+    With T = diag(t), and the weights Tx within the bounds and the equality constraints::
+
+        f(t) = min over x of  x'(TΣT + δ(I − T²))x − μ'Tx
+
+    Where t holds only 0 and 1, that is the problem on the chosen subset.
 
     Parameters
     ----------
-    sigma : array-like of shape (p, p), or FactorCovariance
-    mu : array-like of shape (p,)
+    {SIGMA_AND_MU}
     t : array-like of shape (p,)
         Each candidate's attention, from 0 to 1.
     delta : float or "auto"
-        δ, above 0. "auto" is the value that `frank_wolfe_filter` would take.
-    lower, upper : float or array-like of shape (p,)
-        Bounds on Tx. They are widened to contain 0.
-    budget : float, optional
-        The sum of Tx.
-    A_eq : array-like of shape (m, p), optional
-    b_eq : array-like of shape (m,), optional
-        Further constraints ``A_eq @ (t * x) == b_eq``.
+        The δ above, which must be positive. ``"auto"`` is the value that `frank_wolfe_filter`
+        would take.
+    {WIDENED_BOUNDS}
+    {EQUALITIES}
 
     Returns
     -------
@@ -156,11 +170,21 @@ def relaxation(
     UnboundedError
         If there is no least value, which takes a singular Σ and entries of t equal to 1.
 
+    See Also
+    --------
+    frank_wolfe_filter : Follows its gradient.
+
+    References
+    ----------
+    {DASH_PAPER}
+
     Examples
     --------
-    >>> result = relaxation(np.eye(3), [3.0, 2.0, 1.0], [1.0, 1.0, 0.0], 0.01, budget=1)
-    >>> round(result.value, 6), result.x.round(6)
-    (-2.125, array([0.75, 0.25, 0.  ]))
+    >>> import numpy as np
+    >>> from skdash import relaxation
+    >>> result = relaxation(np.eye(3), [3.0, 2.0, 1.0], t=[1, 1, 0], delta=0.01, budget=1)
+    >>> round(result.value, 6), result.x.round(6).tolist()
+    (-2.125, [0.75, 0.25, 0.0])
     """
     problem = checked_problem(
         sigma, mu, 0, lower=lower, upper=upper, budget=budget, A_eq=A_eq, b_eq=b_eq

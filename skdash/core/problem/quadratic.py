@@ -24,22 +24,32 @@ _SPARSE_GRAM_COLUMNS = 4000
 class FactorCovariance:
     """The covariance B·F·B' + diag(specific) of a factor model, which is never expanded.
 
-    Tables and Series are matched by their labels, in any order, and follow the loadings.
+    It stands for Σ in `solve` and in the portfolios. Tables and Series are matched by their
+    labels, in any order, and follow the loadings.
 
     Parameters
     ----------
-    loadings : array-like of shape (p, n_factors)
+    loadings : array-like or DataFrame of shape (p, n_factors)
         B: each candidate's exposure to each factor.
-    specific : float or array-like of shape (p,)
-        Each candidate's own variance, at least 0.
-    factor_covariance : array-like of shape (n_factors, n_factors) or (n_factors,), optional
-        F, or its diagonal. By default the factors are uncorrelated and of unit variance. It may be
+    specific : float, array-like or Series of shape (p,)
+        Each candidate's own variance, at least 0, in the units and for the period of F.
+    factor_covariance : array-like of shape (n_factors, n_factors) or (n_factors,), default=None
+        F, or its diagonal. With None the factors are uncorrelated and of unit variance. It may be
         singular, and eigenvalues that rounding has made negative are raised to 0.
+
+    See Also
+    --------
+    PrincipalFactors : Estimates one from returns.
 
     Examples
     --------
-    >>> FactorCovariance([[1.0], [0.5], [0.2]], 0.1).shape
+    >>> from skdash import DashPortfolio, FactorCovariance
+    >>> risk = FactorCovariance(loadings=[[1.0], [0.5], [-1.0]], specific=0.1)
+    >>> risk.shape
     (3, 3)
+    >>> model = DashPortfolio(k=2, objective="min_variance").fit_moments(None, risk)
+    >>> model.weights_.round(2).tolist()
+    [0.5, 0.0, 0.5]
     """
 
     loadings: ArrayLike

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from skdash._docstrings import filled_from
 from skdash.core import Floats, Indices
+from skdash.portfolio import fragments
 from skdash.portfolio.earnings import compounded, deviation, sharpe_ratio
 from skdash.tables.dates import read_dates
 from skdash.tables.frequency import checked_periods
@@ -32,34 +34,57 @@ class Paired(NamedTuple):
         return self.portfolio - self.benchmark
 
 
+@filled_from(fragments)
 @dataclass(frozen=True, eq=False)
 class Backtest:
     """The result of `walk_forward`, oldest period first.
 
     Attributes
     ----------
-    returns : Series
+    returns : Series of shape (n_tested,)
         The portfolio's out-of-sample return in each period. A refit's cost is subtracted from the
         first period after it.
-    weights : DataFrame
+    gross_returns : Series of shape (n_tested,)
+        The returns before costs.
+    wealth : Series of shape (n_tested,)
+        What 1 has grown to by the end of each period, net of costs.
+    drawdown : Series of shape (n_tested,)
+        The share of its peak so far, the 1 at the start included, that wealth has lost.
+    weights : DataFrame of shape (n_refits, n_assets)
         One column an asset and one row a refit, labelled by the first period it is held for.
-    turnover : Series
+    turnover : Series of shape (n_refits,)
         The sum of the absolute changes in weight at each refit, from those held just before it.
-    benchmark : Series or None
+    costs : Series of shape (n_refits,)
+        Each refit's cost, as a fraction of the portfolio's value.
+    benchmark : Series of shape (n_tested,) or None
         y over the periods of `returns`, with NaN where it has no value. Without y, the returns of
         a tracker's `benchmark_weights`, if it has them.
-    gross_returns, costs : Series
-        The returns before costs, and each refit's cost.
-    risk_free_rate : float
-        The estimator's, per period.
-    benchmark_periods : Series or None
+    benchmark_periods : Series of shape (n_tested,) or None
         How many periods of `returns` each value of `benchmark` covers: 2 after a holiday of the
         index, and 0 where it has no value, or one that began before the tested periods did.
-    risks : DataFrame or None
+    risk_free_rate : float
+        The estimator's, per period.
+    risks : DataFrame of length n_refits or None
         What each refit said of its own risk, per period: ``volatility``, and a tracker's
         ``tracking_error``. ``basis`` is "forecast", "modelled", "in sample" or "from given
         moments", and ``periods`` counts those that it was tested on. A refit that gave no figure
         has NaN, and if none did this is None.
+
+    See Also
+    --------
+    skdash.walk_forward : Makes one.
+    skdash.plotting.plot_wealth : Draws its growth.
+
+    Examples
+    --------
+    {EXAMPLE_RETURNS}
+    >>> from skdash import DashPortfolio, walk_forward
+    >>> model = DashPortfolio(k=3, objective="min_variance", covariance_estimator="auto")
+    >>> result = walk_forward(model, X, train_size=156, test_size=52)
+    >>> result.summary()[["annual_return", "annual_volatility"]].round(2).to_dict()
+    {'annual_return': 0.08, 'annual_volatility': 0.06}
+    >>> result.compare_risks()["basis"].tolist()
+    ['modelled', 'modelled']
     """
 
     returns: pd.Series
@@ -91,14 +116,14 @@ class Backtest:
         wealth = self.wealth
         return (1 - wealth / wealth.cummax().clip(lower=1.0)).rename("drawdown")
 
+    @filled_from(fragments)
     def summary(self, periods_per_year: float | str = "auto") -> pd.Series:
-        """Yearly measures, net of costs.
+        """Compute yearly measures, net of costs.
 
         Parameters
         ----------
-        periods_per_year : float or "auto", default="auto"
-            "auto" reads it from the dates: 252 for working days, 52 for weeks, and for an unusual
-            calendar as many as it has.
+        {PERIODS_PER_YEAR}
+            With no dates it is an error.
 
         Returns
         -------
@@ -127,20 +152,27 @@ class Backtest:
             )
         return pd.Series(measures, dtype=float)
 
+    @filled_from(fragments)
     def compare_risks(self, periods_per_year: float | str = "auto") -> pd.DataFrame:
-        """Each refit's own figure for its risk, beside that of the periods it was then held for.
+        """Set each refit's own figure for its risk beside that of the periods it was held for.
 
         Parameters
         ----------
-        periods_per_year : float or "auto", default="auto"
-            As in `summary`. All the figures are yearly.
+        {PERIODS_PER_YEAR}
+            With no dates it is an error.
 
         Returns
         -------
-        DataFrame with one row a refit
-            ``basis`` and ``periods``, as in `risks`; ``stated_volatility`` and
+        DataFrame
+            One row a refit: ``basis`` and ``periods``, as in `risks`; ``stated_volatility`` and
             ``realised_volatility``; for a tracker ``stated_tracking_error``, and with a benchmark
-            ``realised_tracking_error``. What was realised is net of costs, and NaN for one period.
+            ``realised_tracking_error``. The risks are yearly. What was realised is net of costs,
+            and NaN for one period.
+
+        Raises
+        ------
+        ValueError
+            If `risks` is None.
         """
         if self.risks is None:
             raise ValueError(

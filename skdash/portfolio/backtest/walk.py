@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
+from skdash._docstrings import filled_from
 from skdash.core import Indices, checking_arrays, inner_solver, progress_bar, resolve, run_all
 from skdash.labels import listing
+from skdash.portfolio import fragments
 from skdash.portfolio.backtest import nested
 from skdash.portfolio.backtest.charges import warn_of_tariffs
 from skdash.portfolio.backtest.index import dated_indices, fixed_index, with_benchmark
@@ -41,6 +43,7 @@ from skdash.tables.returns import (
 )
 
 
+@filled_from(fragments)
 def walk_forward(
     estimator: BaseEstimator,
     X: Any,
@@ -61,34 +64,37 @@ def walk_forward(
     Each refit's `previous_weights` are the weights held just before it. The first refit's are the
     estimator's own: with None it buys from cash, free of `max_turnover` and `max_trades`.
 
+    No fit sees later rows. But the result is out of sample only if no input was made, and no
+    setting chosen, with hindsight.
+
     Parameters
     ----------
     estimator : estimator
         A portfolio estimator, or a ``Pipeline`` or ``GridSearchCV`` around one. It is cloned.
         Any other that sets `weights_` pays the costs of the skdash portfolio inside it.
-    X : array-like or DataFrame of shape (n_periods, n_assets)
-        Returns. Dated rows may be in any order; without dates, the first row is the oldest.
-    y : array-like or Series, optional
+    {TRAINING_RETURNS}
+    y : array-like or Series of shape (n_periods,), default=None
         An index's returns, for the result's `benchmark`. An estimator that needs y trains on the
         periods that X and y share, compounded over the holidays of each. For one that ignores y,
         it changes nothing else. Without y, a tracker's `benchmark_weights` give the benchmark: an
         index that has those weights at each refit, and drifts between them if the portfolio does.
-    train_size : int
-        In rows. A row that `missing` keeps out of training does not count, but is still tested on.
-    test_size : int, str or DateOffset
+    train_size : int, default=None
+        The rows that each fit sees. It is needed unless there is a `cv`. A row that `missing` keeps
+        out of training does not count, but is still tested on.
+    test_size : int, str or DateOffset, default=None
         Rows, or a pandas frequency such as ``"QS"``: refit at the first row of each such period.
         ``pd.DateOffset(months=1)`` counts its periods from the first row that can be tested.
-        The last test window is shorter where the rows run out.
+        The last test window is shorter where the rows run out. It is needed unless there is a `cv`.
     expanding : bool, default=False
-        Whether each fit uses all the earlier rows.
-    cv : splitter or list of (train, test) positions, optional
-        In place of the sizes: splits that go forward in time, such as those of ``TimeSeriesSplit``
-        or skfolio's ``WalkForward``.
-    universe : DataFrame, optional
+        Whether each fit uses all the earlier rows, and so the first one `train_size`.
+    cv : cross-validation generator or iterable, default=None
+        In place of the sizes: a splitter that goes forward in time, such as ``TimeSeriesSplit`` or
+        skfolio's ``WalkForward``, or pairs of (train, test) positions.
+    universe : DataFrame, default=None
         True where an asset may be held, with a row for each date and a column for each ticker. A
         refit sees the last row that is dated before its first test period. A held asset that
         leaves is sold, and pays its costs. Assets outside it may have gaps in X.
-    by_date : dict, optional
+    by_date : dict, default=None
         From an argument of the estimator, such as `expected_returns`, `benchmark_weights` or
         `covariance`, to a table that is read as `universe` is, or to a function of the last
         training date. Only assets that could be held need a value. A Series or dict by date gives
@@ -101,18 +107,38 @@ def walk_forward(
         ``"hold"`` keeps the portfolio through a window that has no feasible answer, with one
         warning for all of them. An asset that has left `universe` is still sold, and a stock with
         no return in the last ten periods is taken to be delisted and becomes cash.
-    n_jobs : int, optional
+    n_jobs : int, default=None
         How many windows are fitted at once, through joblib. With costs or limits on trading each
         needs the one before, so they are fitted in turn.
 
+    Returns
+    -------
+    Backtest
+        The returns net of costs, each refit's weights, turnover and risk, and a `summary`.
+
+    Raises
+    ------
+    InfeasibleError
+        If a window has no feasible portfolio, with ``on_infeasible="raise"``.
+
+    See Also
+    --------
+    skdash.plotting.plot_wealth : Draws the growth.
+    skdash.plotting.plot_drawdown : Draws the falls from the peak.
+    skdash.plotting.plot_active : Draws the departure from the benchmark.
+
     Examples
     --------
-    >>> from skdash.portfolio import DashPortfolio
-    >>> X = np.random.default_rng(0).normal(0, 0.01, (100, 6))
-    >>> model = DashPortfolio(k=2, transaction_costs=0.001)
-    >>> result = walk_forward(model, X, train_size=60, test_size=20)
-    >>> result.returns.shape, result.weights.shape, float(result.costs.iloc[0].round(9))
-    ((40,), (2, 6), 0.001)
+    {EXAMPLE_RETURNS}
+    >>> from skdash import DashPortfolio, walk_forward
+    >>> model = DashPortfolio(
+    ...     k=3, covariance_estimator="auto", transaction_costs=0.001, holding_periods=26
+    ... )
+    >>> result = walk_forward(model, X, train_size=156, test_size=26, drift=True)
+    >>> result.returns.shape, result.weights.shape
+    ((104,), (4, 6))
+    >>> float(result.costs.iloc[0].round(9))  # The first purchase, from cash.
+    0.001
     """
     if on_infeasible not in ("raise", "hold"):
         raise ValueError(f"on_infeasible must be 'raise' or 'hold', not {on_infeasible!r}.")

@@ -12,8 +12,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
+from skdash._docstrings import filled_from
 from skdash.core import FactorCovariance, Floats
 from skdash.labels import listing
+from skdash.portfolio import fragments
 from skdash.portfolio.risk.gaps import completed
 from skdash.portfolio.risk.sample import (
     centred,
@@ -29,6 +31,7 @@ _PRIOR_ASSETS = 10
 _EXPLAINED = 1e-12
 
 
+@filled_from(fragments)
 class PrincipalFactors(BaseEstimator):
     """A covariance from principal components, with what is left shrunk towards its diagonal.
 
@@ -39,29 +42,39 @@ class PrincipalFactors(BaseEstimator):
     Parameters
     ----------
     n_factors : int or "auto", default="auto"
-        The components that are not shrunk, or all if there are fewer. "auto" takes those that
+        The components that are not shrunk, or all if there are fewer. ``"auto"`` takes those that
         stand out from noise, and at least one.
 
     Attributes
     ----------
-    covariance_ : FactorCovariance
+    covariance_ : FactorCovariance of shape (n_assets, n_assets)
         By ticker if X is a DataFrame. The first `n_factors_` columns of its loadings are the
         factors. The others hold the shrunk residual covariance, so there can be as many columns
         as the smaller of the periods and the assets.
     location_ : ndarray of shape (n_assets,)
         The mean of each asset's returns.
     n_factors_ : int
+        The number of components that were not shrunk.
     shrinkage_ : float
         The share of the residuals' correlations that was removed, from 0 to 1.
+    {FEATURES_IN}
+
+    See Also
+    --------
+    FactorCovariance : The form of the estimate.
 
     References
     ----------
-    Fan, Liao and Mincheva (2013), "Large covariance estimation by thresholding principal
-    orthogonal complements". Schäfer and Strimmer (2005), "A shrinkage approach to large-scale
-    covariance matrix estimation and implications for functional genomics".
+    - Fan, Liao and Mincheva (2013). Large covariance estimation by thresholding principal
+      orthogonal complements. JRSS B 75.
+    - Schäfer and Strimmer (2005). A shrinkage approach to large-scale covariance matrix
+      estimation and implications for functional genomics. Statistical Applications in Genetics
+      and Molecular Biology 4.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from skdash import PrincipalFactors
     >>> rng = np.random.default_rng(0)
     >>> X = rng.normal(size=(60, 2)) @ rng.normal(size=(2, 500)) + rng.normal(size=(60, 500))
     >>> model = PrincipalFactors().fit(X / 100)
@@ -72,6 +85,7 @@ class PrincipalFactors(BaseEstimator):
     def __init__(self, n_factors: int | str = "auto") -> None:
         self.n_factors = n_factors
 
+    @filled_from(fragments)
     def fit(self, X: Any, y: Any = None) -> Self:
         """Estimate the covariance.
 
@@ -79,7 +93,9 @@ class PrincipalFactors(BaseEstimator):
         ----------
         X : array-like or DataFrame of shape (n_periods, n_assets)
             Returns, oldest first. NaN is a gap, and each asset needs two returns or more.
-        y : ignored
+        {IGNORED_Y}
+
+        {RETURNS_SELF}
         """
         wanted = self._checked_n_factors()
         values = validate_data(

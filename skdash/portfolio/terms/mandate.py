@@ -11,7 +11,7 @@ from typing import Any
 
 @dataclass(repr=False, eq=False, kw_only=True)
 class Mandate:
-    """The constraints that every portfolio estimator takes. `DashPortfolio` documents them."""
+    """The constraints that every portfolio estimator takes. `fragments.py` describes them."""
 
     min_weights: Any = 0.0
     max_weights: Any = 1.0
