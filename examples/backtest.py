@@ -1,27 +1,37 @@
-"""Choose k on the early years, then refit every half year on the later ones.
+"""
+How many stocks does a low-risk portfolio need?
+===============================================
 
-The prices ship with skfolio: pip install ".[examples]"
+Backtest each size, and compare the risk that was realised. ``walk_forward`` refits every half year
+to the two years before, so no return is seen before it is earned. Here two stocks already give most
+of the fall in volatility, and more than eight add next to nothing.
+
+These 20 stocks are survivors, which flatters any strategy on them. Costs are not charged.
 """
 
+# %%
+from matplotlib import pyplot as plt
 from skfolio.datasets import load_sp500_dataset
 
-from skdash import DashPortfolio, DashPortfolioCV, walk_forward
+from skdash import DashPortfolio, read_returns, walk_forward
 
-returns = load_sp500_dataset().pct_change()
-mandate = {"objective": "min_variance", "max_weights": 0.4, "covariance_estimator": "auto"}
+returns = read_returns(load_sp500_dataset().loc["2012":])
 
-# These years end before the backtest's first test period, so k is not chosen with hindsight.
-k = DashPortfolioCV(ks=[3, 5, 8, 12, 20], cv=3, **mandate).fit(returns.loc["2010":"2015"]).k_
-print(f"Cross-validation on 2010-2015 chooses k = {k}.")
+sizes, volatilities = [1, 2, 3, 5, 8, 12, 20], []
+for k in sizes:
+    model = DashPortfolio(k, objective="min_variance", covariance_estimator="auto")
+    result = walk_forward(model, returns, train_size=504, test_size=126)
+    volatility, held = result.summary()["annual_volatility"], (result.weights != 0).sum(axis=1)
+    print(f"k = {k:2}: volatility {volatility:.1%} a year, holding {held.mean():.1f} on average")
+    volatilities.append(100 * volatility)
 
-result = walk_forward(
-    DashPortfolio(k, **mandate), returns.loc["2014":], train_size=504, test_size=126
-)
-first, last = result.returns.index[[0, -1]]
-print(f"Out of sample from {first:%Y-%m-%d} to {last:%Y-%m-%d}, before costs:")
-print(f"  1 grows to         {result.wealth.iloc[-1]:.2f}")
-print(f"  yearly volatility  {result.returns.std() * 252**0.5:.1%}")
-print(f"  turnover a refit   {result.turnover.iloc[1:].mean():.0%}")
+tested = result.returns.index
+equal_weights = 100 * returns.loc[tested].mean(axis=1).std() * 252**0.5
 
-latest = result.weights.iloc[-1]
-print(f"The last weights:\n{latest[latest != 0].round(3).to_string()}")
+_, ax = plt.subplots(figsize=(7, 4.2), layout="constrained")
+ax.plot(sizes, volatilities, "o-", label="least variance")
+ax.axhline(equal_weights, color="C1", label="equal weights in all 20")
+ax.set(xlabel="most stocks held, k", ylabel="realised volatility (% a year)", xticks=sizes)
+ax.set_title(f"Out of sample, {tested[0]:%Y} to {tested[-1]:%Y}")
+ax.legend()
+plt.show()

@@ -1,38 +1,53 @@
-"""Choose among text and numeric columns, each category as a whole.
+"""
+How do I keep the levels of a category together?
+================================================
 
-    python examples/categories.py forestfires.csv
-
-The file is Cortez and Morais's table of 517 forest fires, from the UCI repository, where `month`
-and `day` are text. Any CSV file whose last column is the response will do. With no file, it takes
-scikit-learn's diabetes patients, with their sex and their decade of life as text.
+Pass ``categorical_features``. A category then counts once towards k, and comes with all its levels
+or with none. The data are 944 voters of the 1996 American National Election Study, and the response
+is where they place themselves from left (1) to right (7). AIC takes their party, education and age,
+and leaves out the 24 levels of income.
 """
 
-import sys
-
-import numpy as np
+# %%
 import pandas as pd
-from sklearn.datasets import load_diabetes
+from matplotlib import pyplot as plt
+from statsmodels.datasets import anes96
 
-from skdash import DashSubsetRegressorIC
+from skdash import DashSubsetRegressorIC, plotting
 
+PARTIES = [
+    "strong Democrat",
+    "weak Democrat",
+    "leans Democrat",
+    "independent",
+    "leans Republican",
+    "weak Republican",
+    "strong Republican",
+]
+survey = anes96.load_pandas().data
+X = pd.DataFrame(
+    {
+        "party": pd.Categorical.from_codes(survey["PID"].astype(int), PARTIES),
+        "education": survey["educ"].astype(int).astype("category"),  # 7 levels
+        "income": survey["income"].astype(int).astype("category"),  # 24 levels
+        "age": survey["age"],
+        "TV news": survey["TVnews"],
+        "town size": survey["logpopul"],
+    }
+)
 
-def load(file):
-    if file is None:
-        X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
-        decade = (X["age"] // 10).map("{:.0f}0s".format)
-        return X.assign(age=decade, sex=X["sex"].map({1: "first", 2: "second"})), y
-    table = pd.read_csv(file)
-    y = table.iloc[:, -1]
-    return table.iloc[:, :-1], np.log1p(y) if y.name == "area" else y
+model = DashSubsetRegressorIC("all", criterion="aic", categorical_features="from_dtype")
+print(model.fit(X, survey["selfLR"]).summary())
 
+# %%
+# Each row on the left is the best subset of one size, with the lowest AIC on top. The criterion
+# charges for every level, so a wide category has to earn more.
 
-def main(file=None):
-    X, y = load(file)
-    model = DashSubsetRegressorIC("all", criterion="aic", categorical_features="from_dtype")
-    print(model.fit(X, y).summary(), end="\n\n")
-    table = model.path_.to_frame().assign(aic=model.criterion_)
-    print(table[["rss", "aic", "status", "groups"]].round(1).to_string())
+_, (left, right) = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")
+plotting.plot_subsets(model, ax=left)
 
-
-if __name__ == "__main__":
-    main(*sys.argv[1:2])
+effects = pd.Series(model.coef_, model.coef_names_)
+right.barh(PARTIES, effects[[f"party={party}" for party in PARTIES]])
+right.axvline(0, color="black", linewidth=0.8)
+right.set(xlabel="coefficient (points to the right)", ylabel="level of party")
+plt.show()

@@ -1,28 +1,39 @@
-"""From a file of prices, as it was downloaded, to a backtest.
+"""
+How do I get from a downloaded file to a backtest?
+==================================================
 
-    python examples/file_to_backtest.py prices.csv
+``read_returns`` works out the file's layout and turns its prices into returns, and
+``walk_forward`` does the rest. The file here is as a German spreadsheet would save it: a title and
+a footnote, semicolons, decimal commas, and the newest day first. It needs no options.
 
-With no path, it reads skfolio's prices as a German spreadsheet would save them, newest row first.
-That needs pip install ".[examples]".
+For a file of your own, run ``python examples/file_to_backtest.py prices.csv``.
 """
 
+# %%
 import io
 import sys
 
-from skdash import DashPortfolio, read_returns, walk_forward
+from matplotlib import pyplot as plt
+from skfolio.datasets import load_sp500_dataset
 
+from skdash import DashPortfolio, plotting, read_returns, walk_forward
 
-def sample_download() -> io.BytesIO:
-    from skfolio.datasets import load_sp500_dataset
-
+if sys.argv[1:]:
+    file = sys.argv[1]
+else:
     prices = load_sp500_dataset().loc["2018":].iloc[::-1]
     table = prices.to_csv(sep=";", decimal=",", date_format="%d.%m.%y", lineterminator="\r\n")
-    return io.BytesIO(f"Schlusskurse\r\n\r\n{table}Alle Angaben ohne Gewähr".encode("utf-8-sig"))
+    text = f"Schlusskurse\r\n\r\n{table}Alle Angaben ohne Gewähr"
+    print("\n".join(line[:60] for line in text.splitlines()[:5]), end="\n\n")
+    file = io.BytesIO(text.encode("utf-8-sig"))
 
+returns = read_returns(file)
+print(returns.iloc[:3, :5].round(4))
 
-returns = read_returns(sys.argv[1] if sys.argv[1:] else sample_download())
-first, last = returns.index[[0, -1]]
-print(f"{returns.shape[1]} assets from {first:%Y-%m-%d} to {last:%Y-%m-%d}")
+# %%
+# The backtest
+# ------------
+# Each refit sees a third of the rows, and is held for the next twelfth.
 
 model = DashPortfolio(
     k=5, objective="min_variance", covariance_estimator="auto", missing="estimate"
@@ -30,3 +41,8 @@ model = DashPortfolio(
 rows = len(returns)
 result = walk_forward(model, returns, train_size=rows // 3, test_size=max(rows // 12, 1))
 print(f"Over {len(result.returns)} periods out of sample, 1 grows to {result.wealth.iloc[-1]:.2f}.")
+
+_, (upper, lower) = plt.subplots(2, figsize=(7, 5), sharex=True, layout="constrained")
+plotting.plot_wealth(result, label="5 assets, least variance", ax=upper).set_xlabel("")
+plotting.plot_drawdown(result, label="5 assets, least variance", ax=lower)
+plt.show()

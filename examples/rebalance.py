@@ -1,10 +1,21 @@
-"""Rebalance a book each quarter, net of costs, with a limit on turnover and without one.
+"""
+What does a limit on turnover save?
+===================================
 
-The prices ship with skfolio: pip install ".[examples]"
+Start from the book that you hold, charge for trades, and backtest with the limit and without it.
+Here a limit of 20% a quarter cuts the costs from 0.7% to 0.2% a year. The limited book also earned
+more before costs, which another sample need not repeat.
+
+The expected returns are last year's means, which are a poor signal, and the stocks are survivors.
 """
 
+# %%
+# One rebalance
+# -------------
+# A trade costs 20 basis points, and has a year of 252 days to pay for itself.
+
 import pandas as pd
-from matplotlib import pyplot
+from matplotlib import pyplot as plt
 from skfolio.datasets import load_sp500_dataset, load_sp500_index
 from sklearn.base import clone
 
@@ -14,7 +25,6 @@ returns = read_returns(load_sp500_dataset().loc["2014":])
 index = read_returns(load_sp500_index())
 book = {"AAPL": 0.25, "JNJ": 0.2, "JPM": 0.2, "XOM": 0.15, "PG": 0.1, "WMT": 0.1}
 
-# A trade costs 20 basis points, and has a year of 252 days to pay for itself.
 limited = DashPortfolio(
     k=8,
     risk_aversion=5,
@@ -26,22 +36,27 @@ limited = DashPortfolio(
     holding_periods=252,
     max_turnover=0.2,
 )
-first = clone(limited).fit(returns.loc["2014"])
-print(first.summary())
+plotting.plot_trades(clone(limited).fit(returns.loc["2014"]))
 
+# %%
+# One every quarter
+# -----------------
+# With ``drift=True`` the weights move with the prices between refits.
+
+# sphinx_gallery_thumbnail_number = 2
 strategies = {
     "turnover at most 20%": limited,
     "no limit": clone(limited).set_params(max_turnover=None),
 }
-backtests = {
-    name: walk_forward(model, returns, index, train_size=250, test_size="QS", drift=True)
-    for name, model in strategies.items()
-}
-print(pd.DataFrame({name: result.summary() for name, result in backtests.items()}).round(4))
-
-figure, axes = pyplot.subplots(3, figsize=(8, 10), layout="constrained")
-plotting.plot_trades(first, ax=axes[0])
-for name, result in backtests.items():
-    plotting.plot_wealth(result, label=name, ax=axes[1])
-    plotting.plot_drawdown(result, label=name, ax=axes[2])
-figure.savefig("rebalance.png")
+_, (upper, lower) = plt.subplots(2, figsize=(7, 5.5), sharex=True, layout="constrained")
+summaries = {}
+for name, model in strategies.items():
+    result = walk_forward(model, returns, index, train_size=250, test_size="QS", drift=True)
+    summaries[name] = result.summary()
+    plotting.plot_wealth(result, label=name, ax=upper)
+    lower.step(result.costs.index, 100 * result.costs.cumsum(), where="post", label=name)
+upper.set_xlabel("")
+lower.set(xlabel="date", ylabel="costs so far (% of wealth)")
+lower.legend()
+print(pd.DataFrame(summaries).round(3))
+plt.show()

@@ -1,14 +1,21 @@
-"""From a messy table to a small model, its test score beside the lasso's, and its stability.
+"""
+How do I get from a messy table to a small model?
+=================================================
 
-    python examples/small_model.py table.csv
+Fill the gaps from the training rows, leave out the identifiers, and pass the rest as it is: text
+columns need no encoding, and numbers no scaling. The table here has the World Bank's fertility
+rates, and the task is to predict each country's rate in 2011 from the years up to 2000. Two columns
+predict the held-out countries almost as well as the lasso's seven.
 
-The last column is the response. Any column may have gaps or text. With no file it takes the World
-Bank's fertility rates, as statsmodels ships them: which of the years up to 2000 foretell 2011?
+For a table of your own, whose last column is the response, run
+``python examples/small_model.py table.csv``.
 """
 
+# %%
 import sys
 
 import pandas as pd
+from matplotlib import pyplot as plt
 from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.linear_model import LassoCV
 from sklearn.model_selection import train_test_split
@@ -16,45 +23,48 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from statsmodels.datasets import fertility
 
-from skdash import DashStabilitySelector, DashSubsetRegressorCV
+from skdash import DashSubsetRegressorCV
 
-
-def load(file):
-    if file is not None:
-        return pd.read_csv(file)
+if sys.argv[1:]:
+    table = pd.read_csv(sys.argv[1])
+else:
     rates = fertility.load_pandas().data
-    return rates.loc[:, :"2000"].assign(in_2011=rates["2011"])
+    table = rates.loc[:, :"2000"].assign(**{"births per woman in 2011": rates["2011"]})
 
+table = table.dropna(subset=table.columns[-1])
+X, y = table.iloc[:, :-1], table.iloc[:, -1]
+X_train, X_test, y_train, y_test = train_test_split(X, y, random_state=0)
 
-def main(file=None):
-    table = load(file)
-    table = table.dropna(subset=table.columns[-1])
-    X, y = table.iloc[:, :-1], table.iloc[:, -1]
-    X_train, X_test, y_train, y_test = train_test_split(X, y, random_state=0)
+text = X.columns.difference(X.select_dtypes("number").columns)
+fill = X_train.median(numeric_only=True).to_dict() | dict.fromkeys(text, "unknown")
+X_train, X_test = X_train.fillna(fill), X_test.fillna(fill)
+identifiers = [column for column in text if X_train[column].nunique() > len(X_train) / 2]
+print(f"{len(X)} rows, {X.shape[1]} columns, {X.isna().sum().sum()} gaps; left out: {identifiers}")
 
-    # All that is learnt comes from the training rows, the values that fill the gaps too.
-    text = X.columns.difference(X.select_dtypes("number").columns)
-    fill = X_train.median(numeric_only=True).to_dict() | dict.fromkeys(text, "unknown")
-    X_train, X_test = X_train.fillna(fill), X_test.fillna(fill)
-    names = [column for column in text if X_train[column].nunique() > len(X_train) / 2]
-    print(f"{len(X)} rows, {X.shape[1]} columns, {X.isna().sum().sum()} gaps; left out: {names}\n")
+model = DashSubsetRegressorCV(alphas="auto", categorical_features="from_dtype", exclude=identifiers)
+print(model.fit(X_train, y_train).summary())
 
-    model = DashSubsetRegressorCV(alphas="auto", categorical_features="from_dtype", exclude=names)
-    print(model.fit(X_train, y_train).summary(), end="\n\n")
+# %%
+# Beside the lasso, on held-out rows
+# ----------------------------------
+# To predict, skdash needs only the columns that it chose.
 
-    encoder = make_column_transformer(
-        (StandardScaler(), make_column_selector(dtype_include="number")),
-        (OneHotEncoder(handle_unknown="ignore"), text.difference(names)),
-    )
-    lasso = make_pipeline(encoder, LassoCV(max_iter=100_000)).fit(X_train, y_train)
-    chosen = model.get_feature_names_out()
-    print(f"R^2 on the {len(X_test)} test rows:")
-    print(f"  skdash {model.score(X_test[chosen], y_test):.3f} with {len(chosen)} columns")
-    print(f"  lasso  {lasso.score(X_test, y_test):.3f} with {(lasso[-1].coef_ != 0).sum()}\n")
+encoder = make_column_transformer(
+    (StandardScaler(), make_column_selector(dtype_include="number")),
+    (OneHotEncoder(handle_unknown="ignore"), text.difference(identifiers)),
+)
+lasso = make_pipeline(encoder, LassoCV(max_iter=100_000)).fit(X_train, y_train)
+chosen = model.get_feature_names_out()
 
-    # Would other rows have given the same columns?
-    print(DashStabilitySelector(model, n_splits=10).fit(X_train, y_train).summary())
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:2])
+_, ax = plt.subplots(figsize=(7, 4.6), layout="constrained")
+for name, fitted, rows, size, marker in [
+    ("skdash", model, X_test[chosen], len(chosen), "o"),
+    ("lasso", lasso, X_test, (lasso[-1].coef_ != 0).sum(), "x"),
+]:
+    label = f"{name}: {size} columns, held-out R^2 {fitted.score(rows, y_test):.3f}"
+    print(label)
+    ax.plot(y_test, fitted.predict(rows), marker, markersize=5, label=label.replace("^2", "²"))
+ax.axline((y.mean(), y.mean()), slope=1, color="0.6", linewidth=1, zorder=0)
+ax.set(xlabel=f"observed: {y.name}", ylabel="predicted")
+ax.legend()
+plt.show()
