@@ -2,9 +2,9 @@
 What do a few columns, or a few stocks, give up?
 ================================================
 
-Here, little. On patients that neither model saw, 7 columns predict the progress of diabetes about
-as well as the lasso's 17. And 5 stocks chosen for low risk on 2015-2019 were less volatile in
-2020-2022 than equal weights in all 20, though they earned less.
+On patients that neither model saw, 7 columns predict the progress of diabetes about as well as the
+lasso's 17. And 5 stocks chosen for low risk on 2015-2019 were less volatile in 2020-2022 than equal
+weights in all 20, though they earned less.
 
 The data ship with scikit-learn and skfolio: ``pip install ".[examples]"``.
 """
