@@ -420,7 +420,14 @@ def test_the_size_limit_is_met_before_anything_is_allocated(weights):
 
 
 def test_the_size_limit_of_given_moments():
-    with pytest.raises(MemoryError, match=r"[GT]i?B"):
-        safest().fit_moments(None, np.broadcast_to(0.0, (1_000_000, 1_000_000)))
-    with pytest.raises(MemoryError, match=r"[GT]i?B"):
-        safest().fit_moments(None, FactorCovariance(np.broadcast_to(0.0, (10**9, 1000)), 1.0))
+    dense = np.broadcast_to(0.0, (1_000_000, 1_000_000))
+    factors = FactorCovariance(np.broadcast_to(0.0, (10**9, 1000)), 1.0)
+    tracemalloc.start()
+    try:
+        for covariance in (dense, factors):
+            with pytest.raises(MemoryError, match=r"[GT]i?B"):
+                safest().fit_moments(None, covariance)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 2**20

@@ -124,13 +124,20 @@ class GivenCovariance:
             )
         return self.part(places, assets, k, limit)
 
+    def require_memory(self, p: int, k: int, limit: float | None) -> None:
+        """Refuse a fit to p of these assets that would pass the limit."""
+        model = self.covariance
+        if isinstance(model, FactorCovariance):
+            require_memory(p, min(k, p), dense=False, rank=np.shape(model.loadings)[1], limit=limit)
+        else:
+            require_memory(p, min(k, p), dense=True, limit=limit)
+
     def part(self, places: Indices, assets: pd.Index, k: int, limit: float | None) -> Quadratic:
         """A checked copy of these rows, which messages call `assets`."""
         model, p = self.covariance, len(places)
+        self.require_memory(p, k, limit)
         if not isinstance(model, FactorCovariance):
-            require_memory(p, min(k, p), dense=True, limit=limit)
             return checked_sigma(model[np.ix_(places, places)], name="covariance")
-        require_memory(p, min(k, p), dense=False, rank=np.shape(model.loadings)[1], limit=limit)
         loadings, specific = np.asarray(model.loadings)[places], np.asarray(model.specific)
         if specific.shape == (self.size,):
             specific = specific[places]
@@ -156,6 +163,7 @@ def given_moments(expected_returns: Any, covariance: Any, k: int, limit: float |
         order = None if _are_positions(order) else order
     given = GivenCovariance.of(covariance, order)
     p, names = given.size, order if given.names is None else given.names
+    given.require_memory(p, k, limit)  # Even one number for each asset may be too many.
     if names is not None:
         _require_tickers(names, p)
     assets, usable = pd.RangeIndex(p) if names is None else names, np.arange(p)
