@@ -19,7 +19,7 @@ from skdash.core import (
     with_priced_ceilings,
 )
 from skdash.labels import listing
-from skdash.portfolio.basis import MODELLED
+from skdash.portfolio.basis import FORECAST, MODELLED
 from skdash.portfolio.record import Record
 from skdash.portfolio.sharpe.tangency import SharpeProblem
 from skdash.portfolio.terms.catalogue import charges, own_limits, usages
@@ -84,7 +84,7 @@ def summary(
         aim += ", plus cost_aversion * cost / holding_periods"
     mean_mark = f" ({record.mean_basis})"
     # A tracker keeps its tracking error low, and not its volatility.
-    mark = f" ({record.risk_basis})" if fit.tracks else risk_mark(record)
+    mark = f" ({_volatility_basis(record)})" if fit.tracks else risk_mark(record)
     lines = [
         ("objective", f"{solution.objective:.6g} ({aim})"),
         ("status", solution.status),
@@ -120,6 +120,11 @@ def summary(
     return "\n".join(text)
 
 
+def _volatility_basis(record: Record) -> str:
+    """Only a tracking error gets the correction that makes a forecast."""
+    return MODELLED if record.risk_basis == FORECAST else record.risk_basis
+
+
 def _idle_costs(record: Record, problem: QuadraticProblem, x: Floats) -> str:
     """A note for costs that are not in the objective; "" if they are, or if there are none."""
     is_pure_risk = record.objective in ("min_variance", "tracking") and not record.cost_aversion
@@ -131,7 +136,10 @@ def _idle_costs(record: Record, problem: QuadraticProblem, x: Floats) -> str:
 
 
 def _usage_text(usage: Usage, record: Record) -> str:
-    return f"{usage.text}, {record.risk_basis}" if usage.form == Form.CEILING else usage.text
+    if usage.form != Form.CEILING:
+        return usage.text
+    basis = _volatility_basis(record) if usage.name == "max_volatility" else record.risk_basis
+    return f"{usage.text}, {basis}"
 
 
 def largest(weights: pd.Series, count: int) -> pd.Series:

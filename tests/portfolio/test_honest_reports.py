@@ -76,8 +76,14 @@ def test_each_figure_says_what_it_rests_on(X):
         assert f"(at most 1), {risk}" in portfolio.summary()
         assert marks(DashPortfolioCV([8], cv=2, **terms).fit(X)) == shared | chosen
         tracker = DashIndexTracker(3, **terms).fit(X, X.mean(axis=1) + X.iloc[::-1, 0].values / 9)
-        risk = "forecast" if risk == "modelled" else risk  # It estimates the index's weights.
-        assert marks(tracker) == shared | {"volatility": risk, "tracking error": risk}
+        error = "forecast" if risk == "modelled" else risk  # It estimates the index's weights.
+        assert marks(tracker) == shared | {"volatility": risk, "tracking error": error}
+
+
+def test_a_trackers_limit_on_volatility_is_no_forecast(X):
+    model = DashIndexTracker(3, covariance_estimator="auto", max_volatility=1, max_tracking_error=2)
+    text = model.fit(X, X.mean(axis=1) + X.iloc[::-1, 0].values / 9).summary()
+    assert "(at most 1), modelled" in text and "(at most 2), forecast" in text
 
 
 def test_a_forecast_from_an_indexs_given_weights_has_no_correction_for_the_search(X):
