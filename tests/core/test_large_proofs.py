@@ -25,6 +25,7 @@ from skdash.core.proof.trees.perspective.tree import BestFirst
 from skdash.core.runtime.budget import Budget
 from skdash.core.solver import run
 from skdash.datasets import make_factor_problem
+from tests.cluster import two_workers
 from tests.draws import batches, check_each, in_miniature
 from tests.oracle import best_by_enumeration, random_problem
 from tests.proofs import incumbent_of
@@ -187,15 +188,9 @@ def test_processes_give_the_same_rounds_though_one_is_lost(rounds, monkeypatch, 
 
 
 def test_dask_gives_the_same_rounds_though_a_worker_is_lost(rounds, monkeypatch, tmp_path):
-    distributed = pytest.importorskip("distributed")
     on_threads, expected = proofs(2), rounds.copy()
     lose_a_worker(monkeypatch, tmp_path)
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with (
-        distributed.LocalCluster(host="127.0.0.1", silence_logs=50, **options) as cluster,
-        distributed.Client(cluster),
-        parallel_config(backend="dask"),
-    ):
+    with two_workers(), parallel_config(backend="dask"):
         assert proofs(2) == on_threads
     assert rounds == 2 * expected
     assert os.listdir(tmp_path)

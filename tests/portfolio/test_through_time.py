@@ -13,6 +13,7 @@ from sklearn.pipeline import make_pipeline
 from skdash.core.settings import DashSolver
 from skdash.exceptions import DataWarning, InfeasibleError
 from skdash.portfolio import DashIndexTracker, DashPortfolio, DashPortfolioCV, walk_forward
+from tests.cluster import two_workers
 from tests.portfolio.helpers import market
 
 pytestmark = pytest.mark.filterwarnings("ignore:The best k")
@@ -163,10 +164,7 @@ def test_any_n_jobs_gives_the_same_answer(X, backend):
 
 
 def test_a_dask_cluster_does_the_work_and_gives_the_same_answer(X):
-    from distributed import Client, LocalCluster
-
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+    with two_workers() as client:
         with parallel_config(backend="dask"):
             found = both(X, None)
         done = client.run(lambda dask_worker: dask_worker.state.executed_count)

@@ -16,6 +16,7 @@ from skdash.regression import (
     subsets,
 )
 from skdash.selection import sweeps
+from tests.cluster import two_workers
 from tests.regression.helpers import correlated
 
 pytestmark = pytest.mark.filterwarnings("ignore:The best k", "ignore:The intercept alone")
@@ -72,13 +73,7 @@ def test_parallel_folds_do_not_multiply_threads(monkeypatch):
 
 
 def test_dask_workers_give_the_serial_result():
-    distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with (
-        distributed.LocalCluster(n_workers=2, processes=True, **options) as cluster,
-        distributed.Client(cluster) as client,
-        joblib.parallel_config(backend="dask"),
-    ):
+    with two_workers() as client, joblib.parallel_config(backend="dask"):
         workers = set(client.run(os.getpid).values())
         model = DashSubsetRegressorCV(KS, n_jobs=-1).fit(X, y)
         scored_in = reports(os.getpid, n_jobs=-1)

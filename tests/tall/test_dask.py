@@ -23,6 +23,7 @@ from skdash import (
 from skdash.exceptions import DataWarning
 from skdash.selection import categories
 from skdash.selection.tall import folds, passes
+from tests.cluster import two_workers
 from tests.draws import batches, check_each
 from tests.regression import test_exact
 from tests.tall.splitters import GROUPS, SPLITTERS, WEIGHTS, N, X, assert_same_fit, groups_for, y
@@ -264,7 +265,6 @@ assert "dask" not in sys.modules
 
 
 def test_a_cluster_reduces_the_blocks_and_may_lose_a_worker(tmp_path):
-    distributed = pytest.importorskip("distributed")
     client_id = os.getpid()
 
     def read(block, block_id=None):
@@ -283,11 +283,7 @@ def test_a_cluster_reduces_the_blocks_and_may_lose_a_worker(tmp_path):
     model = DashSubsetRegressorCV(KS, cv=SPLITTERS["shuffled"])
     expected = clone(model).fit(X, y, WEIGHTS)
     undisturbed = clone(model).fit(lazy(X, 20), y, WEIGHTS)
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with (
-        distributed.LocalCluster(n_workers=2, processes=True, **options) as cluster,
-        distributed.Client(cluster),
-    ):
+    with two_workers():
         model.fit(table, y, WEIGHTS)
         assert (tmp_path / "lost").exists()
         assert_allclose(model.predict(table).compute(), expected.predict(X))
