@@ -5,8 +5,8 @@ Is the best subset better than a greedy choice?
 On the training rows it is never worse, and with correlated columns it is often better. Forward
 selection cannot take back a column that later ones make redundant. The lasso picks its columns
 while it shrinks them, so they fit less well even after a refit. On the diabetes patients, forward
-selection misses the best subset at two sizes of eight and the lasso at five, by up to 3%. skdash
-proves each of its eight.
+selection misses the best subset at two sizes of eight and the lasso at five, by up to about 3%.
+skdash proves each of its eight.
 
 A closer fit to the training rows is no forecast. For new rows, see :doc:`choose_k`.
 """
@@ -54,11 +54,13 @@ rivals = pd.DataFrame(
     },
     index=pd.Index(sizes, name="k"),
 )
-excess = 100 * (rivals.div(path.rss, axis=0) - 1).clip(lower=0)
-print(f"\nResidual sum of squares, in % above the best subset's:\n{excess.round(2)}")
+excess = 100 * (rivals.div(path.rss, axis=0) - 1)
+print("\nResidual sum of squares, in % above the best subset's:")
+print(excess.to_string(float_format="{:z.2f}".format))
 
 _, ax = plt.subplots(figsize=(7, 4.2), layout="constrained")
 ax.axhline(0, color="C0", label="best subset")
 excess.plot(ax=ax, style=["C2s--", "C1o--"], title="The best k of 64 columns, and two rivals")
 ax.set(xlabel="number of columns, k", ylabel="training RSS above the proved best (%)")
+ax.legend()
 plt.show()
