@@ -56,6 +56,8 @@ sphinx_gallery_conf = {
     "minigallery_sort_order": "repository_pages.place_in_gallery",
     "capture_repr": (),
     "remove_config_comments": True,
+    # Some examples read their command line, which in a notebook is the kernel's.
+    "notebook_extensions": set(),
     "download_all_examples": False,
     "write_computation_times": False,
     "min_reported_time": float("inf"),
