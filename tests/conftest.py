@@ -1,8 +1,33 @@
+import gc
 import os
 import signal
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_limits
+
+
+def pytest_configure(config):
+    """Under `-n auto` each core has a worker, and BLAS's own threads would fight over them."""
+    if config.getoption("numprocesses", None):
+        for library in ("OPENBLAS", "MKL", "OMP"):
+            os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+
+
+def pytest_collection_finish():
+    """The tests and the libraries stay to the end, so the garbage collector need not scan them."""
+    gc.freeze()
+
+
+@pytest.fixture
+def two_blas_threads():
+    """As if the process had started with two: the thread that set the limit is gone."""
+    with ThreadPoolExecutor(1) as owner:
+        original = owner.submit(threadpool_limits, 2).result()
+    yield
+    with ThreadPoolExecutor(1) as owner:
+        owner.submit(original.restore_original_limits).result()
 
 
 @pytest.fixture(scope="session", autouse=True)

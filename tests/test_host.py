@@ -101,23 +101,18 @@ def blas_threads():
 
 
 @pytest.mark.parametrize("first_is_ours", [True, False])
-def test_blas_is_put_back_when_the_thread_that_limited_it_leaves_first(first_is_ours):
+def test_blas_is_put_back_when_the_thread_that_limited_it_leaves_first(
+    first_is_ours, two_blas_threads
+):
     first, second = ExitStack(), ExitStack()
     limit = one_blas_thread if first_is_ours else lambda: threadpool_limits(1)
-    with ThreadPoolExecutor(1) as owner:
-        original = owner.submit(threadpool_limits, 2).result()
-    # Its thread is gone, so that limit stands as if the process had started with it.
-    try:
-        with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as two:
-            one.submit(lambda: first.enter_context(limit())).result()
-            two.submit(second.enter_context, one_blas_thread()).result()
-            one.submit(first.close).result()
-            assert two.submit(blas_threads).result() == {1} or not first_is_ours
-            two.submit(second.close).result()
-            assert blas_threads() == {2}
-    finally:
-        with ThreadPoolExecutor(1) as owner:
-            owner.submit(original.restore_original_limits).result()
+    with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as two:
+        one.submit(lambda: first.enter_context(limit())).result()
+        two.submit(second.enter_context, one_blas_thread()).result()
+        one.submit(first.close).result()
+        assert two.submit(blas_threads).result() == {1} or not first_is_ours
+        two.submit(second.close).result()
+        assert blas_threads() == {2}
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])

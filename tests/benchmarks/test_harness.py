@@ -9,7 +9,7 @@ from benchmarks.synthetic import SparseModel
 from skdash import FactorCovariance
 
 
-def test_a_run_has_one_thread_and_writes_its_report(tmp_path, capsys):
+def test_a_run_has_one_thread_and_writes_its_report(tmp_path, capsys, two_blas_threads):
     with benchmark("demo", None, ["--out", str(tmp_path)], warm=False) as run:
         assert {pool["num_threads"] for pool in threadpool_info()} == {1}
         table = pd.DataFrame({"k": [1, 2], "objective": [0.5, 2.0], "best": [1.0, 2.0]})

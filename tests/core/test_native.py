@@ -1,6 +1,7 @@
 """The parts of the native proof, each made to work alone."""
 
 from dataclasses import replace
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -20,6 +21,7 @@ from tests.proofs import incumbent_of
 PAPER = {"lower": -0.3, "upper": 1.0, "budget": 1.0}
 
 
+@cache
 def solvable_problem(seed, **kinds):
     rng = np.random.default_rng([3, seed])
     while True:

@@ -45,7 +45,7 @@ def test_any_n_jobs_gives_the_same_answer(backend):
     assert_same_as_serial(model)
 
 
-def test_parallel_folds_do_not_multiply_threads(monkeypatch):
+def test_parallel_folds_do_not_multiply_threads(monkeypatch, two_blas_threads):
     seen = []
 
     def spy(problem, solver, **options):
