@@ -286,6 +286,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         for name in run.args.losses:
             for part in run.args.parts:
                 PARTS[part](run, name, LOSSES[name])
+        if len(run.args.losses) == 1:  # So that one loss's report does not replace the other's.
+            run.name += f"_{name.lower()}"
 
 
 if __name__ == "__main__":
