@@ -178,9 +178,10 @@ cdef class DenseSolver(Solver):
 
     cdef bint solve_sides(self, const double* shift) noexcept nogil:
         """solved = H⁻¹[μ, A'], where H = Σ + diag(shift)."""
-        cdef int j, failed, p = self.size
-        memcpy(self.square, self.matrix, p * p * sizeof(double))
-        memcpy(self.solved, self.sides, self.count * p * sizeof(double))
+        cdef int failed, p = self.size
+        cdef Py_ssize_t j
+        memcpy(self.square, self.matrix, sizeof(double) * p * p)
+        memcpy(self.solved, self.sides, sizeof(double) * self.count * p)
         for j in range(p):
             self.square[j * p + j] += max(shift[j], self.least[j])
         dposv("L", &p, &self.count, self.square, &p, self.solved, &p, &failed)
@@ -188,7 +189,8 @@ cdef class DenseSolver(Solver):
 
     cdef bint meet_rows(self) noexcept nogil:
         """w = H⁻¹(μ − A'ν) / 2 with A w = target."""
-        cdef int r, c, failed = 0, one = 1, p = self.size, m = self.count - 1
+        cdef int failed = 0, one = 1, m = self.count - 1
+        cdef Py_ssize_t r, c, p = self.size
         for r in range(m):
             self.nu[r] = loops.dot(self.sides + (r + 1) * p, self.solved, p) - 2 * self.target[r]
             for c in range(r + 1):
@@ -230,7 +232,8 @@ cdef class FactorSolver(DenseSolver):
         self.small = arena.floats(self.count * self.rank)
 
     cdef bint solve_sides(self, const double* shift) noexcept nogil:
-        cdef int j, c, failed, step = 1, p = self.size, n = self.rank
+        cdef int failed, step = 1, p = self.size, n = self.rank
+        cdef Py_ssize_t j, c
         cdef double minus = -1, one = 1, common = INFINITY
         cdef double* x
         for j in range(p):
@@ -238,7 +241,7 @@ cdef class FactorSolver(DenseSolver):
             common = min(common, self.weight[j])
         self.weigh(common)
         dposv("L", &n, &self.count, self.square, &n, self.small, &n, &failed)
-        memcpy(self.solved, self.sides, self.count * p * sizeof(double))
+        memcpy(self.solved, self.sides, sizeof(double) * self.count * p)
         for c in range(self.count):
             x = self.solved + c * p
             if self.by_rows:
@@ -257,10 +260,11 @@ cdef class FactorSolver(DenseSolver):
 
     cdef void weigh(self, double common) noexcept nogil:
         """square = I + G W G', and small = G W [μ, A']."""
-        cdef int j, r, filled = 0, p = self.size, n = self.rank
+        cdef int filled = 0, n = self.rank
+        cdef Py_ssize_t j, r, p = self.size
         cdef double root, one = 1
         cdef double* column
-        for j in range(n * n):
+        for j in range(<Py_ssize_t>n * n):
             self.square[j] = common * self.matrix[j]
         for j in range(n):
             self.square[j * n + j] += 1

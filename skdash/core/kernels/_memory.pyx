@@ -31,7 +31,13 @@ cdef class Arena:
         return block
 
     cdef void* address(self, array, str dtype, Py_ssize_t count, bint writes=False) except NULL:
-        """The data of a C-contiguous array, which has to have this type and size."""
+        """The data of a C-contiguous array, which has to have this type and size.
+
+        Indices that are only read may be 32-bit, which is NumPy 1's default on Windows. They are
+        copied, so the kernel does not see later changes to them.
+        """
+        if not writes and dtype == "intp" and array.dtype == "int32":
+            array = array.astype(np.intp)
         if array.dtype != dtype or array.size != count:
             raise ValueError(f"Expected {count} of {dtype}, got {array.size} of {array.dtype}.")
         self._arrays.append(array)

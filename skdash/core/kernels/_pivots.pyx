@@ -425,22 +425,24 @@ cdef void divide_small(Scratch* scratch, Py_ssize_t q, Py_ssize_t width) noexcep
 cdef void divide_large(Scratch* scratch, int q, int width) noexcept nogil:
     """The same by LAPACK, to which the rows of `lines` are columns."""
     cdef double* lines = scratch.lines
-    cdef int e, info, step = 1, stride = scratch.width
+    cdef int info, step = 1, stride = scratch.width
+    cdef Py_ssize_t e, other
     cdef double one = 1
     dgetrf(&q, &q, scratch.square, &q, scratch.swaps, &info)
     dtrsm("R", "U", "N", "N", &width, &q, &one, scratch.square, &q, lines, &stride)
     dtrsm("R", "L", "N", "U", &width, &q, &one, scratch.square, &q, lines, &stride)
     for e in range(q - 1, -1, -1):
-        if scratch.swaps[e] - 1 != e:
-            dswap(&width, lines + e * stride, &step, lines + (scratch.swaps[e] - 1) * stride, &step)
+        other = scratch.swaps[e] - 1
+        if other != e:
+            dswap(&width, lines + e * stride, &step, lines + other * stride, &step)
 
 
 cdef void subtract_lines(Tableau* tableau, Scratch* scratch, int q) noexcept nogil:
     """T −= left' · lines, over their first q rows."""
     cdef int width = tableau.width, n = tableau.n, stride = tableau.stride
-    cdef int slots = scratch.slots, apart = scratch.width, e
+    cdef int slots = scratch.slots, apart = scratch.width
     cdef double one = 1, minus = -1
-    cdef Py_ssize_t s
+    cdef Py_ssize_t e, s
     if q > SMALL_BLOCK:
         dgemm(
             "N", "T", &width, &n, &q, &minus, scratch.lines, &apart, scratch.left, &slots, &one,

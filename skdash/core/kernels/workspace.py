@@ -147,7 +147,7 @@ class Workspace:
         """The same, with a row cache of its own if it has one."""
         if not len(self.factor):
             return self
-        return replace(self, gram=np.empty(self.gram.shape), owner=np.full(len(self.owner), -1))
+        return replace(self, gram=np.empty(self.gram.shape), owner=np.full_like(self.owner, -1))
 
     def narrowed(self, index: Indices) -> Workspace:
         """The same on some of its candidates, with all of their Σ."""
@@ -162,7 +162,8 @@ class Workspace:
             gram[: self.slacks], gram[:, : self.slacks] = border, border.T
         else:
             gram = self.gram.take(columns, axis=0).take(columns, axis=1)
-        parts |= {"gram": gram, "owner": np.arange(len(gram)), "factor": np.empty((0, len(gram)))}
+        owner = np.arange(len(gram), dtype=np.intp)
+        parts |= {"gram": gram, "owner": owner, "factor": np.empty((0, len(gram)))}
         return replace(self, index=index, border=border, k=k, **parts)
 
     def with_soft_rows(self, penalty: float, narrow: float = 0.0) -> Workspace:
