@@ -68,7 +68,7 @@ def zipped(**files):
 
 
 def under_header(X, line):
-    return X.to_csv().replace("\n", f"\n{line}\n", 1)
+    return X.to_csv(lineterminator="\n").replace("\n", f"\n{line}\n", 1)
 
 
 SAVED = {

@@ -23,7 +23,8 @@ def files_by_ticker(source: Any) -> dict[str, Path] | None:
         folder = os.path.expanduser(source)
         if not os.path.isdir(folder):
             return None
-        entries = sorted(Path(folder).iterdir())
+        # Paths themselves would sort without regard to case, on Windows only.
+        entries = sorted(Path(folder).iterdir(), key=lambda path: path.name)
         source = [path for path in entries if path.is_file() and not _LITTER.fullmatch(path.name)]
     elif hasattr(source, "read") or hasattr(source, "columns") or not isinstance(source, Iterable):
         return None

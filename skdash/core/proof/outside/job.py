@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -24,6 +25,9 @@ from skdash.exceptions import BackendError
 # Improves an incumbent with an outside solver, briefly or not, and returns a bound for its problem:
 # −inf if it has none, and inf if no x is feasible. It prints nothing.
 Backend = Callable[[Incumbent[Problem], bool], float]
+
+# How far a solver's own clock may run ahead, in seconds. On Windows, SCIP's counts whole seconds.
+_CLOCK_ERROR = 1.1 if sys.platform == "win32" else 0.01
 
 
 class Result(NamedTuple):
@@ -71,7 +75,7 @@ class Job:
 
     def seconds(self, forever: float) -> float:
         """The solver's own time limit, which ends just after the budget's."""
-        return min(self.budget.remaining() + 0.01, forever)
+        return min(self.budget.remaining() + _CLOCK_ERROR, forever)
 
     def report(self, choices: ArrayLike) -> None:
         """Hand over the program's `choices` at a new incumbent."""
