@@ -1,6 +1,39 @@
 # The loops in which nearly all the time goes. They are written to be vectorised by the compiler,
 # and are compiled twice: by _loops.pyx for any processor, and by _loops_avx2.pyx.
 
+# A sum is vectorised only if it may be reordered. gcc and clang have a flag for just that. MSVC's
+# also gives up comparisons with NaN, so it is set only for these sums, which compare nothing.
+cdef extern from *:
+    """
+    #ifdef _MSC_VER
+    #pragma float_control(precise, off, push)
+    #endif
+    static double skdash_dot(const double* a, const double* b, Py_ssize_t n) {
+        double total = 0;
+        for (Py_ssize_t j = 0; j < n; j++) total += a[j] * b[j];
+        return total;
+    }
+    static void skdash_four_dots(const float* rows, const float* x, Py_ssize_t n, float* out) {
+        float a = 0, b = 0, c = 0, d = 0;
+        for (Py_ssize_t j = 0; j < n; j++) {
+            a += rows[j] * x[j];
+            b += rows[j + n] * x[j];
+            c += rows[j + 2 * n] * x[j];
+            d += rows[j + 3 * n] * x[j];
+        }
+        out[0] = a, out[1] = b, out[2] = c, out[3] = d;
+    }
+    #ifdef _MSC_VER
+    #pragma float_control(pop)
+    #endif
+    """
+    double dot "skdash_dot"(const double* a, const double* b, Count n) noexcept nogil
+    # out = rows @ x, for four rows of n.
+    void four_dots "skdash_four_dots"(
+        const float* rows, const float* x, Count n, float* out
+    ) noexcept nogil
+
+
 cdef void add(double* target, double multiple, const double* source, Count n) noexcept nogil:
     """target += multiple · source."""
     cdef Count j
@@ -48,14 +81,6 @@ cdef void subtract_product(
     cdef Count j
     for j in range(n):
         target[j] -= a[j] * b[j]
-
-
-cdef double dot(const double* a, const double* b, Count n) noexcept nogil:
-    cdef Count j
-    cdef double total = 0
-    for j in range(n):
-        total += a[j] * b[j]
-    return total
 
 
 cdef inline double clip(double value, double low, double high) noexcept nogil:
@@ -128,18 +153,16 @@ cdef void project(
     cdef Beliefs at = beliefs[0]
     cdef Count j, r, n = at.size
     cdef const float* row
+    cdef float[4] dots
     cdef float a, b, c, d
     for j in range(n):
         at.total[j] = at.linear[j] + at.field[j]
         at.mean[j] = rest * at.total[j]
     for r in range(0, rank, 4):
-        row, a, b, c, d = basis + r * n, 0, 0, 0, 0
-        for j in range(n):
-            a += row[j] * at.total[j]
-            b += row[j + n] * at.total[j]
-            c += row[j + 2 * n] * at.total[j]
-            d += row[j + 3 * n] * at.total[j]
-        a, b, c, d = a * weights[r], b * weights[r + 1], c * weights[r + 2], d * weights[r + 3]
+        row = basis + r * n
+        four_dots(row, at.total, n, dots)
+        a, b = dots[0] * weights[r], dots[1] * weights[r + 1]
+        c, d = dots[2] * weights[r + 2], dots[3] * weights[r + 3]
         for j in range(n):
             at.mean[j] += a * row[j] + b * row[j + n] + c * row[j + 2 * n] + d * row[j + 3 * n]
 
