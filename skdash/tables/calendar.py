@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Sequence
 from datetime import date, timedelta, timezone
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -97,12 +98,18 @@ def _ymd(field: Spelled | None, order: str) -> tuple[int, int, int]:
         order = "ymd"
     elif order == "ymd" and len(numbers[-1]) == 4:
         return _NOT_A_DATE
-    absent = {"M": "d", "Q": "d", "Y": "md"}.get(field.unit, "") + "m" * (field.month is not None)
-    parts = dict(zip((name for name in order if name not in absent), numbers, strict=True))
+    parts = dict(zip(_written(order, field.unit, field.month is not None), numbers, strict=True))
     month = int(parts.get("m", 1)) if field.month is None else field.month
     year, day = int(parts["y"]), int(parts.get("d", 1))
     known_year = len(parts["y"]) == 2 or FIRST_YEAR <= year <= LAST_YEAR
     return (year, month, day) if known_year and month <= 12 and day <= 31 else _NOT_A_DATE
+
+
+@cache
+def _written(order: str, unit: str, has_month_name: bool) -> tuple[str, ...]:
+    """Which of "y", "m" and "d" a label gives as numbers, in this order."""
+    absent = {"M": "d", "Q": "d", "Y": "md"}.get(unit, "") + "m" * has_month_name
+    return tuple(name for name in order if name not in absent)
 
 
 def _days(parts: list[tuple[int, int, int]]) -> pd.DatetimeIndex:

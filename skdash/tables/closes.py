@@ -99,6 +99,8 @@ def field_of(history: History) -> Hashable | None:
         if 2 * sum(map(is_field, names)) <= len(names):
             _warn_of_other_prices(history, names.get_loc(field))
         return field
+    if len(names) < 2:
+        return None
     found = bars.find_bars(history.sample)
     if not found or found[0].evidence <= 0:
         if history.tickers is None:

@@ -21,6 +21,9 @@ from skdash.tables.zones import one_row_a_day
 
 _CODES_FOR_MISSING = (-99.99, -999.0, -9999.0)
 
+# The resolution that pandas gives to dates that it reads from text.
+_USUAL_UNIT = pd.to_datetime(["2000-01-01"]).unit
+
 
 def with_gaps(frame: pd.DataFrame) -> pd.DataFrame:
     """The frame with NaN for the codes that mean it, and without the rows that are then empty."""
@@ -102,9 +105,7 @@ def _as_index(times: pd.Index) -> pd.Index:
         days = times.to_timestamp(how="end").normalize()
         times = days if days.nunique() == times.nunique() else times.to_timestamp()
     if isinstance(times, pd.DatetimeIndex):
-        # The resolution that pandas gives to dates that it reads from text.
-        usual = pd.to_datetime(["2000-01-01"]).unit
-        return times.as_unit(usual) if not times.nanosecond.any() else times
+        return times.as_unit(_USUAL_UNIT) if not times.nanosecond.any() else times
     whole = times.dtype.kind == "f" and (times % 1 == 0).all()
     return times.astype(np.int64) if whole else times
 
