@@ -116,7 +116,8 @@ def load_prices(name: str) -> pd.DataFrame:
 def load_returns(name: str) -> tuple[pd.DataFrame, pd.Series | None]:
     """Simple returns of a price table's stocks, and of its index (None if it has none)."""
     prices = load_prices(name)
-    returns = (prices / prices.shift() - 1).iloc[1:]
+    values = prices.to_numpy(float)
+    returns = pd.DataFrame(values[1:] / values[:-1] - 1, prices.index[1:], prices.columns)
     return returns.drop(columns="index", errors="ignore"), returns.get("index")
 
 

@@ -15,6 +15,11 @@ def pytest_configure(config):
             os.environ.setdefault(f"{library}_NUM_THREADS", "1")
 
 
+def pytest_sessionstart():
+    """At the default of 700 allocations, the garbage collector takes a sixth of collection."""
+    gc.set_threshold(20_000)
+
+
 def pytest_collection_finish():
     """The tests and the libraries stay to the end, so the garbage collector need not scan them."""
     gc.freeze()

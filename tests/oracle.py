@@ -84,7 +84,7 @@ def _supports(problem):
 
 def _best_of(problem, supports):
     whole, unit = _in_natural_units(problem)
-    best, best_x = np.inf, None
+    candidates = []
     for support in supports:
         held = np.array(support, dtype=int)
         qp = whole.on(held)
@@ -92,7 +92,13 @@ def _best_of(problem, supports):
             continue
         if problem.floor == -np.inf and _has_ray_of_descent(qp) and _is_feasible(qp):
             return -np.inf, None
-        x = _minimiser(qp, best)
+        candidates.append((*_without_inequalities(qp), qp, held))
+
+    # The lowest bounds come first, so that few supports need Clarabel.
+    best, best_x = np.inf, None
+    for bound, x, qp, held in sorted(candidates, key=lambda candidate: candidate[0]):
+        if x is None or (len(held) and qp.violation(x) > 1e-13):
+            x = None if bound > best + 1e-7 * (1 + abs(best)) else _interior_point(qp)
         # A point far along a flat direction must not win by its rounding error.
         value = np.inf if x is None else qp.value(x) + 1e-15 * abs(x) @ abs(qp.sigma) @ abs(x)
         if value < best:
@@ -187,18 +193,20 @@ def _newton(qp, x, matrix, bound):
     return x + step[: len(x)]
 
 
-def _minimiser(qp, cutoff):
-    """The best x of a bounded QP; None if it is infeasible or cannot beat `cutoff`."""
+def _without_inequalities(qp):
+    """The least value on the equalities alone, and its x; (-inf, None) if that is unclear."""
     if not len(qp.mu):
-        return qp.mu
+        return 0.0, qp.mu
     equal = qp.low == qp.high
     x = _newton(qp, np.zeros(len(qp.mu)), qp.matrix[equal], qp.low[equal])
-    if x is not None and np.abs(x).max() < 1e6:
-        if qp.violation(x) <= 1e-13:
-            return x
-        if qp.value(x) > cutoff + 1e-7 * (1 + abs(cutoff)):
-            return None
-    return _interior_point(qp)
+    return (qp.value(x), x) if x is not None and np.abs(x).max() < 1e6 else (-np.inf, None)
+
+
+def as_csc(matrix):
+    """As `sparse.csc_matrix`, which would take as long as Clarabel does."""
+    columns, rows = np.nonzero(matrix.T)
+    starts = np.searchsorted(columns, np.arange(matrix.shape[1] + 1))
+    return sparse.csc_matrix((matrix[rows, columns], rows, starts), shape=matrix.shape)
 
 
 def _interior_point(qp):
@@ -207,7 +215,7 @@ def _interior_point(qp):
     settings.verbose = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
     result = clarabel.DefaultSolver(
-        sparse.csc_matrix(np.triu(2 * qp.sigma)), -qp.mu, sparse.csc_matrix(matrix), bound,
+        as_csc(np.triu(2 * qp.sigma)), -qp.mu, as_csc(matrix), bound,
         [clarabel.ZeroConeT(n), clarabel.NonnegativeConeT(len(bound) - n)], settings,
     ).solve()  # fmt: skip
     if result.status == clarabel.SolverStatus.PrimalInfeasible:

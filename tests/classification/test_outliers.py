@@ -100,8 +100,7 @@ def test_the_search_finds_signal_behind_a_wild_cell(classes, p, form):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("size", [1e9, -1e9, 1e12, -1e12, 1e37, -1e37])
-@pytest.mark.parametrize("positive", [False, True])
-def test_a_criterion_is_proved_beside_a_wild_cell(size, positive):
+def test_a_criterion_is_proved_beside_a_wild_cell(size):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(80, 3))
     y = 1 * (2 * X[:, 0] + 2 * X[:, 1] + rng.logistic(size=80) > 0)
@@ -109,9 +108,10 @@ def test_a_criterion_is_proved_beside_a_wild_cell(size, positive):
     subsets = [[], [0], [1], [0, 1]]
     best = min(least_objective(X[:, held], y, 0) + np.log(80) * (len(held) + 1) for held in subsets)
     solver = DashSolver(certify=True)
-    model = DashSubsetClassifierIC("all", positive=positive, solver=solver).fit(X[:, :2], y)
-    assert model.criterion_.min() == pytest.approx(best)
-    assert best - 1e-3 < model.criterion_bound_ <= best + 1e-9
+    for positive in (False, True):
+        model = DashSubsetClassifierIC("all", positive=positive, solver=solver).fit(X[:, :2], y)
+        assert model.criterion_.min() == pytest.approx(best)
+        assert best - 1e-3 < model.criterion_bound_ <= best + 1e-9
 
 
 def test_a_fit_beyond_float64_warns_and_is_neither_optimal_nor_separated():

@@ -5,10 +5,10 @@ from itertools import combinations
 import clarabel
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from skdash.core.problem import QuadraticProblem, Rows, Selection
 from skdash.core.problem.quadratic import Dense
+from tests.oracle import as_csc
 
 TICKERS = ["AAPL", "MSFT", "XOM", "JPM", "PFE", "WMT", "GE", "KO", "BA", "CAT"]
 
@@ -113,9 +113,9 @@ def sharpe_on(problem, mean, rate, held):
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
     n = 1 + int(equal.sum())
     result = clarabel.DefaultSolver(
-        sparse.csc_matrix(P),
+        as_csc(P),
         np.zeros(size + 1),
-        sparse.csc_matrix(A),
+        as_csc(A),
         np.eye(len(A))[0],
         [clarabel.ZeroConeT(n), clarabel.NonnegativeConeT(len(A) - n)],
         settings,

@@ -10,7 +10,8 @@ from itertools import product
 import clarabel
 import numpy as np
 import pandas as pd
-from scipy import sparse
+
+from tests.oracle import as_csc
 
 DEFAULTS = {
     "min_weights": 0.0, "max_weights": 1.0, "budget": 1.0, "min_position": 0.0, "min_assets": 0,
@@ -207,7 +208,7 @@ class _Program:
         # The weight of a fee in the objective, which is over `scale`.
         is_pure_risk = book["objective"] in ("min_variance", "min_tracking_error")
         self.fee_weight = book["cost_aversion"] / self.unit if is_pure_risk else 1.0
-        self.P = sparse.csc_matrix(np.triu(self.P))
+        self.P = as_csc(np.triu(self.P))
         self.settings = clarabel.DefaultSettings()
         self.settings.verbose = False
         self.settings.tol_gap_abs = self.settings.tol_gap_rel = self.settings.tol_feas = 1e-10
@@ -231,9 +232,7 @@ class _Program:
         matrix = np.vstack([*blocks, last])
         b = np.zeros(len(matrix))
         b[-len(last)] = 1.0
-        found = clarabel.DefaultSolver(
-            self.P, q, sparse.csc_matrix(-matrix), b, cones, self.settings
-        ).solve()
+        found = clarabel.DefaultSolver(self.P, q, as_csc(-matrix), b, cones, self.settings).solve()
         if "Solved" not in str(found.status) or (is_ratio and found.obj_val > -1e-7):
             return np.inf
         return found.obj_val * self.scale

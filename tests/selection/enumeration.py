@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 from scipy import optimize, special
+from sklearn import config_context
 from sklearn.linear_model import LogisticRegression
 
 
@@ -59,10 +60,11 @@ def logistic(X, y, weights, *, alpha=0.0, intercept=True, lower=-np.inf, upper=n
         tol=1e-11,
         max_iter=200,
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(action="ignore"), config_context(skip_parameter_validation=True):
         model.fit(X, y, weights)
-    return deviance(model.decision_function(X), y, weights) + alpha * (model.coef_**2).sum()
+    return (
+        deviance(X @ model.coef_.T + model.intercept_, y, weights) + alpha * (model.coef_**2).sum()
+    )
 
 
 def _bounded_logistic(X, y, weights, alpha, intercept, lower, upper):

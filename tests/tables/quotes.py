@@ -1,11 +1,18 @@
 """Random bars, as a vendor would quote them."""
 
 import io
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from skdash import read_returns
+
+
+@cache
+def working_days(n):
+    """Kept, as pandas makes them one at a time."""
+    return pd.bdate_range("2015-01-05", periods=n)
 
 
 def bars(n, seed=0, night=0.3):
@@ -15,7 +22,7 @@ def bars(n, seed=0, night=0.3):
     path = rng.uniform(20, 300) * np.exp(np.cumsum(rng.normal(0, sizes))).reshape(n, -1)
     columns = {"open": path[:, 0], "high": path.max(axis=1), "low": path.min(axis=1)}
     columns |= {"close": path[:, -1], "volume": rng.lognormal(12, 0.4, n).round()}
-    return pd.DataFrame(columns, pd.bdate_range("2015-01-05", periods=n, name="Date")).round(2)
+    return pd.DataFrame(columns, working_days(n).rename("Date")).round(2)
 
 
 def changes(prices):
@@ -24,7 +31,7 @@ def changes(prices):
 
 def random_names(rng, count):
     letters = list(rng.choice(["bcfgjkqxz", "BCFGJKQXZ", "бгджзклпф"]))
-    return [f"{''.join(rng.choice(letters, 4))}{i}" for i in range(count)]
+    return [f"{''.join(name)}{i}" for i, name in enumerate(rng.choice(letters, (count, 4)))]
 
 
 def read(saved, **options):

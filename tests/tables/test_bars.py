@@ -13,7 +13,7 @@ from benchmarks.cases import as_downloaded, load_prices
 from skdash import DashPortfolio, read_returns, walk_forward
 from skdash.exceptions import DataWarning
 from skdash.tables.bars import returns_of_bars
-from tests.tables.quotes import bars, changes, random_names, read
+from tests.tables.quotes import bars, changes, random_names, read, working_days
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -126,7 +126,7 @@ def test_the_initials_of_bars_are_no_tickers():
 
 def assert_stays_several_assets(prices, rng):
     names = random_names(rng, prices.shape[1])
-    table = pd.DataFrame(prices, pd.bdate_range("2001", periods=len(prices)), names)
+    table = pd.DataFrame(prices, working_days(len(prices)), names)
     # A handful of rows can leave a doubt, which is a warning.
     with warnings.catch_warnings(action="ignore" if len(table) <= 10 else "error"):
         assert_allclose(read_returns(table, prices=True), changes(table), atol=1e-12)
