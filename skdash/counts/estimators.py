@@ -71,11 +71,8 @@ class DashSubsetPoisson(BaseSubsetPoisson, FixedSize):
 
     Examples
     --------
-    >>> import numpy as np
+    {EXAMPLE_CLAIMS}
     >>> from skdash import DashSubsetPoisson
-    >>> rng = np.random.default_rng(0)
-    >>> X, years = rng.standard_normal((500, 12)), rng.uniform(0.5, 2, 500)
-    >>> claims = rng.poisson(years * np.exp(0.5 * X[:, 3] - 0.5 * X[:, 7]))
     >>> model = DashSubsetPoisson(k=2).fit(X, claims, exposure=years)
     >>> model.selected_groups_, model.solution_.status
     ([3, 7], 'optimal')
@@ -144,11 +141,8 @@ class DashSubsetPoissonCV(BaseSubsetPoisson, CrossValidated):
 
     Examples
     --------
-    >>> import numpy as np
+    {EXAMPLE_CLAIMS}
     >>> from skdash import DashSubsetPoissonCV
-    >>> rng = np.random.default_rng(0)
-    >>> X, years = rng.standard_normal((500, 12)), rng.uniform(0.5, 2, 500)
-    >>> claims = rng.poisson(years * np.exp(0.5 * X[:, 3] - 0.5 * X[:, 7]))
     >>> model = DashSubsetPoissonCV(range(1, 6), alphas="auto", rule="one_se")
     >>> model.fit(X, claims, exposure=years).selected_groups_
     [3, 7]
@@ -232,11 +226,8 @@ class DashSubsetPoissonIC(BaseSubsetPoisson, ByCriterion):
 
     Examples
     --------
-    >>> import numpy as np
+    {EXAMPLE_CLAIMS}
     >>> from skdash import DashSubsetPoissonIC
-    >>> rng = np.random.default_rng(0)
-    >>> X, years = rng.standard_normal((500, 12)), rng.uniform(0.5, 2, 500)
-    >>> claims = rng.poisson(years * np.exp(0.5 * X[:, 3] - 0.5 * X[:, 7]))
     >>> model = DashSubsetPoissonIC("all", criterion="ebic")
     >>> model.fit(X, claims, exposure=years).selected_groups_
     [3, 7]

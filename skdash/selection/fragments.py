@@ -323,6 +323,22 @@ ROUTED_PARAMS = """
     ``sklearn.set_config(enable_metadata_routing=True)``.
 """
 
+EXAMPLE_CLAIMS = """
+>>> import numpy as np
+>>> rng = np.random.default_rng(0)
+>>> X, years = rng.standard_normal((500, 12)), rng.uniform(0.5, 2, 500)
+>>> claims = rng.poisson(years * np.exp(0.5 * X[:, 3] - 0.5 * X[:, 7]))
+"""
+
+EXAMPLE_LIVES = """
+>>> import numpy as np
+>>> import pandas as pd
+>>> rng = np.random.default_rng(0)
+>>> X = pd.DataFrame(rng.normal(size=(200, 6)), columns=list("abcdef"))
+>>> life = rng.exponential(np.exp(X["e"] - X["b"]))
+>>> y = pd.DataFrame({"time": life.clip(max=2), "event": life < 2})
+"""
+
 RETURNS_SELF = """
 Returns
 -------

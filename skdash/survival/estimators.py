@@ -64,13 +64,8 @@ class DashSubsetCox(BaseSubsetCox, FixedSize):
 
     Examples
     --------
-    >>> import numpy as np
-    >>> import pandas as pd
+    {EXAMPLE_LIVES}
     >>> from skdash import DashSubsetCox
-    >>> rng = np.random.default_rng(0)
-    >>> X = pd.DataFrame(rng.normal(size=(200, 6)), columns=list("abcdef"))
-    >>> life = rng.exponential(np.exp(X["e"] - X["b"]))
-    >>> y = pd.DataFrame({"time": life.clip(max=2), "event": life < 2})
     >>> model = DashSubsetCox(k=2).fit(X, y)
     >>> model.selected_groups_, model.solution_.status
     (['b', 'e'], 'optimal')
@@ -123,13 +118,8 @@ class DashSubsetCoxCV(BaseSubsetCox, CrossValidated):
 
     Examples
     --------
-    >>> import numpy as np
-    >>> import pandas as pd
+    {EXAMPLE_LIVES}
     >>> from skdash import DashSubsetCoxCV
-    >>> rng = np.random.default_rng(0)
-    >>> X = pd.DataFrame(rng.normal(size=(200, 6)), columns=list("abcdef"))
-    >>> life = rng.exponential(np.exp(X["e"] - X["b"]))
-    >>> y = pd.DataFrame({"time": life.clip(max=2), "event": life < 2})
     >>> DashSubsetCoxCV(alphas="auto", rule="one_se").fit(X, y).selected_groups_
     ['b', 'e']
     """
@@ -186,13 +176,8 @@ class DashSubsetCoxIC(BaseSubsetCox, ByCriterion):
 
     Examples
     --------
-    >>> import numpy as np
-    >>> import pandas as pd
+    {EXAMPLE_LIVES}
     >>> from skdash import DashSubsetCoxIC
-    >>> rng = np.random.default_rng(0)
-    >>> X = pd.DataFrame(rng.normal(size=(200, 6)), columns=list("abcdef"))
-    >>> life = rng.exponential(np.exp(X["e"] - X["b"]))
-    >>> y = pd.DataFrame({"time": life.clip(max=2), "event": life < 2})
     >>> DashSubsetCoxIC().fit(X, y).selected_groups_
     ['b', 'e']
     """
